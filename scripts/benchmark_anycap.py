@@ -12,7 +12,7 @@ import numpy as np
 from measuring import ANYCAP_SETS, data, decisions, markdown
 
 import p300dl
-from p300dl.core.acts import grid_groups, renumbered, runs
+from p300dl.core.recordings.acts import grid_groups, renumbered, runs
 from p300dl.formats.registry import find_recordings
 
 ACCEPTED_AT, FIVE = 0.95, ("Fz", "Cz", "Pz", "PO7", "PO8")

@@ -13,11 +13,11 @@ from episode_networks import N_FEATURES, NETWORKS, ByPosition, FeatureModule, ne
 from measuring import data, markdown
 
 import p300dl
-from p300dl.core.epochs import Act
-from p300dl.decoding.calibration.head import HeadSettings
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.population import prior_for
-from p300dl.decoding.calibration.pretraining import SAME_SETUP, Subject, as_newcomer, average_of, blank_model
+from p300dl.core.signal.epochs import Act
+from p300dl.decoding.calibration.population.averages import prior_for
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.pretraining import SAME_SETUP, Subject, as_newcomer, average_of, blank_model
+from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.metrics import ScoredAct, auc
 from p300dl.decoding.model import Model

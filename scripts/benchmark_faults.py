@@ -13,7 +13,7 @@ import numpy as np
 from measuring import data, decisions, markdown
 
 import p300dl
-from p300dl.core.epochs import cut_acts
+from p300dl.core.signal.epochs import cut_acts
 from p300dl.decoding.calibration.adaptation import adapt
 from p300dl.formats.registry import find_recordings
 

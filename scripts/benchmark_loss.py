@@ -14,9 +14,9 @@ import torch
 from measuring import files, markdown
 from threadpoolctl import threadpool_limits
 
-from p300dl.core.acts import UNKNOWN
+from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.decoding.calibration.person import without_lapses
-from p300dl.decoding.calibration.pretraining import Subject, blank_model
+from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
 from p300dl.decoding.metrics import ScoredAct, measure
 from p300dl.experiments.config.compose import check, compose
 from p300dl.experiments.data import load_data

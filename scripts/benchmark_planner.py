@@ -17,7 +17,7 @@ from closed_loop import DELAY, SYMBOLS, Person, Selection, fixed, planned, repla
 from measuring import data, markdown
 
 import p300dl
-from p300dl.core.epochs import cut_acts
+from p300dl.core.signal.epochs import cut_acts
 from p300dl.core.threads import one_thread
 from p300dl.decoding.decision.planner import Planner
 from p300dl.decoding.metrics import ScoredAct

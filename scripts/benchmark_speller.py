@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 import p300dl
-from p300dl.core.epochs import cut_acts
+from p300dl.core.signal.epochs import cut_acts
 from p300dl.decoding.metrics import auc, bits
 from p300dl.decoding.model import Model
 from p300dl.speller import rest

@@ -17,9 +17,9 @@ from measuring import ROOT, data, files, markdown
 from threadpoolctl import threadpool_limits
 
 import p300dl
-from p300dl.core.epochs import Act
+from p300dl.core.signal.epochs import Act
 from p300dl.datasets.people import People
-from p300dl.decoding.calibration.pretraining import blank_model
+from p300dl.decoding.calibration.population.pretraining import blank_model
 from p300dl.decoding.metrics import ScoredAct, average, mean, measure
 from p300dl.experiments.config.compose import check, compose
 from p300dl.experiments.data import Data

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from p300dl.core.electrodes import positions
-from p300dl.decoding.calibration.alignment import delayed
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.pretraining import average_of
-from p300dl.decoding.calibration.scaling import matrix_power
-from p300dl.decoding.calibration.soft_labels import label_regressor
+from p300dl.core.channels.electrodes import positions
+from p300dl.decoding.calibration.noise.scaling import matrix_power
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.pretraining import average_of
+from p300dl.decoding.calibration.response.alignment import delayed
+from p300dl.decoding.calibration.response.soft_labels import label_regressor
 from p300dl.decoding.decision.response import Sums
 from p300dl.decoding.model import Model
 from p300dl.models.networks import Conv1D, Transformer, eegnet

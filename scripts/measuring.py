@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 import p300dl
-from p300dl.core.epochs import cut_acts
+from p300dl.core.signal.epochs import cut_acts
 from p300dl.decoding.decoder import Decoder
-from p300dl.decoding.offline import model_for
+from p300dl.decoding.inputs import model_for
 from p300dl.experiments.console import cell
 
 ROOT = Path(__file__).resolve().parents[1]

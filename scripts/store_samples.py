@@ -52,7 +52,7 @@ def later_formats(recording: p300dl.Recording) -> None:
     """Those that the first release did not have."""
     import lightning
 
-    from p300dl.core.files import tracked, write_text
+    from p300dl.core.storage.files import tracked, write_text
     from p300dl.models.networks import MLP
 
     n_candidates = recording.acts.lit.shape[1]

@@ -6,7 +6,7 @@ from itertools import chain, count
 import numpy as np
 
 from p300dl import Acts, Engine, Planner, Recording, Rules
-from p300dl.core.acts import IDLE, UNKNOWN, grid_groups
+from p300dl.core.recordings.acts import IDLE, UNKNOWN, grid_groups
 from p300dl.datasets.simulator import SimulatedPerson
 
 SFREQ, FLASH_SECONDS, PAUSE_SECONDS = 128.0, 0.1875, 2.0

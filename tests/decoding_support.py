@@ -9,8 +9,8 @@ import numpy as np
 from support import acts_of, targets
 
 import p300dl
-from p300dl.core.electrodes import positions
-from p300dl.core.epochs import cut_acts
+from p300dl.core.channels.electrodes import positions
+from p300dl.core.signal.epochs import cut_acts
 from p300dl.datasets.simulator import Responses, background
 from p300dl.decoding import metrics
 from p300dl.decoding.onnx.network import open_session

@@ -10,7 +10,7 @@ from support import ROOT
 import p300dl
 from p300dl.cli import training
 from p300dl.cli.parser import build_parser
-from p300dl.core.files import shipped
+from p300dl.core.storage.files import shipped
 from p300dl.experiments.config.compose import choices
 from p300dl.experiments.config.settings import DatasetSettings, Settings
 from p300dl.formats.registry import FORMATS

@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch.loggers import Logger
 
 import p300dl
-from p300dl.decoding.calibration.pretraining import Subject
+from p300dl.decoding.calibration.population.pretraining import Subject
 from p300dl.experiments.config.compose import check, compose
 from p300dl.experiments.evaluation.estimators import NetworkEstimator
 from p300dl.experiments.preflight import preflight

@@ -1,16 +1,15 @@
-"""Commands on models. A function's docstring is its command's help."""
+"""Commands that make models. A function's docstring is its command's help."""
 
 import json
 import logging
-from argparse import ArgumentTypeError, Namespace
-from contextlib import suppress
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import p300dl
-from p300dl.cli.options import add_command, add_deciding, deciding_options, names
-from p300dl.cli.reading_options import add_reading, reading_options
-from p300dl.core.errors import P300Error
+from p300dl.cli.flags import add_command
+from p300dl.cli.options import names
+from p300dl.cli.reading_options import add_reading, read_for_model
 
 log = logging.getLogger(__name__)
 
@@ -35,45 +34,6 @@ def add_commands(subparsers: Any) -> None:
     sub.add_argument("--allow-leak", action="store_true", help="go on although a channel gives the label away")
     sub.add_argument("--json", action="store_true", help="print the check of the calibration as one object")
     add_reading(sub)
-
-    sub = add_command(subparsers, decode, "MODEL", "RECORDING")
-    sub.add_argument("--json", action="store_true", help="one line per act")
-    sub.add_argument("--prior", type=_weights, metavar="W,W,...", help="a weight for each candidate")
-    sub.add_argument("--chunk", type=int, default=256, metavar="N", help="samples fed to the engine at a time")
-    add_deciding(sub)
-    add_reading(sub)
-
-    sub = add_command(subparsers, evaluate, "MODEL", "PATH")
-    sub.add_argument("--json", action="store_true", help="in the layout of metrics.json")
-    add_reading(sub)
-
-
-def _weights(text: str) -> list[float]:
-    try:
-        return [float(weight) for weight in names(text)]
-    except ValueError:
-        raise ArgumentTypeError("write one weight per candidate, as 2,1,1,0") from None
-
-
-def _read(path: str | Path, arguments: Namespace, model: Any, *, targets: bool = True) -> Any:
-    """A model of a fixed cap gets its own channels, even those that a reader would leave out as not EEG."""
-    options = reading_options(arguments)
-    recording = p300dl.read(path, **options, targets=targets)
-    if model is not None and not model.takes_any_channels and options.get("channels") is None:
-        try:
-            model.for_channels(recording.ch_names)
-        except P300Error:
-            with suppress(P300Error):  # then the model's own error says what is missing
-                options["channels"] = list(model.signal.channels)
-                return p300dl.read(path, **options, targets=targets)
-    return recording
-
-
-def _warn_of(facts: dict[str, Any]) -> None:
-    if facts["simulated"]:
-        log.warning("The data is simulated.")
-    if facts["estimated"]:
-        log.warning("Selections are estimated: the file does not say what its flashes lit, so the groups are invented.")
 
 
 def export(arguments: Namespace) -> None:
@@ -118,7 +78,7 @@ def calibrate(arguments: Namespace) -> None:
     start = None if name is None else p300dl.load_model(name)
     files = [file for path in paths for file in (find_recordings(path) if Path(path).is_dir() else [path])]
     options = {"acts": arguments.acts, "relabel": not arguments.keep_labels, "allow_leak": arguments.allow_leak}
-    model = p300dl.calibrate([_read(file, arguments, start) for file in files], start, **options)
+    model = p300dl.calibrate([read_for_model(file, arguments, start) for file in files], start, **options)
     path, about = p300dl.save_model(model, arguments.output, eeg=not arguments.no_eeg), model.about
     n_acts, sentences = about["calibration_acts"], describe(about["check"])
     for sentence in (sentence for sentence in sentences if sentence.startswith("Warning: ")):
@@ -138,37 +98,3 @@ def calibrate(arguments: Namespace) -> None:
         else "The file holds averages and covariances of this person's EEG, but no single epochs. To ship it in a "
         "game, leave those out with --no-eeg."
     )
-
-
-def decode(arguments: Namespace) -> None:
-    """choose a candidate for each act of a recording"""
-    model = p300dl.load_model(arguments.model)
-    recording = _read(arguments.recording, arguments, model, targets=False)
-    decisions = p300dl.decode(
-        model, recording, prior=arguments.prior, chunk=arguments.chunk, **deciding_options(arguments)
-    )
-    _warn_of(recording.summary())
-    if arguments.json:
-        print("\n".join(map(json.dumps, decisions)))
-        return
-    from p300dl.experiments.console import show_table
-
-    keys = ("act", "choice", "name", "confidence", "idle", "rounds", "reason")
-    show_table([*keys[:-1], "rejected as"], [[decision[key] for key in keys] for decision in decisions])
-
-
-def evaluate(arguments: Namespace) -> None:
-    """judge a frozen model on labelled recordings"""
-    from p300dl.formats.registry import find_recordings
-
-    model = p300dl.load_model(arguments.model)
-    metrics = p300dl.evaluate(model, (_read(file, arguments, model) for file in find_recordings(arguments.path)))
-    _warn_of(metrics)
-    if arguments.json:
-        print(json.dumps(metrics))
-        return
-    from p300dl.experiments.console import show_table
-    from p300dl.experiments.report.summary import people_table
-
-    table = people_table(metrics)
-    show_table(table.header, table.rows)

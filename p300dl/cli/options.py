@@ -2,22 +2,9 @@
 
 import argparse
 import re
-from collections.abc import Callable
 from typing import Any
 
 import p300dl
-
-Command = Callable[[argparse.Namespace], None]
-
-
-def add_command(subparsers: Any, command: Command, *positionals: str) -> argparse.ArgumentParser:
-    """The function's name and docstring are the command's. A positional that ends in ? or + is optional or repeats."""
-    sub = subparsers.add_parser(command.__name__, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
-    sub.set_defaults(command=command)
-    for name in positionals:
-        bare = name.rstrip("?+")
-        sub.add_argument(bare.lower(), metavar=bare, nargs=name.removeprefix(bare) or None)
-    return sub
 
 
 def names(text: str) -> list[str]:

@@ -3,7 +3,7 @@
 import argparse
 
 from p300dl import __version__
-from p300dl.cli import live, models, recordings, runs, serve, speller
+from p300dl.cli import decoding, live, models, recordings, runs, serve, speller
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -12,6 +12,6 @@ def build_parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     subparsers.add_parser("train", help="train, judge and export a model")
     subparsers.add_parser("sweep", help="search hyperparameters with Optuna")
-    for group in (models, runs, recordings, live, serve, speller):
+    for group in (models, decoding, runs, recordings, live, serve, speller):
         group.add_commands(subparsers)
     return parser

@@ -2,12 +2,16 @@
 
 import argparse
 import re
+from contextlib import suppress
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
+import p300dl
 from p300dl.cli.options import names
 from p300dl.cli.signal_options import add_signal
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.errors import P300Error
+from p300dl.core.recordings.read_options import ReadOptions
 
 
 def _codes(text: str) -> dict[str, list[int]]:
@@ -34,3 +38,17 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {one.name: getattr(arguments, one.name) for one in fields(ReadOptions) if hasattr(arguments, one.name)}
+
+
+def read_for_model(path: str | Path, arguments: argparse.Namespace, model: Any, *, targets: bool = True) -> Any:
+    """A model of a fixed cap gets its own channels, even those that a reader would leave out as not EEG."""
+    options = reading_options(arguments)
+    recording = p300dl.read(path, **options, targets=targets)
+    if model is not None and not model.takes_any_channels and options.get("channels") is None:
+        try:
+            model.for_channels(recording.ch_names)
+        except P300Error:
+            with suppress(P300Error):  # then the model's own error says what is missing
+                options["channels"] = list(model.signal.channels)
+                return p300dl.read(path, **options, targets=targets)
+    return recording

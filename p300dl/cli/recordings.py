@@ -7,7 +7,7 @@ from typing import Any
 
 import p300dl
 from p300dl.cli import wording
-from p300dl.cli.options import add_command
+from p300dl.cli.flags import add_command
 from p300dl.cli.reading_options import add_reading, reading_options
 from p300dl.core.errors import P300Error
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import p300dl
-from p300dl.cli.options import add_command
+from p300dl.cli.flags import add_command
 
 log = logging.getLogger(__name__)
 

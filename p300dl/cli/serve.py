@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import p300dl
-from p300dl.cli.options import add_command, add_deciding, deciding_options
+from p300dl.cli.flags import add_command
+from p300dl.cli.options import add_deciding, deciding_options
 from p300dl.cli.signal_options import add_board, add_signal, source_options
 from p300dl.core.errors import P300Error, require
 

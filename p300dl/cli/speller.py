@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any
 
 import p300dl
-from p300dl.cli.options import add_command, grid, names
+from p300dl.cli.flags import add_command
+from p300dl.cli.options import grid, names
 from p300dl.cli.signal_options import add_board
 
 

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from p300dl.core.errors import P300Error
-from p300dl.core.files import shipped
+from p300dl.core.storage.files import shipped
 
 _FOLDER_KEYS = ("hydra.run.dir=", "hydra.sweep.dir=")
 _MULTIRUN = "hydra.mode=MULTIRUN"

@@ -1,9 +1,12 @@
-"""The error that a user can remedy, and helpers to word it."""
+"""What goes wrong: the error that a user can remedy, helpers to word it, and warnings that are held back."""
 
 import difflib
+import importlib
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 
 
 class P300Error(Exception):
@@ -58,3 +61,39 @@ def require_format(path: Path | str, found: object, newest: int) -> None:
     """Refuse a stored format that a later release wrote."""
     if not isinstance(found, int) or isinstance(found, bool) or not 1 <= found <= newest:
         raise P300Error(f"{path} has format version {found!r}; this p300dl reads up to {newest}. Upgrade p300dl.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a module of an optional extra, or say what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise P300Error(
+            f'{purpose} needs the extra "{extra}" ({first_line(error)}). In your clone of p300dl, run: '
+            f'pip install ".[{extra}]"'
+        ) from error
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The messages of the warnings within the block, which are then not shown."""
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+
+    logger = logging.getLogger("p300dl")
+    handlers, propagate, level = logger.handlers, logger.propagate, logger.level
+    logger.handlers, logger.propagate = [Collector(logging.WARNING)], False
+    logger.setLevel(logging.WARNING)
+    try:
+        yield messages
+    finally:
+        logger.handlers, logger.propagate = handlers, propagate
+        logger.setLevel(level)
+
+
+def says_no_flashes(message: str) -> bool:
+    """Whether a reader's warning is that it found no flashes, with its advice."""
+    return "no flash was found" in message

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.epochs import Cut, cut
 from p300dl.core.errors import P300Error
-from p300dl.core.files import atomic, cache_folder
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.epochs import Cut, cut
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.core.storage.files import atomic, cache_folder
 
 _LAYOUT = 1  # raise it whenever the same settings would give other epochs
 

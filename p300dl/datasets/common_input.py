@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from p300dl.core.channels import channel_key, match_channels
-from p300dl.core.electrodes import electrode
+from p300dl.core.channels.electrodes import electrode
+from p300dl.core.channels.matching import channel_key, match_channels
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.frontend import FrontEnd
 
 
 def common_channels(first: Sequence[str], second: Sequence[str]) -> list[str]:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from itertools import combinations, takewhile
 from pathlib import Path
 
-from p300dl.core.channels import channel_key
+from p300dl.core.channels.matching import channel_key
 from p300dl.core.errors import listing
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.formats.registry import Sources
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels import FLAT_MICROVOLTS
-from p300dl.core.epochs import Act, fingerprints, group_acts
+from p300dl.core.channels.leaks import require_no_leak
+from p300dl.core.channels.matching import FLAT_MICROVOLTS
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.leaks import require_no_leak
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.epochs import Act, fingerprints, group_acts
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.cache import cached_cut
 from p300dl.datasets.common_input import CommonInput

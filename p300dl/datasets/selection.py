@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.identity import Origin, person_key
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p300dl.core import electrodes
-from p300dl.core.acts import Acts
-from p300dl.core.channels import channel_key
+from p300dl.core.channels import electrodes
+from p300dl.core.channels.matching import channel_key
 from p300dl.core.errors import require
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.recording import Recording
 from p300dl.formats.rvd import CHANNELS
 
 _POSITIONS = np.array([(0, 0), (-4, -5), (0, -4.5), (4, -5), (-3, -7.5), (3, -7.5), (-2.5, -9.5), (2.5, -9.5)])  # cm

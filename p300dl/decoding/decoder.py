@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.acts import IDLE, UNKNOWN
-from p300dl.core.epochs import Act
 from p300dl.core.errors import P300Error
-from p300dl.core.prior import log_prior
+from p300dl.core.recordings.acts import IDLE, UNKNOWN
+from p300dl.core.recordings.prior import log_prior
+from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.adaptation import adapt, follow, is_dead, warm_up
 from p300dl.decoding.calibration.freezing import frozen
 from p300dl.decoding.decision.posterior import idle_chance, softmax

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from p300dl.core.epochs import Act
-from p300dl.decoding.calibration.evidence import dispersion, flash_power
+from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.freezing import network_separation
-from p300dl.decoding.calibration.head import student_weight
+from p300dl.decoding.calibration.response.evidence import dispersion, flash_power
+from p300dl.decoding.calibration.response.head import student_weight
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.decision.response import Response, Sums, distances, known_response_evidence, regressors
 from p300dl.decoding.metrics import ScoredAct

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from p300dl.core.epochs import Act
-from p300dl.core.prior import log_prior
+from p300dl.core.recordings.prior import log_prior
+from p300dl.core.signal.epochs import Act
 from p300dl.decoding.decision.posterior import sigmoid, softmax
 from p300dl.decoding.decision.response import USUAL_SHARE, Response, distances
 

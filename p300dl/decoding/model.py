@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from p300dl.core.channels import match_channels
-from p300dl.core.frontend import FrontEnd
+from p300dl.core.channels.matching import match_channels
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Signal
-from p300dl.decoding.calibration.alignment import latencies, latency_prior
 from p300dl.decoding.calibration.fusion import Fusion, calibration_scale
-from p300dl.decoding.calibration.head import Head, HeadSettings
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.population import Average
-from p300dl.decoding.calibration.prior import Prior
-from p300dl.decoding.calibration.scaling import Scaling
-from p300dl.decoding.calibration.statistics import Noise, Statistics
-from p300dl.decoding.calibration.template import TemplatePosterior, TemplateSpace, diagonalise
+from p300dl.decoding.calibration.noise.scaling import Scaling
+from p300dl.decoding.calibration.population.averages import Average
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.prior import Prior
+from p300dl.decoding.calibration.response.alignment import latencies, latency_prior
+from p300dl.decoding.calibration.response.head import Head, HeadSettings
+from p300dl.decoding.calibration.response.statistics import Noise, Statistics
+from p300dl.decoding.calibration.response.template import TemplatePosterior, TemplateSpace, diagonalise
 from p300dl.decoding.decision.response import Response
 from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.metrics import ScoredAct
@@ -166,7 +166,7 @@ class Model:
         A model that takes any channels also takes ``frontend``: its own, narrowed to ready-cut epochs.
         """
         if self.takes_any_channels:
-            from p300dl.decoding.calibration.any_cap import on_cap
+            from p300dl.decoding.calibration.population.any_cap import on_cap
 
             return on_cap(replace(self, frontend=frontend or self.frontend), ch_names, source)
         match_channels(self.signal.channels, ch_names, source)

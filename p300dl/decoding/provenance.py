@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.epochs import Act
+from p300dl.core.signal.epochs import Act
 
 SEEN = "seen_acts"
 """The key of a model's ``about`` that lists the fingerprints of the acts that it was fitted on."""

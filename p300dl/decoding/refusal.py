@@ -4,7 +4,7 @@ import numpy as np
 
 from p300dl.decoding.calibration.adaptation import is_dead
 from p300dl.decoding.calibration.fit import SURE
-from p300dl.decoding.calibration.statistics import Statistics
+from p300dl.decoding.calibration.response.statistics import Statistics
 from p300dl.decoding.decision.posterior import idle_chance, softmax
 from p300dl.decoding.decision.rejection import Rejector, Selections, paper_scores, posterior_odds
 from p300dl.decoding.decision.rules import Rules, stopped

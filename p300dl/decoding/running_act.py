@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN
-from p300dl.core.epochs import Act
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.signal.epochs import Act
 from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.metrics import flash_probabilities
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.epochs import Act
+from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.adaptation import follow, is_dead
-from p300dl.decoding.calibration.statistics import Statistics
+from p300dl.decoding.calibration.response.statistics import Statistics
 from p300dl.decoding.model import Model
 
 Event = dict[str, Any]

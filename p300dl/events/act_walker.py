@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN
+from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.events.grouping import Round
 from p300dl.events.markers import Marker
 

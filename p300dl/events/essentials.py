@@ -6,7 +6,7 @@ Its objects count from 0 in releases before March 2025, and from 1 since. Nothin
 from collections.abc import Sequence
 from dataclasses import replace
 
-from p300dl.core.acts import MOST_CANDIDATES
+from p300dl.core.recordings.acts import MOST_CANDIDATES
 from p300dl.events.numbering import first_id_of
 from p300dl.events.own_markers import Malformed, Marker
 

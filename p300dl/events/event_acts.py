@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts, renumbered
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.estimate import acts_from_pauses, estimate_acts, find_round_size, invent_groups, positions
+from p300dl.core.recordings.acts import UNKNOWN, Acts, renumbered
+from p300dl.core.recordings.estimate import acts_from_pauses, estimate_acts, find_round_size, invent_groups, positions
 from p300dl.events.event_rules import BORDERS, EventRules, event_keys
 from p300dl.events.flash_table import reconciled
 from p300dl.events.grouping import rounds_from_stimuli

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.labels import class_by_code, require_rare_targets
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.labels import class_by_code, require_rare_targets
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_acts import SAME_FLASH_SECONDS, apply_rules
 from p300dl.events.event_rules import EventRules, event_key, event_keys, load_rules
 from p300dl.events.flash_table import no_flashes

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import yaml
 
-from p300dl.core.acts import IDLE, MOST_CANDIDATES, UNKNOWN, grid_groups
 from p300dl.core.errors import P300Error, hint, listing, reading
+from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, UNKNOWN, grid_groups
 from p300dl.core.text.tables import is_missing, read_text, whole_number
 from p300dl.core.text.yaml_file import read_yaml
 

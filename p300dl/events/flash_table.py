@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import IDLE, UNKNOWN, Acts, runs
 from p300dl.core.errors import P300Error, listing
+from p300dl.core.recordings.acts import IDLE, UNKNOWN, Acts, runs
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, runs
+from p300dl.core.recordings.acts import UNKNOWN, runs
 
 _SHARE_IN_WHOLE_ROUNDS = 0.6
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts, is_even
 from p300dl.core.errors import listing
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import UNKNOWN, Acts, is_even
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.event_map import mapped_acts, spot_mapped_flashes
 from p300dl.events.flash_table import no_flashes, reconciled, require_table_size

@@ -7,11 +7,11 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.estimate import acts_from_pauses
-from p300dl.core.labels import class_by_code
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.recordings.estimate import acts_from_pauses
+from p300dl.core.recordings.labels import class_by_code
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_acts import SAME_FLASH_SECONDS
 from p300dl.events.grouping import rounds_from_stimuli
 from p300dl.events.markers import Timed

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import IDLE, MOST_CANDIDATES, as_prior
 from p300dl.core.errors import P300Error
+from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, as_prior
 
 
 class Malformed(ValueError):

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channel_kinds import is_trigger
-from p300dl.core.channels import channel_key
+from p300dl.core.channels.kinds import is_trigger
+from p300dl.core.channels.matching import channel_key
 from p300dl.core.errors import P300Error
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP, burst_seconds, measure_rate
 from p300dl.events.marker_acts import acts_from_markers, holds, spot_flashes
 from p300dl.events.stamps import NOWHERE, place_markers

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p300dl.core.acts import renumbered
 from p300dl.core.errors import listing
-from p300dl.core.estimate import acts_from_pauses
+from p300dl.core.recordings.acts import renumbered
+from p300dl.core.recordings.estimate import acts_from_pauses
 
 log = logging.getLogger(__name__)
 

@@ -16,13 +16,13 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from p300dl.core.epochs import apply_matrix, cut_acts
 from p300dl.core.errors import P300Error, listing, require, require_choice
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.epochs import apply_matrix, cut_acts
 from p300dl.datasets.people import Signal
-from p300dl.decoding.calibration.pretraining import blank_model
+from p300dl.decoding.calibrate import calibrate
+from p300dl.decoding.calibration.population.pretraining import blank_model
 from p300dl.decoding.model import Model
-from p300dl.decoding.offline import calibrate
 from p300dl.experiments.classifier_input import (
     Epochs,
     arrange,

@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from p300dl.core.acts import Acts
-from p300dl.core.channels import amplitude, match_channels
+from p300dl.core.channels.matching import amplitude, match_channels
 from p300dl.core.errors import P300Error, listing, require
+from p300dl.core.recordings.acts import Acts
 from p300dl.formats.memory import from_mne
 
 _TYPICAL_MICROVOLTS = 10.0

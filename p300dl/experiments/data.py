@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channel_kinds import plain_names
+from p300dl.core.channels.kinds import plain_names
 from p300dl.core.errors import P300Error, listing, require
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.common_input import CommonInput
 from p300dl.datasets.people import NOTHING_LEFT, People, Person, load_people
 from p300dl.datasets.published.catalogue import SETS

@@ -6,10 +6,10 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.channel_kinds import plain_names
+from p300dl.core.channels.kinds import plain_names
 from p300dl.core.errors import P300Error, listing, require
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.datasets.identity import short_names
 from p300dl.datasets.published.catalogue import SETS
 from p300dl.datasets.published.moabb import moabb_recordings

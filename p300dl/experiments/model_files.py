@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels import match_channels
-from p300dl.core.epochs import cut, gather_windows
+from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error, first_line
-from p300dl.core.files import write_bytes
+from p300dl.core.signal.epochs import cut, gather_windows
+from p300dl.core.storage.files import write_bytes
 from p300dl.datasets.people import Signal
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.network import OnnxNetwork

@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.channel_kinds import plain_names
-from p300dl.core.channels import channel_key, match_channels
+from p300dl.core.channels.kinds import plain_names
+from p300dl.core.channels.matching import channel_key, match_channels
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.files import plain
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.core.storage.files import plain
 from p300dl.datasets.common_input import CommonInput
 from p300dl.decoding.onnx.file import locate
 from p300dl.experiments.config.compose import Config, check, choices, model_config, with_values

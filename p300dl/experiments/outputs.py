@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.files import clear_partials, plain, take_lock, tracked
-from p300dl.core.manifest import HIDDEN, Manifest
+from p300dl.core.storage.files import clear_partials, plain, take_lock, tracked
+from p300dl.core.storage.manifest import HIDDEN, Manifest
 from p300dl.experiments.config.compose import Config, fingerprint
 from p300dl.experiments.config.saved import as_first_released, essentials
 from p300dl.experiments.config.settings import Settings

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error, require
-from p300dl.decoding.calibration.head import HeadSettings
 from p300dl.decoding.calibration.person import has_both_classes
-from p300dl.decoding.calibration.pretraining import Subject, blank_model
+from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
+from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.model import Model, Network
 from p300dl.decoding.provenance import with_seen
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.files import write_csv
+from p300dl.core.storage.files import write_csv
 from p300dl.decoding.decision.posterior import idle_chance
 from p300dl.decoding.decision.rules import Rules
 from p300dl.experiments.evaluation.folds import Outcome

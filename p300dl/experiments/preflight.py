@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
 from p300dl.decoding.onnx.file import locate
 from p300dl.experiments.config.compose import Config, check, choices, model_config
 from p300dl.experiments.config.settings import Settings

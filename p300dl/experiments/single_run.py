@@ -10,7 +10,7 @@ from typing import Any
 
 from p300dl import __version__
 from p300dl.core.errors import listing
-from p300dl.core.files import plain, write_json, write_text
+from p300dl.core.storage.files import plain, write_json, write_text
 from p300dl.decoding.offline import METRICS_FORMAT
 from p300dl.experiments import outputs
 from p300dl.experiments.config.compose import Config, check, to_yaml

@@ -8,9 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.errors import P300Error, hint, require
-from p300dl.core.extras import import_extra
-from p300dl.core.files import plain, write_csv
+from p300dl.core.errors import P300Error, hint, import_extra, require
+from p300dl.core.storage.files import plain, write_csv
 from p300dl.experiments.config.compose import Config
 from p300dl.experiments.tracker import Row, Tracker
 from p300dl.experiments.wandb_tracker import WandbTracker, is_logged_in

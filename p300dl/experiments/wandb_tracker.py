@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from p300dl.core.errors import P300Error, first_line
-from p300dl.core.files import plain
+from p300dl.core.storage.files import plain
 from p300dl.experiments.config.compose import Config
 from p300dl.experiments.tracker import Row, Tracker
 from p300dl.training.settings import LoggerSettings

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from p300dl.core.acts import Acts
 from p300dl.core.errors import P300Error, require
-from p300dl.core.labels import Codes
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.labels import Codes
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.formats.mne.epochs import from_epochs

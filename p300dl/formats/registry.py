@@ -6,14 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.channel_kinds import screen_channels
-from p300dl.core.channel_signals import typical_amplitude
-from p300dl.core.channels import amplitude_fault
-from p300dl.core.collected import collected_warnings, says_no_flashes
-from p300dl.core.errors import P300Error, listing, require, require_choice
-from p300dl.core.labels import Codes
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.channels.kinds import screen_channels
+from p300dl.core.channels.matching import amplitude_fault
+from p300dl.core.channels.signals import typical_amplitude
+from p300dl.core.errors import P300Error, collected_warnings, listing, require, require_choice, says_no_flashes
+from p300dl.core.recordings.labels import Codes
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.formats import folders
 from p300dl.formats.known import FORMATS as FORMATS

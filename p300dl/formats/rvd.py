@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import MOST_CANDIDATES, UNKNOWN, Acts
 from p300dl.core.errors import P300Error, listing, reading
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.tables import is_missing, read_table, whole_number
 
 log = logging.getLogger(__name__)

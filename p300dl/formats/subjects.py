@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
 from p300dl.formats.folders import bare_stem
 
 _FOLDERS_ABOVE = 3

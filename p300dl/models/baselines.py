@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from p300dl.decoding.calibration.covariance import block_toeplitz
-from p300dl.decoding.calibration.scaling import matrix_power
+from p300dl.decoding.calibration.noise.covariance import block_toeplitz
+from p300dl.decoding.calibration.noise.scaling import matrix_power
 
 
 class ShrinkageLDA:

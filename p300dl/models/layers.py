@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from p300dl.core.frontend import interpolation
+from p300dl.core.signal.frontend import interpolation
 
 FusedPass = tuple[torch.Tensor, Callable[[torch.Tensor], None]]
 """Logits that torch has no graph of, and the function that takes their gradient back to the parameters."""

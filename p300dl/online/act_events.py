@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p300dl.core.acts import IDLE, UNKNOWN
+from p300dl.core.recordings.acts import IDLE, UNKNOWN
 from p300dl.decoding.decoder import MOST_FLASHES, Decoder, Event
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.essentials import prediction

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p300dl.core.epochs import gather_windows, usable
+from p300dl.core.signal.epochs import gather_windows, usable
 from p300dl.events.clock import HISTORY_SECONDS, gaps_so_far, locate, neighbourhood
 from p300dl.online.events import Skip
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels import match_channels, to_microvolts
+from p300dl.core.channels.matching import match_channels, to_microvolts
 from p300dl.core.errors import P300Error
-from p300dl.core.recording import require_display_latency
+from p300dl.core.recordings.recording import require_display_latency
+from p300dl.core.signal.windows import apply_matrix
 from p300dl.core.threads import one_thread
-from p300dl.core.windows import apply_matrix
 from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.decoder import Decoder, Event
 from p300dl.decoding.model import Model

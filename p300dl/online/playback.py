@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import IDLE, UNKNOWN, Acts, as_prior, count_rounds, has_rounds, runs
-from p300dl.core.epochs import cut, group_acts
 from p300dl.core.errors import P300Error, require
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import IDLE, UNKNOWN, Acts, as_prior, count_rounds, has_rounds, runs
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.epochs import cut, group_acts
 from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.decoder import Decoder, Event
+from p300dl.decoding.inputs import as_recording, model_for
 from p300dl.decoding.model import Model
-from p300dl.decoding.offline import as_recording, model_for
 from p300dl.decoding.onnx.file import load_model
 from p300dl.online.act_events import named
 from p300dl.online.engine import Engine

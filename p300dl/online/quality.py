@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p300dl.core.channels import FLAT_MICROVOLTS
-from p300dl.core.epochs import usable
+from p300dl.core.channels.matching import FLAT_MICROVOLTS
+from p300dl.core.signal.epochs import usable
 
 SECONDS = 3.0
 _BAND = (1.0, 30.0)

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import require
-from p300dl.core.frontend import interpolation
-from p300dl.core.recording import Recording
-from p300dl.decoding.offline import as_recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.frontend import interpolation
+from p300dl.decoding.inputs import as_recording
 from p300dl.online.playback import chunks, markers_of
 from p300dl.online.sources import lsl
 

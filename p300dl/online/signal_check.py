@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p300dl.core.channels import FLAT_MICROVOLTS, amplitude, amplitude_fault
-from p300dl.core.epochs import usable
+from p300dl.core.channels.matching import FLAT_MICROVOLTS, amplitude, amplitude_fault
 from p300dl.core.errors import listing
+from p300dl.core.signal.epochs import usable
 from p300dl.decoding.decoder import Event
 from p300dl.online.events import warning
 

@@ -8,10 +8,10 @@ from statistics import NormalDist
 import numpy as np
 
 from p300dl.core.errors import P300Error
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
+from p300dl.decoding.calibrate import calibrate
 from p300dl.decoding.calibration.check import describe
 from p300dl.decoding.model import Model
-from p300dl.decoding.offline import calibrate
 from p300dl.online.recorder.record import Recorder
 from p300dl.speller.copying import text_of
 from p300dl.speller.draft import Draft

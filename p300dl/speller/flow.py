@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from p300dl.core.errors import P300Error
-from p300dl.core.files import shipped
+from p300dl.core.storage.files import shipped
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model, save_model
 from p300dl.online.engine import Engine

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from p300dl.core.errors import reading
-from p300dl.core.files import atomic
+from p300dl.core.storage.files import atomic
 from p300dl.core.text.tables import read_text
 from p300dl.speller.draft import Draft
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from p300dl.core.channels import amplitude, amplitude_fault
+from p300dl.core.channels.matching import amplitude, amplitude_fault
 from p300dl.core.errors import P300Error
 from p300dl.online.quality import judge_channel
 from p300dl.online.sources.source import Source

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error, first_line, require, require_choice, require_format
-from p300dl.core.files import plain, require_ours, take_lock
+from p300dl.core.storage.files import plain, require_ours, take_lock
 from p300dl.core.text.tables import read_text
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model, serialize

@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, first_line
-from p300dl.core.extras import import_extra
+from p300dl.core.errors import P300Error, first_line, import_extra
 
 log = logging.getLogger(__name__)
 

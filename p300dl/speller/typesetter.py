@@ -9,8 +9,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.errors import P300Error, first_line, listing
-from p300dl.core.extras import import_extra
+from p300dl.core.errors import P300Error, first_line, import_extra, listing
 from p300dl.speller.appearance import Colour
 
 log = logging.getLogger(__name__)

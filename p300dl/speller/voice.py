@@ -8,8 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from p300dl.core.errors import P300Error, first_line, listing
-from p300dl.core.extras import import_extra
+from p300dl.core.errors import P300Error, first_line, import_extra, listing
 
 _WORDS_A_MINUTE = 160  # that of unhurried talk; the engines' own 200 is hard to follow
 

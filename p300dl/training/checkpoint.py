@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from p300dl.core.channels import channel_key
+from p300dl.core.channels.matching import channel_key
 from p300dl.core.errors import P300Error, listing, reading, require, require_format
-from p300dl.core.files import plain, write_bytes
+from p300dl.core.storage.files import plain, write_bytes
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx import migration, storage
 from p300dl.decoding.onnx.file import check_destination, load_model, locate

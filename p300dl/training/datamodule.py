@@ -6,12 +6,12 @@ from dataclasses import replace
 import lightning
 from torch.utils.data import DataLoader
 
-from p300dl.core.epochs import purge
 from p300dl.core.errors import P300Error, listing, require
-from p300dl.core.frontend import FrontEnd
+from p300dl.core.signal.epochs import purge
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import People, Person
 from p300dl.datasets.selection import same_person
-from p300dl.decoding.calibration.pretraining import Subject
+from p300dl.decoding.calibration.population.pretraining import Subject
 from p300dl.training.dataset import ActDataset
 from p300dl.training.sampler import PieceSampler, loader_options, piece_loader
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch.utils.data import Dataset
 
-from p300dl.core.acts import UNKNOWN
-from p300dl.core.epochs import Act
-from p300dl.core.frontend import FrontEnd
-from p300dl.decoding.calibration.scaling import Scaling
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.signal.epochs import Act
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.calibration.noise.scaling import Scaling
 
 Batch = dict[str, torch.Tensor]
 _PADDING = {"label": UNKNOWN, "target": UNKNOWN, "prior": 1}  # the others are padded with 0

@@ -15,9 +15,9 @@ import onnx.compose
 import torch
 from onnx import helper, numpy_helper
 
-from p300dl.core.epochs import apply_matrix
 from p300dl.core.errors import P300Error, first_line
-from p300dl.core.files import write_bytes
+from p300dl.core.signal.epochs import apply_matrix
+from p300dl.core.storage.files import write_bytes
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx import network as onnx_network
 from p300dl.decoding.onnx.file import check_destination, serialize

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from lightning.pytorch.loggers import Logger
 
-from p300dl.core.files import atomic
+from p300dl.core.storage.files import atomic
 from p300dl.training import curves
 from p300dl.training.settings import TrainerSettings
 

@@ -11,10 +11,10 @@ import lightning
 import numpy as np
 import torch
 
-from p300dl.core.epochs import Act
 from p300dl.core.errors import P300Error, first_line, hint
-from p300dl.core.frontend import FrontEnd
-from p300dl.decoding.calibration.scaling import Scaling
+from p300dl.core.signal.epochs import Act
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.calibration.noise.scaling import Scaling
 from p300dl.models.factory import build_network
 from p300dl.models.targets import find_target, parameters_of
 from p300dl.training.components import takes_trainers_decay

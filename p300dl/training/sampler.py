@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, DistributedSampler
 
-from p300dl.core.acts import runs
 from p300dl.core.errors import P300Error
+from p300dl.core.recordings.acts import runs
 from p300dl.training.dataset import ActDataset, Batch, Pieces
 
 _REDRAW_REACH = 8  # acts on each side, within which the signal has not drifted far

@@ -6,8 +6,8 @@ from layouts_support import EPOC, assert_read, oddball
 from mne_support import save_raw
 
 from p300dl import P300Error, from_arrays, read
-from p300dl.core.channel_kinds import is_eeg, is_trigger, plain_names, screen_channels
-from p300dl.core.devices import DEVICES, device_of_stream, named_by_device
+from p300dl.core.channels.devices import DEVICES, device_of_stream, named_by_device
+from p300dl.core.channels.kinds import is_eeg, is_trigger, plain_names, screen_channels
 
 RUN = oddball(128, ("Ch1", "Ch2", "Ch3"), seconds=6)
 NOT_EEG = (

@@ -4,8 +4,8 @@ import pytest
 
 import p300dl
 from p300dl import P300Error
-from p300dl.core.channels import match_channels
-from p300dl.core.electrodes import electrode, positions
+from p300dl.core.channels.electrodes import electrode, positions
+from p300dl.core.channels.matching import match_channels
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import sys
 import pytest
 
 from p300dl import P300Error
-from p300dl.core.files import atomic, clear_partials, require_ours, tracked, write_text
+from p300dl.core.storage.files import atomic, clear_partials, require_ours, tracked, write_text
 
 KILLED_WRITER = """
 import os, pathlib, sys
-from p300dl.core.files import atomic
+from p300dl.core.storage.files import atomic
 with atomic(pathlib.Path(sys.argv[1])) as partial:
     partial.write_text("half")
     os._exit(1)

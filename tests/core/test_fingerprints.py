@@ -3,8 +3,8 @@ from dataclasses import replace
 from support import unlabelled
 
 import p300dl
-from p300dl.core.epochs import cut_acts
-from p300dl.core.frontend import FrontEnd
+from p300dl.core.signal.epochs import cut_acts
+from p300dl.core.signal.frontend import FrontEnd
 
 
 def test_an_act_is_known_by_its_signal_alone(tmp_path):

@@ -5,9 +5,9 @@ import pytest
 from scipy import signal
 
 from p300dl import Acts, FrontEnd, P300Error, Recording
-from p300dl.core.epochs import cut, cut_acts, purge
-from p300dl.core.frontend import _butterworth
-from p300dl.decoding.calibration.scaling import fit_scaling
+from p300dl.core.signal.epochs import cut, cut_acts, purge
+from p300dl.core.signal.frontend import _butterworth
+from p300dl.decoding.calibration.noise.scaling import fit_scaling
 from p300dl.experiments.config.compose import check, compose
 
 

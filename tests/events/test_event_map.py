@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from p300dl import P300Error
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_map import mapped_acts
 
 GRID = {"rows": "1-2", "columns": "3-5"}

@@ -15,8 +15,8 @@ from streams_support import (
 )
 
 from p300dl import P300Error
-from p300dl.core.acts import IDLE
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import IDLE
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.marker_acts import acts_from_markers
 
 TEXT = [8, 35, 20]

@@ -7,7 +7,7 @@ import pytest
 from streams_support import SFREQ, assert_spelled, own_markers, stimulations
 
 from p300dl import P300Error
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.marker_acts import acts_from_markers
 
 LABEL_01 = 0x8101

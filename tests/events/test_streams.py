@@ -4,7 +4,7 @@ from streams_support import SFREQ, essentials, own_markers, stimulations
 
 import p300dl
 from p300dl import P300Error
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.streams import channel_names, recording_from_streams
 
 START = {"event": "act_start", "candidates": 1}

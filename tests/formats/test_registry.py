@@ -8,7 +8,7 @@ from mne_support import CHANNELS, class_names, held, save_raw, speller, to_raw, 
 from support import cli, speller_labels, write_plain_ny
 
 from p300dl import P300Error, read, write_ny
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.formats.ny import corpus_csv
 from p300dl.formats.registry import find_recordings
 

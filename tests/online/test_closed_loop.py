@@ -14,7 +14,7 @@ from closed_loop_support import BY_FLASH, FLASH_SECONDS, run_loop
 from support import acts_of
 
 import p300dl
-from p300dl.core.epochs import cut_acts
+from p300dl.core.signal.epochs import cut_acts
 from p300dl.datasets import simulator
 from p300dl.decoding.metrics import auc
 

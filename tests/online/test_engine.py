@@ -9,7 +9,7 @@ from support import acts_of, all_logits, targets
 
 import p300dl
 from p300dl import Engine, P300Error, Rules, decode
-from p300dl.core.epochs import cut, cut_acts
+from p300dl.core.signal.epochs import cut, cut_acts
 from p300dl.decoding.decision.rules import stopped
 from p300dl.decoding.likelihood import score_act
 from p300dl.online.buffer import SignalBuffer

@@ -8,7 +8,7 @@ from support import acts_of, cli, lines
 
 import p300dl
 from p300dl import Engine, Rules, decode
-from p300dl.core.epochs import cut_acts
+from p300dl.core.signal.epochs import cut_acts
 from p300dl.decoding.decoder import Decoder
 from p300dl.online.playback import markers_of
 from p300dl.online.recorder.record import Recorder

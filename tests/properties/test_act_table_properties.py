@@ -7,8 +7,8 @@ from hypothesis.extra.numpy import arrays
 
 import p300dl
 from p300dl import Acts, Recording
-from p300dl.core.acts import IDLE, UNKNOWN
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import IDLE, UNKNOWN
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.online.playback import markers_of
 

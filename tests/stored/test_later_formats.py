@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import p300dl
-from p300dl.core.files import tracked
+from p300dl.core.storage.files import tracked
 from p300dl.speller.profile import Profile
 
 

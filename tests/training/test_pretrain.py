@@ -9,7 +9,7 @@ from support import ROOT, cli
 
 import p300dl
 from p300dl import P300Error, decode, load_model, pretrain
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 
 NEW_CAP = ("CPz", "P1", "P2", "PO3", "PO4")
 

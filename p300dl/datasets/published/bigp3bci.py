@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
 from p300dl.datasets.published.fetch import fetch

@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import DownloadColumn, Progress
 
-from p300dl.core.files import require_ours, write_json
+from p300dl.core.storage.files import require_ours, write_json
 from p300dl.datasets.published.request import Busy, DownloadError, Interrupted, Refused, ask
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from p300dl.core.errors import P300Error, first_line, listing
-from p300dl.core.files import cache_folder, require_ours
+from p300dl.core.storage.files import cache_folder, require_ours
 from p300dl.datasets.published.archive import unpack
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
 from p300dl.datasets.published.download import download, has_checksum

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts
-from p300dl.core.channel_signals import typical_amplitude
-from p300dl.core.channels import amplitude_fault
-from p300dl.core.errors import P300Error, first_line, hint, listing
-from p300dl.core.estimate import acts_from_pauses
-from p300dl.core.extras import import_extra
-from p300dl.core.labels import class_of
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.channels.matching import amplitude_fault
+from p300dl.core.channels.signals import typical_amplitude
+from p300dl.core.errors import P300Error, first_line, hint, import_extra, listing
+from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.estimate import acts_from_pauses
+from p300dl.core.recordings.labels import class_of
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.datasets.selection import Selection
 from p300dl.events.grouping import rounds_from_stimuli
 from p300dl.events.triggers import onsets_of

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.files import cache_folder
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
+from p300dl.core.storage.files import cache_folder
 from p300dl.datasets.published.archive import unpack
 from p300dl.datasets.published.bigp3bci import bigp3bci_recordings
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile

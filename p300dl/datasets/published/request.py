@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 import requests
 
 from p300dl import __version__
-from p300dl.core.background import in_background
 from p300dl.core.errors import first_line
+from p300dl.core.threads import in_background
 
 log = logging.getLogger(__name__)
 

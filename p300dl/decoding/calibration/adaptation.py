@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p300dl.core.channels import FLAT_MICROVOLTS
-from p300dl.core.epochs import Act
+from p300dl.core.channels.matching import FLAT_MICROVOLTS
+from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
-from p300dl.decoding.calibration.alignment import delayed, jump_prior, latencies, moved
-from p300dl.decoding.calibration.evidence import ACT_INFORMATION
 from p300dl.decoding.calibration.fit import (
     FEWEST_FLASHES,
     FEWEST_TO_ADAPT,
@@ -20,9 +18,11 @@ from p300dl.decoding.calibration.fit import (
     fit,
 )
 from p300dl.decoding.calibration.freezing import frozen
-from p300dl.decoding.calibration.noise import mismatch
-from p300dl.decoding.calibration.scaling import quiet_level
-from p300dl.decoding.calibration.statistics import Statistics
+from p300dl.decoding.calibration.noise.fit import mismatch
+from p300dl.decoding.calibration.noise.scaling import quiet_level
+from p300dl.decoding.calibration.response.alignment import delayed, jump_prior, latencies, moved
+from p300dl.decoding.calibration.response.evidence import ACT_INFORMATION
+from p300dl.decoding.calibration.response.statistics import Statistics
 from p300dl.decoding.decision.posterior import idle_chance, logsumexp, softmax
 from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.model import Model

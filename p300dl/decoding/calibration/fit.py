@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p300dl.core.acts import IDLE
-from p300dl.core.epochs import Act
-from p300dl.core.prior import log_prior
+from p300dl.core.recordings.acts import IDLE
+from p300dl.core.recordings.prior import log_prior
+from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
-from p300dl.decoding.calibration.alignment import covered_shifts, jump_prior, latencies
 from p300dl.decoding.calibration.freezing import (
     aligned,
     blank_statistics,
@@ -21,11 +20,12 @@ from p300dl.decoding.calibration.freezing import (
     network_separation,
     scaling_of,
 )
-from p300dl.decoding.calibration.noise import carried_covariance, flash_weights, sample_covariance
-from p300dl.decoding.calibration.prior import Prior, best_components
-from p300dl.decoding.calibration.scaling import ChannelStatistics
-from p300dl.decoding.calibration.soft_labels import candidate_regressors, contrasts, label_regressor, revised
-from p300dl.decoding.calibration.statistics import Noise, SoftLabelledAct, Statistics
+from p300dl.decoding.calibration.noise.fit import carried_covariance, flash_weights, sample_covariance
+from p300dl.decoding.calibration.noise.scaling import ChannelStatistics
+from p300dl.decoding.calibration.population.prior import Prior, best_components
+from p300dl.decoding.calibration.response.alignment import covered_shifts, jump_prior, latencies
+from p300dl.decoding.calibration.response.soft_labels import candidate_regressors, contrasts, label_regressor, revised
+from p300dl.decoding.calibration.response.statistics import Noise, SoftLabelledAct, Statistics
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.decision.response import USUAL_SHARE, known_response_evidence
 from p300dl.decoding.model import Model

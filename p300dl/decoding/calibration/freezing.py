@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from p300dl.core.threads import one_thread
-from p300dl.decoding.calibration.alignment import POLARITIES, latencies
-from p300dl.decoding.calibration.scaling import Scaling
-from p300dl.decoding.calibration.statistics import Noise, Statistics
+from p300dl.decoding.calibration.noise.scaling import Scaling
+from p300dl.decoding.calibration.response.alignment import POLARITIES, latencies
+from p300dl.decoding.calibration.response.statistics import Noise, Statistics
 from p300dl.decoding.decision.response import Response
 from p300dl.decoding.model import Model, State
 

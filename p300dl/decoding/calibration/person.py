@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p300dl.core.acts import IDLE
-from p300dl.core.epochs import Act
+from p300dl.core.recordings.acts import IDLE
+from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
-from p300dl.decoding.calibration.alignment import latencies
 from p300dl.decoding.calibration.check import check_calibration
 from p300dl.decoding.calibration.fit import SURE, Fit, as_population, fit, for_new_sitting
 from p300dl.decoding.calibration.freezing import frozen
 from p300dl.decoding.calibration.fusion import Fusion
 from p300dl.decoding.calibration.held_out import Parts, fit_fusion, fused
-from p300dl.decoding.calibration.scaling import quiet_level
-from p300dl.decoding.calibration.soft_labels import contrasts, label_regressor
+from p300dl.decoding.calibration.noise.scaling import quiet_level
+from p300dl.decoding.calibration.response.alignment import latencies
+from p300dl.decoding.calibration.response.soft_labels import contrasts, label_regressor
 from p300dl.decoding.decision.rejection import redrawn
 from p300dl.decoding.likelihood import part_responses
 from p300dl.decoding.metrics import ScoredAct

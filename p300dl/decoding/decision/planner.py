@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from p300dl.core.errors import P300Error, require
-from p300dl.core.prior import log_prior
+from p300dl.core.recordings.prior import log_prior
 from p300dl.decoding.decision.posterior import softmax
 
 REST = 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p300dl.core.prior import log_prior
+from p300dl.core.recordings.prior import log_prior
 
 MOST_LIT_SHARE = 1 / 3
 """Beyond this share of target flashes, the mean score lies too near zero to tell how far idle ones rise."""

@@ -12,7 +12,7 @@ import onnx
 from onnx import numpy_helper
 
 from p300dl.core.errors import P300Error, reading, require, require_format
-from p300dl.core.files import require_ours, shipped, write_bytes
+from p300dl.core.storage.files import require_ours, shipped, write_bytes
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx import migration, network, storage
 from p300dl.decoding.onnx.graph import build_graph

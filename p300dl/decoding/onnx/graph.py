@@ -7,9 +7,9 @@ keep their names in the file, and a runtime folds them once, when it loads the g
 import numpy as np
 import onnx
 
-from p300dl.decoding.calibration import repair
-from p300dl.decoding.calibration.head import TAIL
-from p300dl.decoding.calibration.scaling import Scaling
+from p300dl.decoding.calibration.noise import repair
+from p300dl.decoding.calibration.noise.scaling import Scaling
+from p300dl.decoding.calibration.response.head import TAIL
 from p300dl.decoding.decision.posterior import MOST_LIT_SHARE
 from p300dl.decoding.decision.response import KNOWN_OFFSET, LONGEST_DISTANCE, Response
 from p300dl.decoding.model import Model
@@ -72,7 +72,7 @@ def _epochs(graph: GraphBuilder, model: Model, matrix: np.ndarray) -> str:
 
 
 def _repaired(graph: GraphBuilder, scaling: Scaling, whitening: str, scaled: str, n_samples: int) -> str:
-    """The steps of :func:`p300dl.decoding.calibration.repair.repair`, under the same names.
+    """The steps of :func:`p300dl.decoding.calibration.noise.repair.repair`, under the same names.
 
     Powers are sums over the samples here, not means, which saves nodes. Every flash pays for them: an ``If`` could
     spare the healthy ones, but Unity cannot import it.

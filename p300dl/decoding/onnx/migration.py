@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.epochs import Act
-from p300dl.decoding.calibration.alignment import latencies
+from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.fit import FEWEST_FLASHES, as_population, fit, for_new_sitting
 from p300dl.decoding.calibration.fusion import Fusion
-from p300dl.decoding.calibration.hyperparameters import BETWEEN_LABS, Hyperparameters
-from p300dl.decoding.calibration.pretraining import SAME_SETUP
-from p300dl.decoding.calibration.prior import Prior
+from p300dl.decoding.calibration.population.hyperparameters import BETWEEN_LABS, Hyperparameters
+from p300dl.decoding.calibration.population.pretraining import SAME_SETUP
+from p300dl.decoding.calibration.population.prior import Prior
+from p300dl.decoding.calibration.response.alignment import latencies
 from p300dl.decoding.model import Model, Network
 from p300dl.decoding.onnx.storage import Arrays, groups, restore_current
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from p300dl import __version__
-from p300dl.core.files import plain
-from p300dl.core.frontend import FrontEnd
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.core.storage.files import plain
 from p300dl.datasets.people import Signal
 from p300dl.decoding.calibration.fusion import Fusion
-from p300dl.decoding.calibration.head import Head, HeadSettings
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.population import Average
-from p300dl.decoding.calibration.prior import Prior
-from p300dl.decoding.calibration.scaling import ChannelStatistics, Scaling
-from p300dl.decoding.calibration.statistics import Noise, SoftLabelledAct, Statistics
+from p300dl.decoding.calibration.noise.scaling import ChannelStatistics, Scaling
+from p300dl.decoding.calibration.population.averages import Average
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.prior import Prior
+from p300dl.decoding.calibration.response.head import Head, HeadSettings
+from p300dl.decoding.calibration.response.statistics import Noise, SoftLabelledAct, Statistics
 from p300dl.decoding.decision.response import Response
 from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Model, Network, State

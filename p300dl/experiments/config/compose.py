@@ -17,7 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from p300dl.core.errors import P300Error, first_line, hint, listing, require_choice, require_format
-from p300dl.core.files import shipped
+from p300dl.core.storage.files import shipped
 from p300dl.experiments.config.loading import Loader
 from p300dl.experiments.config.overrides import choices as choices
 from p300dl.experiments.config.overrides import parse

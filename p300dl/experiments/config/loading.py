@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from p300dl.core.errors import P300Error, first_line, hint
-from p300dl.core.files import shipped
+from p300dl.core.storage.files import shipped
 from p300dl.experiments.config.overrides import choices, key_of, quoted
 from p300dl.experiments.config.saved import flatten, upgraded
 

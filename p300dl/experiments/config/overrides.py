@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import Glob
 from hydra.errors import HydraException
 
 from p300dl.core.errors import P300Error, first_line
-from p300dl.core.files import shipped
+from p300dl.core.storage.files import shipped
 
 _SWEPT_PATHS = ("dataset.path", "protocol.source", "trainer.init_from")
 _PATHS = (*_SWEPT_PATHS, "output_dir", "dataset.url", "dataset.events", "hydra.sweep.dir")

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from p300dl.core.files import shipped
+from p300dl.core.storage.files import shipped
 
 Config = dict[str, Any]
 

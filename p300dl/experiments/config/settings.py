@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import require, require_choice
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.published.catalogue import SETS
-from p300dl.decoding.calibration.head import HeadSettings
+from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.decision.rules import Rules
 from p300dl.training.settings import LoggerSettings, LossSettings, TrainerSettings
 

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from p300dl.core.errors import P300Error, first_line
-from p300dl.core.frontend import FrontEnd
-from p300dl.decoding.calibration.pretraining import Subject
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.calibration.population.pretraining import Subject
 from p300dl.decoding.model import Network
 from p300dl.decoding.onnx.file import locate
 from p300dl.experiments.config.settings import Settings

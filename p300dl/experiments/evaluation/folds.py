@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN
-from p300dl.core.epochs import Act
-from p300dl.core.frontend import FrontEnd
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.signal.epochs import Act
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Person, Signal
 from p300dl.decoding.calibration.adaptation import adapt, warm_up
 from p300dl.decoding.calibration.fit import as_population
 from p300dl.decoding.calibration.held_out import fused
 from p300dl.decoding.calibration.person import has_both_classes
-from p300dl.decoding.calibration.pretraining import Subject, blank_model
+from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
 from p300dl.decoding.decision.posterior import posterior
 from p300dl.decoding.likelihood import score_act
 from p300dl.decoding.metrics import ScoredAct, measure

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from p300dl.core.epochs import Act
-from p300dl.core.median import median
+from p300dl.core.signal.epochs import Act
+from p300dl.core.signal.median import median
 from p300dl.decoding.metrics import auc
 from p300dl.decoding.model import Model
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN
-from p300dl.core.epochs import Act, purge
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.signal.epochs import Act, purge
 from p300dl.decoding.calibration.fit import with_latency_of
 from p300dl.decoding.calibration.fusion import Fusion
 from p300dl.decoding.calibration.person import calibrated, has_both_classes
-from p300dl.decoding.calibration.pretraining import Subject, Validation, fit_population
+from p300dl.decoding.calibration.population.pretraining import Subject, Validation, fit_population
 from p300dl.decoding.model import Model
 from p300dl.experiments.evaluation.estimators import Estimator
 

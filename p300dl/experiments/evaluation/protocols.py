@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.epochs import Act, purge
 from p300dl.core.errors import P300Error, listing
+from p300dl.core.signal.epochs import Act, purge
 from p300dl.datasets.people import Person
 from p300dl.decoding.calibration.fit import FEWEST_FLASHES
 from p300dl.decoding.calibration.person import has_both_classes

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from p300dl.core.epochs import purge
 from p300dl.core.errors import P300Error
+from p300dl.core.signal.epochs import purge
 from p300dl.experiments.config.settings import Settings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.protocols import Plan, make_plan

@@ -9,8 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.errors import P300Error, first_line
-from p300dl.core.extras import import_extra
+from p300dl.core.errors import P300Error, first_line, import_extra
 from p300dl.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)

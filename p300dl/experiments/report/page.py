@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error
-from p300dl.core.files import write_csv, write_text
+from p300dl.core.storage.files import write_csv, write_text
 from p300dl.experiments.console import cell, text_columns
 from p300dl.experiments.parallel.tasks import Defer, here
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.files import write_csv, write_text
+from p300dl.core.storage.files import write_csv, write_text
 from p300dl.experiments.console import cell
 from p300dl.experiments.report.page import Table
 

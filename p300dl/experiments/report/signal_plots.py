@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels import channel_key
+from p300dl.core.channels.matching import channel_key
 from p300dl.experiments.report.accuracy_plots import GREY, colour
 from p300dl.experiments.report.page import Unsupported
 

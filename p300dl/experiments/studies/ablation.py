@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error, hint, listing, require_choice
-from p300dl.core.files import plain, write_json, write_text
+from p300dl.core.storage.files import plain, write_json, write_text
 from p300dl.decoding.metrics import measure
 from p300dl.experiments import outputs
 from p300dl.experiments.config.compose import (

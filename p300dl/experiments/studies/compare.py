@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error, listing, require
-from p300dl.core.files import plain
+from p300dl.core.storage.files import plain
 from p300dl.experiments import outputs
 from p300dl.experiments.evaluation.statistics import interval, paired
 from p300dl.experiments.report.accuracy_plots import GREY, band, colour, whole_ticks

@@ -9,7 +9,7 @@ from typing import Any
 import optuna
 
 from p300dl.core.errors import P300Error, first_line, listing, require_format
-from p300dl.core.files import atomic
+from p300dl.core.storage.files import atomic
 from p300dl.experiments.config.compose import Config, check, flatten
 from p300dl.experiments.config.saved import as_first_released, essentials
 from p300dl.experiments.data import Data

@@ -12,7 +12,7 @@ import optuna
 from optuna.trial import TrialState
 
 from p300dl.core.errors import P300Error, first_line, listing
-from p300dl.core.files import write_text
+from p300dl.core.storage.files import write_text
 from p300dl.decoding.metrics import mean, measure
 from p300dl.experiments import outputs
 from p300dl.experiments.config.compose import Config, check, fingerprint, output_folder, to_yaml, with_values

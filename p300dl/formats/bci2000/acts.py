@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p300dl.core.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups
 from p300dl.core.errors import listing
-from p300dl.core.estimate import estimate_acts
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups
+from p300dl.core.recordings.estimate import estimate_acts
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.flash_table import no_flashes, reconciled, require_table_size
 from p300dl.events.grouping import rounds_from_stimuli

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, reading
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.streams import channel_names
 from p300dl.formats.bci2000.acts import acts_of, find_flashes
 from p300dl.formats.bci2000.header import Header, State, first_line, read_header

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts, renumbered, runs
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.estimate import estimate_acts, invent_groups
-from p300dl.core.labels import label_events
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import UNKNOWN, Acts, renumbered, runs
+from p300dl.core.recordings.estimate import estimate_acts, invent_groups
+from p300dl.core.recordings.labels import label_events
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.formats.ny.header import P300_CODES
 from p300dl.formats.ny.tagged import find_tags
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing, reading
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.formats.gipsa.acts import FLASH_CODES, acts_from_events
 from p300dl.formats.gipsa.notes import as_cattan, find_note, read_names
 from p300dl.formats.guards import require_plausible_size

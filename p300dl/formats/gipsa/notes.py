@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error, reading
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.tables import is_missing, read_cells, whole_number
 from p300dl.formats.guards import require_plausible_size
 

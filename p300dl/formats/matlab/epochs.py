@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.channel_kinds import screen_channels
-from p300dl.core.channels import to_microvolts
-from p300dl.core.devices import numbered
+from p300dl.core.channels.devices import numbered
+from p300dl.core.channels.kinds import screen_channels
+from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.formats.matlab.runs import Run, inventory, is_numeric, leaf
 from p300dl.formats.matlab.settings import channel_names, stated_rate, stated_unit
 from p300dl.formats.series.assembly import unit_by_amplitude

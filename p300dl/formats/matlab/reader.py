@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.channel_names import is_eeg
-from p300dl.core.devices import numbered
+from p300dl.core.channels.devices import numbered
+from p300dl.core.channels.names import is_eeg
 from p300dl.core.errors import P300Error, listing, reading
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.formats.guards import MOST_CHANNELS

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import Acts
-from p300dl.core.channel_kinds import is_electrode
+from p300dl.core.channels.kinds import is_electrode
 from p300dl.core.errors import P300Error
+from p300dl.core.recordings.acts import Acts
 from p300dl.core.text.tables import is_missing, read_table
 from p300dl.formats.folders import bare_stem
 from p300dl.formats.ny.act_table import parse_acts

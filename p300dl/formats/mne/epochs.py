@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import Acts
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.event_rules import event_keys
 from p300dl.formats.mne.common import eeg_picks, identity, reading_with_mne, silence_bad_channels

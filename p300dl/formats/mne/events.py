@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channel_kinds import is_trigger
+from p300dl.core.channels.kinds import is_trigger
 from p300dl.events.triggers import as_codes
 
 log = logging.getLogger(__name__)

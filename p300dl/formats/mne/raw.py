@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import Acts
-from p300dl.core.channel_kinds import is_asked_for
-from p300dl.core.channels import to_microvolts
+from p300dl.core.channels.kinds import is_asked_for
+from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.events.triggers import trigger_events
 from p300dl.formats.guards import require_plausible_size

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts, runs
-from p300dl.core.estimate import estimate_acts
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import UNKNOWN, Acts, runs
+from p300dl.core.recordings.estimate import estimate_acts
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.flash_table import no_flashes, reconciled
 from p300dl.events.grouping import rounds_from_groups

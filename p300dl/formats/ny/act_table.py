@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import IDLE, MOST_CANDIDATES, UNKNOWN, Acts
 from p300dl.core.errors import P300Error
-from p300dl.core.estimate import invent_groups
+from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, UNKNOWN, Acts
+from p300dl.core.recordings.estimate import invent_groups
 from p300dl.core.text.tables import is_missing, read_table, whole_number
 from p300dl.events.flash_table import require_table_size
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.channel_kinds import is_trigger
+from p300dl.core.channels.kinds import is_trigger
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import measure_rate
 from p300dl.formats.ny.header import IMAGERY_CODES, Header, read_header
 from p300dl.formats.ny.tagged import assemble, companions, find_tags, write_tagged

@@ -8,9 +8,9 @@ from typing import Any
 import yaml
 
 from p300dl.core.errors import P300Error, reading, require_format
-from p300dl.core.files import plain
-from p300dl.core.labels import Codes
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.labels import Codes
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.storage.files import plain
 from p300dl.core.text.tables import whole_number
 from p300dl.core.text.yaml_file import read_yaml
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.estimate import estimate_acts
-from p300dl.core.files import atomic
-from p300dl.core.labels import Codes, label_events
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.estimate import estimate_acts
+from p300dl.core.recordings.labels import Codes, label_events
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.storage.files import atomic
 from p300dl.formats.gipsa import notes as gipsa_notes
 from p300dl.formats.guards import require_new
 from p300dl.formats.ny.act_table import format_acts, read_acts

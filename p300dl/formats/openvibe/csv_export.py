@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.tables import read_table, whole_number
 from p300dl.events.streams import channel_names, recording_from_streams
 from p300dl.formats.subjects import identified

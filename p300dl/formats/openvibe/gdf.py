@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.formats.mne.common import reading_with_mne
 from p300dl.formats.mne.raw import from_raw
 from p300dl.formats.mne.raw import timing as timing

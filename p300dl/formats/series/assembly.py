@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.acts import Acts
-from p300dl.core.channel_kinds import Screening, screen_channels
-from p300dl.core.channel_names import is_eeg, is_electrode
-from p300dl.core.channel_signals import CODES, kinds_by_signal, typical_amplitude
-from p300dl.core.channels import amplitude_fault, to_microvolts
+from p300dl.core.channels.kinds import Screening, screen_channels
+from p300dl.core.channels.matching import amplitude_fault, to_microvolts
+from p300dl.core.channels.names import is_eeg, is_electrode
+from p300dl.core.channels.signals import CODES, kinds_by_signal, typical_amplitude
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import report_bursts

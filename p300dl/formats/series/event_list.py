@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.tables import is_missing
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.formats.known import TEXT

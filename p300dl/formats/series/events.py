@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts
-from p300dl.core.channel_names import is_trigger
+from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import listing
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_rules import read_map
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.formats.series.stimuli import Speller, stimulus_acts

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p300dl.core.acts import stretches
 from p300dl.core.errors import listing
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.acts import stretches
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.marker_acts import spot_flashes
 from p300dl.events.triggers import FLASHING_PHASE, onsets_of, trigger_events
 from p300dl.formats.series.events import LABEL, ONSET, PHASE, STIMULUS, TRIGGER, Events, classes_of, role_of

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p300dl.core.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups, renumbered, runs
 from p300dl.core.errors import P300Error
-from p300dl.core.estimate import acts_from_pauses
+from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups, renumbered, runs
+from p300dl.core.recordings.estimate import acts_from_pauses
 from p300dl.events.flash_table import reconciled, require_table_size
 from p300dl.events.grouping import rounds_from_stimuli
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.devices import DEVICES, numbered
+from p300dl.core.channels.devices import DEVICES, numbered
 from p300dl.formats.series.assembly import Setup
 from p300dl.formats.series.events import TRIGGER, key_of, role_of
 from p300dl.formats.table.table_head import Head, is_numbering

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.acts import UNKNOWN, Acts
-from p300dl.core.devices import DEVICES
-from p300dl.core.epochs import cut
+from p300dl.core.channels.devices import DEVICES
 from p300dl.core.errors import P300Error
-from p300dl.core.files import atomic, shipped
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.labels import label_events
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.labels import label_events
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.epochs import cut
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.core.storage.files import atomic, shipped
 from p300dl.core.text.yaml_file import read_yaml
 from p300dl.formats.guards import require_new
 from p300dl.formats.subjects import identified

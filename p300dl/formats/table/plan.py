@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p300dl.core.channel_names import is_auxiliary, is_eeg, is_electrode
-from p300dl.core.channels import channel_key
+from p300dl.core.channels.matching import channel_key
+from p300dl.core.channels.names import is_auxiliary, is_eeg, is_electrode
 from p300dl.core.errors import P300Error, hint, listing
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.formats.known import TEXT
 from p300dl.formats.series.clock import COUNTER, TIME, is_even_clock, rises
 from p300dl.formats.series.events import key_of, role_of

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.channel_names import is_electrode
+from p300dl.core.channels.names import is_electrode
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.lines import Line
 from p300dl.formats.subjects import owner_folder, subject_of

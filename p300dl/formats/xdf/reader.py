@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channel_kinds import is_asked_for, is_eeg, is_trigger
-from p300dl.core.devices import device_of_stream, named_by_device
+from p300dl.core.channels.devices import device_of_stream, named_by_device
+from p300dl.core.channels.kinds import is_asked_for, is_eeg, is_trigger
 from p300dl.core.errors import P300Error, hint, listing, reading
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP
 from p300dl.events.marker_acts import spot_flashes
 from p300dl.events.stamps import NOWHERE, place_markers

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from p300dl.core.errors import P300Error
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.stamps import CLOCK_RESET_SECONDS
 from p300dl.events.streams import recording_from_streams
 from p300dl.online.gateway.messages import Message

@@ -8,7 +8,7 @@ from contextlib import suppress
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
-from p300dl.core.files import plain
+from p300dl.core.storage.files import plain
 from p300dl.decoding.decoder import Event
 from p300dl.online.events import warning
 

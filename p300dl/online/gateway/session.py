@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from p300dl.core.errors import P300Error
-from p300dl.core.files import plain
+from p300dl.core.storage.files import plain
+from p300dl.decoding.calibrate import calibrate
 from p300dl.decoding.calibration.check import describe
 from p300dl.decoding.decoder import Event
 from p300dl.decoding.model import Model
-from p300dl.decoding.offline import calibrate
 from p300dl.decoding.onnx.file import save_model, save_state
 from p300dl.online import quality
 from p300dl.online.gateway.calibration_set import CalibrationSet

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error, require
-from p300dl.core.files import require_ours
-from p300dl.core.recording import require_display_latency
+from p300dl.core.recordings.recording import require_display_latency
+from p300dl.core.storage.files import require_ours
 from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import check_destination, load_model

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from p300dl.core.acts import MOST_CANDIDATES
+from p300dl.core.recordings.acts import MOST_CANDIDATES
 from p300dl.datasets.simulator import HEADSETS, SimulatedPerson
 from p300dl.decoding.decoder import Event
 from p300dl.events.markers import Marker

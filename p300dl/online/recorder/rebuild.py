@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channel_signals import typical_amplitude
-from p300dl.core.channels import amplitude_fault
+from p300dl.core.channels.matching import amplitude_fault
+from p300dl.core.channels.signals import typical_amplitude
 from p300dl.core.errors import P300Error
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.events.streams import recording_from_streams
 from p300dl.formats.ny.npz import companions, write_ny
 from p300dl.online.recorder.journal import read_journal, sync

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing, require
-from p300dl.core.recording import Recording, require_display_latency
+from p300dl.core.recordings.recording import Recording, require_display_latency
 from p300dl.events.markers import Dialects
 from p300dl.formats.ny.npz import companions
 from p300dl.online.recorder.journal import Journal

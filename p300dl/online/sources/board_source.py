@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from p300dl.core.background import in_background
+from p300dl.core.threads import in_background
 from p300dl.online.sources import lsl
 from p300dl.online.sources.boards import Board, brainflow
 from p300dl.online.sources.source import SILENCE_SECONDS, Source, SourceOptions

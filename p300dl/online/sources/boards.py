@@ -9,9 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.devices import numbered
-from p300dl.core.errors import P300Error, first_line, hint, listing, require_choice
-from p300dl.core.extras import import_extra
+from p300dl.core.channels.devices import numbered
+from p300dl.core.errors import P300Error, first_line, hint, import_extra, listing, require_choice
 from p300dl.online.sources.source import Layout, SourceOptions
 
 _ALIASES = {"playback": "playback_file"}

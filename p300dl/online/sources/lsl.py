@@ -8,8 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.channels import to_microvolts
-from p300dl.core.devices import Device, device_of_stream, named_by_device, numbered
+from p300dl.core.channels.devices import Device, device_of_stream, named_by_device, numbered
+from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.events.streams import channel_names, declared_as_eeg
 from p300dl.online.sources.source import Layout

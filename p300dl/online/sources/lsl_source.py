@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p300dl.core.channel_kinds import is_electrode
-from p300dl.core.channels import match_channels
+from p300dl.core.channels.kinds import is_electrode
+from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet

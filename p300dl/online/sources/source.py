@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from p300dl.core.channel_kinds import screen_channels
-from p300dl.core.channels import channel_key, match_channels, to_microvolts
+from p300dl.core.channels.kinds import screen_channels
+from p300dl.core.channels.matching import channel_key, match_channels, to_microvolts
 from p300dl.core.errors import P300Error
 
 SILENCE_SECONDS = 3.0

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, first_line
-from p300dl.core.extras import import_extra
+from p300dl.core.errors import P300Error, first_line, import_extra
 from p300dl.decoding.decision.posterior import softmax
 from p300dl.speller.language.text import START
 from p300dl.speller.language.word_models import WordModel

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.errors import P300Error
-from p300dl.core.extras import import_extra
+from p300dl.core.errors import P300Error, import_extra
 from p300dl.speller.language.text import APOSTROPHE, in_word
 
 log = logging.getLogger(__name__)

@@ -9,11 +9,10 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.channels import channel_key
-from p300dl.core.collected import collected_warnings
-from p300dl.core.errors import P300Error, require_choice
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.channels.matching import channel_key
+from p300dl.core.errors import P300Error, collected_warnings, require_choice
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.identity import Origin, identify, person_key
 from p300dl.formats import folders

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from p300dl.core.errors import require
-from p300dl.core.files import atomic, require_ours
+from p300dl.core.storage.files import atomic, require_ours
 from p300dl.tools.inspection.response import Sample
 
 log = logging.getLogger(__name__)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.acts import IDLE, Acts, stretches
-from p300dl.core.channels import FLAT_MICROVOLTS, RAIL_MICROVOLTS
-from p300dl.core.recording import Recording
-from p300dl.core.windows import LARGEST_MICROVOLTS
+from p300dl.core.channels.matching import FLAT_MICROVOLTS, RAIL_MICROVOLTS
+from p300dl.core.recordings.acts import IDLE, Acts, stretches
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.windows import LARGEST_MICROVOLTS
 
 _SECONDS_PER_BLOCK = 64
 _FLAT_SHARE = 0.1  # of the seconds

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channel_signals import typical_amplitude
-from p300dl.core.channels import amplitude_fault
-from p300dl.core.collected import collected_warnings, says_no_flashes
-from p300dl.core.errors import listing
-from p300dl.core.files import plain
-from p300dl.core.leaks import describe_leaks, leaking_channels
-from p300dl.core.read_options import ReadOptions
-from p300dl.core.recording import Recording
+from p300dl.core.channels.leaks import describe_leaks, leaking_channels
+from p300dl.core.channels.matching import amplitude_fault
+from p300dl.core.channels.signals import typical_amplitude
+from p300dl.core.errors import collected_warnings, listing, says_no_flashes
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.storage.files import plain
 from p300dl.core.threads import one_thread
 from p300dl.formats.registry import read_unchecked
 from p300dl.tools.inspection.faults import SignalFaults, signal_faults, wrong_rounds

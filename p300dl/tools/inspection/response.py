@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels import FLAT_MICROVOLTS
-from p300dl.core.frontend import FrontEnd
-from p300dl.core.recording import Recording
-from p300dl.core.windows import apply_matrix, gather_windows, unbroken_spans, usable
+from p300dl.core.channels.matching import FLAT_MICROVOLTS
+from p300dl.core.recordings.recording import Recording
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.core.signal.windows import apply_matrix, gather_windows, unbroken_spans, usable
 
 LEVEL = 0.01
 """The chance of reporting a response where there is none."""

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch.utils.data import Dataset
 
-from p300dl.core.acts import UNKNOWN
-from p300dl.core.epochs import Act, purge
-from p300dl.decoding.calibration.alignment import RULED_OUT, latencies
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.signal.epochs import Act, purge
 from p300dl.decoding.calibration.fit import FEWEST_FLASHES, fit
-from p300dl.decoding.calibration.population import Average, prior_for
-from p300dl.decoding.calibration.pretraining import Subject
-from p300dl.decoding.calibration.prior import MOST_COMPONENTS, PriorParts
-from p300dl.decoding.calibration.template import ingredients
+from p300dl.decoding.calibration.population.averages import Average, prior_for
+from p300dl.decoding.calibration.population.pretraining import Subject
+from p300dl.decoding.calibration.population.prior import MOST_COMPONENTS, PriorParts
+from p300dl.decoding.calibration.response.alignment import RULED_OUT, latencies
+from p300dl.decoding.calibration.response.template import ingredients
 from p300dl.decoding.decision.response import distances
 from p300dl.decoding.model import Model
 

@@ -12,11 +12,11 @@ from torch import nn
 from torch.nn import functional
 from torch.utils.data import DataLoader, Dataset
 
-from p300dl.decoding.calibration.evidence import ACT_INFORMATION
 from p300dl.decoding.calibration.held_out import LAPSES_LEFT
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.population import Average
-from p300dl.decoding.calibration.pretraining import SAME_SETUP, Subject, average_of
+from p300dl.decoding.calibration.population.averages import Average
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.pretraining import SAME_SETUP, Subject, average_of
+from p300dl.decoding.calibration.response.evidence import ACT_INFORMATION
 from p300dl.decoding.model import Model
 from p300dl.training.episodes.episode import Episode, Episodes, Newcomer
 from p300dl.training.episodes.twin import PersonalModel

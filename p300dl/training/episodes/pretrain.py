@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.electrodes import positions
-from p300dl.core.epochs import Act, Rows
+from p300dl.core.channels.electrodes import positions
 from p300dl.core.errors import P300Error, require
-from p300dl.core.frontend import FrontEnd
+from p300dl.core.signal.epochs import Act, Rows
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Signal, load_people
-from p300dl.decoding.calibration.any_cap import with_default_state
-from p300dl.decoding.calibration.head import HeadSettings
-from p300dl.decoding.calibration.hyperparameters import BETWEEN_LABS, Hyperparameters
 from p300dl.decoding.calibration.person import has_both_classes
-from p300dl.decoding.calibration.population import Average, prior_for
-from p300dl.decoding.calibration.pretraining import Subject, as_newcomer, average_of, blank_model
+from p300dl.decoding.calibration.population.any_cap import with_default_state
+from p300dl.decoding.calibration.population.averages import Average, prior_for
+from p300dl.decoding.calibration.population.hyperparameters import BETWEEN_LABS, Hyperparameters
+from p300dl.decoding.calibration.population.pretraining import Subject, as_newcomer, average_of, blank_model
+from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.likelihood import score_act
 from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Model

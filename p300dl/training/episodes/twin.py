@@ -6,8 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import nn
 
-from p300dl.decoding.calibration.covariance import shrunk_covariance
-from p300dl.decoding.calibration.evidence import (
+from p300dl.decoding.calibration.noise.covariance import shrunk_covariance
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.prior import template_prior
+from p300dl.decoding.calibration.response.evidence import (
     Eigenbasis,
     dispersion,
     eigenbasis,
@@ -17,10 +19,8 @@ from p300dl.decoding.calibration.evidence import (
     log_evidence,
     update,
 )
-from p300dl.decoding.calibration.head import student_weight
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.prior import template_prior
-from p300dl.decoding.calibration.template import WEAK_ACTS, WEAK_RESPONSE
+from p300dl.decoding.calibration.response.head import student_weight
+from p300dl.decoding.calibration.response.template import WEAK_ACTS, WEAK_RESPONSE
 from p300dl.decoding.decision.response import Sums, known_response_evidence
 from p300dl.training.episodes.episode import Episode
 

@@ -8,7 +8,7 @@ from support import cli
 
 import p300dl
 from p300dl import P300Error
-from p300dl.core.read_options import ReadOptions
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.datasets.published.catalogue import SETS
 from p300dl.experiments import data, data_sets
 from p300dl.experiments.config.compose import check, choices, compose

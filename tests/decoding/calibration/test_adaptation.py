@@ -6,7 +6,7 @@ from decoding_support import auc, calibrated, cut_for, during, first, outcomes, 
 from support import acts_of, all_logits, unlabelled
 
 from p300dl import Rules, decode
-from p300dl.core.acts import grid_groups
+from p300dl.core.recordings.acts import grid_groups
 from p300dl.decoding.calibration.adaptation import adapt
 from p300dl.decoding.calibration.fit import RECENT_ACTS
 from p300dl.decoding.onnx.storage import learning_arrays

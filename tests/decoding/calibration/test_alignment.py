@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from p300dl.core.frontend import FrontEnd
-from p300dl.decoding.calibration.alignment import (
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.calibration.response.alignment import (
     RULED_OUT,
     covered_shifts,
     delayed,

@@ -6,14 +6,14 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.stats import wishart
 
-from p300dl.decoding.calibration.covariance import (
+from p300dl.decoding.calibration.noise.covariance import (
     block_toeplitz,
     factors,
     noise_estimates,
     separable_factors,
     shrunk_covariance,
 )
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 
 CHANNELS, TIMES = 3, 5
 SPACE = wishart(8, np.eye(CHANNELS)).rvs(random_state=0)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, wishart
 
-from p300dl.decoding.calibration.evidence import (
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.response.evidence import (
     dispersion,
     eigenbasis,
     flash_power,
@@ -12,7 +13,6 @@ from p300dl.decoding.calibration.evidence import (
     log_evidence,
     update,
 )
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
 
 SIZE, FLASHES = 4, 6
 

@@ -6,8 +6,8 @@ from decoding_support import calibrated, cut_for, person
 from scipy.linalg import toeplitz
 from scipy.stats import ortho_group, wishart
 
-from p300dl.decoding.calibration.noise import carried_covariance, flash_weights, mismatch, sample_covariance
-from p300dl.decoding.calibration.scaling import Scaling
+from p300dl.decoding.calibration.noise.fit import carried_covariance, flash_weights, mismatch, sample_covariance
+from p300dl.decoding.calibration.noise.scaling import Scaling
 
 UNSCALED = Scaling(np.zeros((5, 1)), np.ones((5, 1)), np.eye(5))
 

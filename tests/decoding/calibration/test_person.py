@@ -10,9 +10,9 @@ from support import all_logits, targets, unlabelled
 
 import p300dl
 from p300dl import P300Error, calibrate, decode, evaluate
-from p300dl.core.frontend import FrontEnd
-from p300dl.decoding.calibration.head import HeadSettings
-from p300dl.decoding.calibration.pretraining import blank_model
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.calibration.population.pretraining import blank_model
+from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.formats.registry import find_recordings
 
 

@@ -4,8 +4,8 @@ from decoding_support import DENSE, EIGHT
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
-from p300dl.core.electrodes import positions
-from p300dl.decoding.calibration.population import _OWN_VARIANCE, _REACH, Average, carry, prior_for
+from p300dl.core.channels.electrodes import positions
+from p300dl.decoding.calibration.population.averages import _OWN_VARIANCE, _REACH, Average, carry, prior_for
 
 TIMES = np.arange(20) / 25
 WAVE = np.exp(-(((TIMES - 0.35) / 0.12) ** 2))

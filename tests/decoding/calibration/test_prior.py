@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.prior import (
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.prior import (
     MOST_COMPONENTS,
     Prior,
     best_components,

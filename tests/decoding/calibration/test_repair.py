@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from p300dl.decoding.calibration.repair import NOISY, repair
-from p300dl.decoding.calibration.scaling import matrix_power
+from p300dl.decoding.calibration.noise.repair import NOISY, repair
+from p300dl.decoding.calibration.noise.scaling import matrix_power
 
 COVARIANCE = toeplitz(0.8 ** np.arange(8))
 WHITENING, ALIVE = matrix_power(COVARIANCE, -0.5), np.ones((8, 1), bool)

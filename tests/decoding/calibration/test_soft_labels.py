@@ -6,9 +6,9 @@ import pytest
 from decoding_support import calibrated
 from scipy.special import logsumexp, softmax
 
-from p300dl.decoding.calibration.alignment import RULED_OUT
-from p300dl.decoding.calibration.soft_labels import revised
-from p300dl.decoding.calibration.statistics import SoftLabelledAct
+from p300dl.decoding.calibration.response.alignment import RULED_OUT
+from p300dl.decoding.calibration.response.soft_labels import revised
+from p300dl.decoding.calibration.response.statistics import SoftLabelledAct
 
 
 @pytest.fixture

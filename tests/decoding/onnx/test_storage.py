@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields
 import pytest
 from decoding_support import DENSE, calibrated, cut_for, person, shipped
 
-from p300dl.core.frontend import FrontEnd
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.calibration.adaptation import adapt
-from p300dl.decoding.calibration.head import HeadSettings
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.onnx import storage
 
 ARRAYS = {

@@ -5,7 +5,7 @@ from tables_support import SAVED, assert_same, assert_saved_alike, fuzz, gipsa_f
 
 import p300dl
 from p300dl import P300Error, read
-from p300dl.core.estimate import estimate_acts
+from p300dl.core.recordings.estimate import estimate_acts
 from p300dl.decoding.metrics import ScoredAct
 from p300dl.formats.gipsa import matrix as gipsa
 from p300dl.formats.registry import find_recordings

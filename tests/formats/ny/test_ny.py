@@ -7,7 +7,7 @@ from support import acts_of, speller_labels, unlabelled, write_plain_ny
 
 import p300dl
 from p300dl import P300Error, read
-from p300dl.core.estimate import estimate_acts, find_round_size
+from p300dl.core.recordings.estimate import estimate_acts, find_round_size
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from tables_support import assert_same, fuzz
 
 import p300dl
 from p300dl import Acts, FrontEnd, P300Error, Recording, read, write_ny
-from p300dl.core.estimate import estimate_acts
+from p300dl.core.recordings.estimate import estimate_acts
 from p300dl.formats import guards
 from p300dl.formats.ny import corpus_csv
 

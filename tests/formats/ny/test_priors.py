@@ -8,7 +8,7 @@ from support import ROOT, cli, speller_labels, write_plain_ny
 
 import p300dl
 from p300dl import Acts, P300Error
-from p300dl.core.acts import count_rounds
+from p300dl.core.recordings.acts import count_rounds
 from p300dl.formats.ny import corpus_csv
 
 PRIOR = np.array([0.1, 0.7, 0.2, 1e-30])

@@ -3,7 +3,7 @@ import pytest
 from tables_support import SAVED, assert_same, assert_saved_alike, fuzz, muse_rows, write_rows
 
 from p300dl import FrontEnd, P300Error, read
-from p300dl.core.epochs import cut
+from p300dl.core.signal.epochs import cut
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 import p300dl
-from p300dl.core.frontend import FrontEnd
-from p300dl.decoding.calibration.head import HeadSettings
-from p300dl.decoding.calibration.pretraining import Subject, average_of, blank_model
+from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.calibration.population.pretraining import Subject, average_of, blank_model
+from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.training.episodes.fit import newcomers_of
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from p300dl.core.acts import UNKNOWN
-from p300dl.decoding.calibration.pretraining import average_of
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.decoding.calibration.population.pretraining import average_of
 from p300dl.training.episodes.episode import Calibrated, Episodes, with_groups
 
 

@@ -6,7 +6,7 @@ import torch
 from support import QUICK
 
 import p300dl
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 from p300dl.decoding.metrics import auc
 from p300dl.models.networks import Conv1D
 from p300dl.training.episodes.episode import Episodes

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import torch
 
-from p300dl.core.acts import UNKNOWN
-from p300dl.decoding.calibration.alignment import RULED_OUT, latencies
+from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.decoding.calibration.fit import fit
 from p300dl.decoding.calibration.freezing import frozen
-from p300dl.decoding.calibration.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.response.alignment import RULED_OUT, latencies
 from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.training.episodes.episode import Calibrated
 from p300dl.training.episodes.fit import EpisodeModule

@@ -1,0 +1,55 @@
+"""From event codes to labels, with the checks that catch a wrong code table."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from p300dl.core.errors import P300Error, listing
+from p300dl.core.recordings.acts import UNKNOWN
+
+log = logging.getLogger(__name__)
+
+Codes = Mapping[str, int | Sequence[int]]
+"""Class names, such as ``Target`` or ``non-target/row 3``, with their event code or codes."""
+
+
+def class_of(name: str) -> int:
+    """1 for a name that says target, 0 for one that says non-target, and otherwise -1."""
+    tags = {re.sub(r"[^a-z]", "", tag) for tag in str(name).lower().split("/")}
+    return 0 if "nontarget" in tags else 1 if "target" in tags else UNKNOWN
+
+
+def class_by_code(codes: Codes) -> dict[int, int]:
+    """1 or 0 for each code of a target or a non-target."""
+    return {int(code): class_of(name) for name in codes if class_of(name) != UNKNOWN for code in np.ravel(codes[name])}
+
+
+def label_events(events: np.ndarray, codes: Codes, source: str, *, trusted: bool = False) -> np.ndarray:
+    """1, 0 or -1 (not a flash) for each event code. A ``trusted`` table may make targets the larger class."""
+    label = np.full(len(events), UNKNOWN)
+    for code, own in class_by_code(codes).items():
+        label[events == code] = own
+    if len(events) and (label == UNKNOWN).all():
+        raise P300Error(
+            f"{source}: no event is a target or non-target under the code table {dict(codes)}; the file has the codes "
+            f"{listing(np.unique(events))}. If it is a P300 recording, give the table, as in "
+            "dataset.codes='{target:2,nontarget:1}' or --codes target=2,nontarget=1."
+        )
+    if (label == UNKNOWN).any():
+        log.warning("%s: ignored events with the codes %s.", source, listing(np.unique(events[label == UNKNOWN])))
+    if not trusted:
+        require_rare_targets(label, codes, source)
+    return label
+
+
+def require_rare_targets(label: np.ndarray, codes: Mapping[str, object], source: str) -> None:
+    """Refuse labels whose classes look swapped."""
+    n_targets, n_others = int((label == 1).sum()), int((label == 0).sum())
+    if n_others and n_targets > 1.5 * n_others:
+        raise P300Error(
+            f"{source} has {n_targets} targets and {n_others} non-targets under the code table {dict(codes)}, but "
+            "targets should be the rare class. State the right table, or this one to confirm it, as in "
+            "dataset.codes='{target:2,nontarget:1}' or --codes target=2,nontarget=1."
+        )

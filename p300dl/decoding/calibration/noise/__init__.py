@@ -1,0 +1,1 @@
+"""A person's noise: scaling, covariance and failing electrodes."""

@@ -1,0 +1,1 @@
+"""What other people give to a new person."""

@@ -1,0 +1,121 @@
+"""The template's prior on one cap, in a person's whitened channels."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from p300dl.core.signal.frontend import interpolation
+from p300dl.decoding.calibration.noise.covariance import factors
+from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.response.evidence import namespace
+from p300dl.decoding.decision.response import Array
+
+MOST_COMPONENTS = 16
+"""Spatial components that a dense cap is reduced to. The response has far fewer, and the rest cancel noise."""
+_ENVELOPE_FLOOR = 0.15  # a response is unlikely far from the usual time, but not impossible
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What other people say of the template.
+
+    ``mean`` is (channels, samples), and the outer products of ``deviations`` (n, channels, samples) add up to the
+    covariance about it. ``known`` (channels, samples) says from 0 to 1 how well the population covers each value.
+    ``same_setup`` is the chance that a new person's markers are as late as the population's.
+    """
+
+    mean: np.ndarray
+    deviations: np.ndarray
+    known: np.ndarray
+    same_setup: float
+
+    @classmethod
+    def vague(cls, n_channels: int, n_times: int) -> "Prior":
+        nothing = np.zeros((n_channels, n_times), np.float32)
+        return cls(nothing, nothing[None], nothing, 1.0)
+
+    def with_doubt(self, delays: np.ndarray, chances: np.ndarray) -> "Prior":
+        """The Gaussian with the moments of a mixture, whose mean comes ``delays`` samples later with those chances."""
+        times = np.arange(self.mean.shape[1])
+        means = np.array([self.mean, *(self.mean @ interpolation(len(times), times - delay) for delay in delays)])
+        chances = np.append(max(1 - chances.sum(), 0), chances)[:, None, None]
+        mean = (chances * means).sum(axis=0)
+        return replace(self, mean=mean, deviations=np.concatenate([self.deviations, np.sqrt(chances) * (means - mean)]))
+
+
+class PriorParts(NamedTuple):
+    """A prior in one person's spatial components, before the learned constants weigh its parts.
+
+    ``mean`` is (values,), ``population`` (values, values), ``everywhere`` and ``unknown`` are the vague part's spatial
+    covariances, and ``times`` are in seconds.
+    """
+
+    mean: Array
+    population: Array
+    everywhere: Array
+    unknown: Array
+    times: Array
+
+
+def prior_parts(
+    prior: Prior, components: np.ndarray, health: np.ndarray, space: np.ndarray, times: np.ndarray, separability: float
+) -> PriorParts:
+    """``components`` is (components, channels), ``health`` (channels,), and ``space`` the components' spatial noise."""
+    reduce = components * health  # a channel that holds no EEG holds no response either
+    deviations = (reduce @ prior.deviations).reshape(len(prior.deviations), -1)
+    sample = deviations.T @ deviations
+    across_channels, across_time = factors(sample, len(components))
+    separable = np.kron(across_channels, across_time) / max(sample.diagonal().mean(), 1e-12)
+    root = np.linalg.cholesky(space + 1e-6 * (space.diagonal().mean() + 1e-6) * np.eye(len(space)))
+    everywhere, unknown = (
+        root @ (components * variance) @ components.T @ root.T for variance in vague_variances(prior, health)
+    )
+    population = separability * separable + (1 - separability) * sample
+    return PriorParts((reduce @ prior.mean).ravel(), population, everywhere, unknown, times)
+
+
+def vague_variances(prior: Prior, health: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's share of the two vague parts. On a dense cap, more channels no longer mean more response."""
+    everywhere = health * min(1.0, MOST_COMPONENTS / max(health.sum(), 1.0))
+    return everywhere, everywhere * (1 - prior.known.mean(axis=1))
+
+
+def vague_in_time(times: Array, learned: Hyperparameters) -> Array:
+    """(samples, samples): a squared-exponential kernel under a Gaussian envelope."""
+    exp = namespace(times).exp
+    envelope = _ENVELOPE_FLOOR + (1 - _ENVELOPE_FLOOR) * exp(
+        -(((times - learned.vague_peak) / learned.vague_width) ** 2) / 2
+    )
+    return envelope[:, None] * envelope * exp(-(((times[:, None] - times) / learned.vague_seconds) ** 2) / 2)
+
+
+def template_prior(parts: PriorParts, learned: Hyperparameters) -> tuple[Array, Array]:
+    """The template's mean (values,) and covariance (values, values)."""
+    vague = learned.vague_variance * parts.everywhere + learned.unknown_variance * parts.unknown
+    covariance = (
+        learned.population_variance * parts.population
+        + learned.amplitude_variance * parts.mean[:, None] * parts.mean
+        + namespace(vague).kron(vague, vague_in_time(parts.times, learned))
+    )
+    return learned.mean_gain * parts.mean, covariance
+
+
+def best_components(
+    prior: Prior, health: np.ndarray, covariance: np.ndarray, times: np.ndarray, learned: Hyperparameters
+) -> np.ndarray:
+    """(components, channels), orthonormal: where the prior expects the template to have the most power.
+
+    The vague part follows the channels' ``covariance``, since a response spreads over the scalp as other EEG does.
+    No label takes part: components that a contrast chose would gather its noise, and pass it off as response.
+    """
+    if len(health) <= MOST_COMPONENTS:
+        return np.eye(len(health))
+    everywhere, unknown = vague_variances(prior, health)
+    root = np.sqrt(learned.vague_variance * everywhere + learned.unknown_variance * unknown)
+    vague = vague_in_time(times, learned).trace() * root[:, None] * covariance * root / covariance.diagonal().mean()
+    waves = np.concatenate(
+        [np.sqrt(learned.population_variance) * prior.deviations, learned.mean_gain * prior.mean[None]]
+    )
+    waves = health[:, None] * waves
+    return np.linalg.eigh(np.tensordot(waves, waves, ((0, 2), (0, 2))) + vague)[1][:, -MOST_COMPONENTS:].T

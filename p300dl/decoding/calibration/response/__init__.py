@@ -1,0 +1,1 @@
+"""A person's response to a flash, and what it says of an act."""

@@ -21,15 +21,17 @@ class ActLikelihood:
     integrated out, if the model has a head and statistics.
     """
 
-    def __init__(self, model: Model, n_candidates: int, *, adaptive: bool = False) -> None:
-        self.model = model
+    def __init__(
+        self, model: Model, n_candidates: int, *, adaptive: bool = False, positions: np.ndarray | None = None
+    ) -> None:
+        self.model, self.positions = model, positions
         self.adaptive = adaptive and model.statistics is not None and model.state.head is not None
         self._sums: Sums | None = None
         self._since: np.ndarray | None = None
         self._n_lit, self._n_flashes = np.zeros(n_candidates), 0
 
-    def add(self, padded: np.ndarray, lit: np.ndarray) -> Flashes:
-        """Padded epochs (flashes, channels, samples) in µV, and what they lit (flashes, candidates)."""
+    def add(self, padded: np.ndarray, lit: np.ndarray, times: np.ndarray | None = None) -> Flashes:
+        """Padded epochs (flashes, channels, samples) in µV, what they lit (flashes, candidates), and their seconds."""
         flashes = self.model.read(padded)
         distance, self._since = distances(lit, self._since)
         if self.adaptive:
@@ -87,12 +89,17 @@ class ActLikelihood:
             return (state.mix / state.temperature @ self.parts(self._sums)).astype(float)
         return state.response.scores(self._sums)
 
+    @property
+    def scores_without_places(self) -> np.ndarray:
+        """(candidates,): the scores from the response to a target alone, which resting eyes do not give."""
+        return self.scores
+
     def evidence(self, log_prior: np.ndarray) -> float:
         """The log-likelihood ratio of some target against none."""
         if self.adaptive:
-            return float(logsumexp(self.scores + log_prior))
+            return float(logsumexp(self.scores_without_places + log_prior))
         lit_share = self._n_lit[np.isfinite(log_prior)].mean() / max(self._n_flashes, 1)
-        return float(self.model.state.response.evidence(self.scores, log_prior, lit_share))
+        return float(self.model.state.response.evidence(self.scores_without_places, log_prior, lit_share))
 
 
 def part_responses(model: Model) -> tuple[Response, Response]:

@@ -111,6 +111,15 @@ class Statistics:
         parts = [(self.z, self.n), *(act.contrast for act in self.recent)]
         return np.sum([z for z, _ in parts], axis=0), sum(n for _, n in parts)
 
+    def settled(self, factor: np.ndarray | float = 1.0) -> "Statistics":
+        """With the recent acts' labels taken as they stand, and each channel's contrast times its ``factor``."""
+        z, n = self.contrast
+        return replace(self, z=factor * z, n=n, recent=())
+
+    def at_most(self, n: float) -> "Statistics":
+        """With the settled acts forgotten as far as it takes to bring their precision down to ``n``."""
+        return self if self.n <= n else replace(self, z=self.z * n / self.n, n=n)
+
     def transformed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Statistics":
         """With a linear ``change`` made to every waveform (..., channels, padded samples)."""
         recent = tuple(replace(act, z=change(act.z).astype(np.float32)) for act in self.recent)

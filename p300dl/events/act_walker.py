@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.recordings.acts import UNKNOWN, are_chances
 from p300dl.events.grouping import Round
 from p300dl.events.markers import Marker
 
@@ -19,9 +19,12 @@ class MarkedAct:
     prior: np.ndarray
     names: tuple[str, ...] = ()
     has_rounds: bool = True
+    positions: np.ndarray | None = None
+    full_proof: bool = False
     first_id: int | None = None
     target: int = UNKNOWN
     is_open: bool = True
+    is_cancelled: bool = False
     n_flashes: int = 0
     n_rounds: int = 0
 
@@ -31,9 +34,9 @@ class MarkedAct:
 
 
 class Step(NamedTuple):
-    """What a marker meant for ``act``. ``kind`` is act_start, flash, round_end, act_end or target.
+    """What a marker meant for ``act``. ``kind`` is act_start, flash, round_end, act_end, act_cancel or target.
 
-    A flash has ``lit``, bool (candidates,), its number in the act, and its round.
+    A flash has ``lit``, bool (candidates,), its number in the act, its round and, if it was planned, ``chances``.
     """
 
     kind: str
@@ -41,6 +44,7 @@ class Step(NamedTuple):
     lit: np.ndarray = np.zeros(0, bool)
     flash: int = 0
     round: int = 0
+    chances: np.ndarray | None = None
 
 
 class Stray(Exception):
@@ -73,24 +77,25 @@ class ActWalker:
             return self._start(marker, time)
         if marker.kind == "act_end":
             return self.end_act()
+        if marker.kind == "act_cancel":
+            return self.end_act(cancel=True)
         if marker.kind == "round_end":
             self._rounds_are_marked = True
             return self._end_round() if self.act and self.act.has_rounds else []
         return self._target(marker.value) if marker.kind == "target" else []
 
-    def end_act(self) -> list[Step]:
+    def end_act(self, *, cancel: bool = False) -> list[Step]:
         if self.act is None or not self.act.is_open:
             return []
-        self.act.is_open = False
-        return [Step("act_end", self.act)]
+        self.act.is_open, self.act.is_cancelled = False, cancel
+        return [Step("act_cancel" if cancel else "act_end", self.act)]
 
     def _start(self, marker: Marker, time: float) -> list[Step]:
         steps, size = self.end_act(), marker.n_candidates or 1
         following = self.act.id + 1 if self.act else 0
         prior = np.full(size, 1 / size) if marker.prior is None else marker.prior
-        self.act = MarkedAct(
-            following if marker.value is None else marker.value, prior, marker.names, marker.has_rounds
-        )
+        act_id = following if marker.value is None else marker.value
+        self.act = MarkedAct(act_id, prior, marker.names, marker.has_rounds, marker.positions, marker.full_proof)
         self._started, self._stated_round = time, -1
         self._round = Round(int(np.count_nonzero(prior)))
         return [*steps, Step("act_start", self.act)]
@@ -120,12 +125,14 @@ class ActWalker:
         if max(marker.lit, default=0) >= act.size:
             remedy = "; ids count from 0, unless you give --first-id 1" * (max(marker.lit) == act.size)
             raise Stray("malformed_marker", f"it lights {max(marker.lit)} of {act.size} candidates{remedy}")
+        lit = np.zeros(act.size, bool)
+        lit[list(marker.lit)] = True
+        if marker.chances is not None and not (len(marker.chances) == act.size and are_chances(marker.chances, lit)):
+            raise Stray("malformed_marker", f"chances must be {act.size} numbers from 0 to 1, above 0 for those lit")
         if act.has_rounds and marker.value is not None and marker.value > self._stated_round:
             steps += self._end_round()
             self._stated_round = marker.value
-        lit = np.zeros(act.size, bool)
-        lit[list(marker.lit)] = True
-        steps.append(Step("flash", act, lit, act.n_flashes, act.n_rounds))
+        steps.append(Step("flash", act, lit, act.n_flashes, act.n_rounds, marker.chances))
         act.n_flashes, act.first_id = act.n_flashes + 1, marker.first_id
         self._round.n_flashes += 1
         return steps + self._end_round() if self._completes_round(act, marker, lit) else steps

@@ -12,7 +12,8 @@ import yaml
 
 from p300dl.core.errors import P300Error, hint, listing, reading
 from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, UNKNOWN, grid_groups
-from p300dl.core.text.tables import is_missing, read_text, whole_number
+from p300dl.core.text.files import read_text
+from p300dl.core.text.tables import is_missing, whole_number
 from p300dl.core.text.yaml_file import read_yaml
 
 BORDERS = ("act_start", "act_end", "round_start", "round_end")

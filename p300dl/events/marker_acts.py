@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from p300dl.core.errors import listing
-from p300dl.core.recordings.acts import UNKNOWN, Acts, is_even
+from p300dl.core.recordings.acts import UNKNOWN, Acts, is_even, place_fields, shared_names
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.event_map import mapped_acts, spot_mapped_flashes
@@ -123,7 +123,7 @@ def _walk(markers: list[Timed], dialects: Dialects, labels: dict[int, int]) -> _
 def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool, estimated: bool) -> Acts:
     n_candidates, n_flashes = max(act.size for act in acts), sum(map(len, acts.values()))
     require_table_size(n_flashes, n_candidates, source)
-    ids, candidates = _unique_ids(list(acts), source), _shared_names(list(acts), n_candidates)
+    ids, candidates = _unique_ids(list(acts), source), shared_names([act.names for act in acts], n_candidates)
     lit, priors, names = np.zeros((n_flashes, n_candidates), bool), {}, {}
     columns: list[tuple[int | None, ...]] = []
     for act_id, (act, flashes) in zip(ids, acts.items(), strict=True):
@@ -137,7 +137,7 @@ def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool, e
         if act.names and not candidates:
             names[act_id] = act.names + ("",) * (n_candidates - act.size)
         # No selection can be judged on an act that was cut off before its rounds had lit its target.
-        is_cut_off = act.has_rounds and (act.is_open or len(placed) < len(flashes))
+        is_cut_off = act.has_rounds and (act.is_open or act.is_cancelled or len(placed) < len(flashes))
         lost_target = is_cut_off and act.target >= 0 and not own[:, act.target].any()
         for step, sample, label in placed:
             target, label = (UNKNOWN, max(label, 0)) if lost_target else (act.target, label)
@@ -145,6 +145,8 @@ def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool, e
     onsets, act_ids, rounds, cued, labels = np.array(columns, np.int64).reshape(-1, 5).T
     if not targets:
         cued[:], labels[:] = UNKNOWN, UNKNOWN
+    by_id = dict(zip(ids, acts, strict=True))
+    steps = [flash.step for flashes in acts.values() for flash in flashes if flash.sample is not None]
     return reconciled(
         source,
         sample=onsets,
@@ -157,7 +159,21 @@ def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool, e
         estimated=estimated,
         priors=priors,
         names=names,
+        chances=_chances(steps, n_candidates),
+        full_proof=tuple(act_id for act_id, act in by_id.items() if act.full_proof),
+        cancelled=tuple(act_id for act_id, act in by_id.items() if act.is_cancelled),
+        **place_fields({act_id: act.positions for act_id, act in by_id.items()}, n_candidates),
     )
+
+
+def _chances(flashes: list[Step], n_candidates: int) -> np.ndarray | None:
+    if all(flash.chances is None for flash in flashes):
+        return None
+    chances = np.full((len(flashes), n_candidates), np.nan)
+    for row, flash in zip(chances, flashes, strict=True):
+        if flash.chances is not None:
+            row[:] = np.pad(flash.chances, (0, n_candidates - flash.act.size))
+    return chances
 
 
 def _unique_ids(acts: list[MarkedAct], source: str) -> list[int]:
@@ -166,9 +182,3 @@ def _unique_ids(acts: list[MarkedAct], source: str) -> list[int]:
         return ids
     log.warning("%s: several acts have the same id, so all are numbered anew from 0.", source)
     return list(range(len(ids)))
-
-
-def _shared_names(acts: list[MarkedAct], n_candidates: int) -> tuple[str, ...]:
-    """The candidates' names, if all the acts that state any agree on them."""
-    stated = {act.names for act in acts} - {()}
-    return stated.pop() if [len(names) for names in stated] == [n_candidates] else ()

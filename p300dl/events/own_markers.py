@@ -7,6 +7,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, as_prior
+from p300dl.core.recordings.places import as_positions
 
 
 class Malformed(ValueError):
@@ -15,12 +16,12 @@ class Malformed(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Marker:
-    """``kind`` is act_start, flash, round_end, act_end, target or break.
+    """``kind`` is act_start, flash, round_end, act_end, act_cancel, target or break.
 
     ``counted`` says that the dialect marks its own rounds. ``value`` is an act's id, a flash's round, or a target.
     ``names`` are those of an act's candidates, if it states them. ``has_rounds`` is false for an act whose
     flashes a planner picks. ``numbered_by`` names the sender while the ids are still its own. ``first_id`` is what a
-    game of BCI Essentials calls its first object.
+    game of BCI Essentials calls its first object. ``positions``, ``full_proof`` and ``chances`` are as in ``Acts``.
     """
 
     kind: str
@@ -33,6 +34,9 @@ class Marker:
     has_rounds: bool = True
     numbered_by: str = ""
     first_id: int | None = None
+    positions: np.ndarray | None = None
+    full_proof: bool = False
+    chances: np.ndarray | None = None
 
 
 def whole(value: Any, name: str, below: int = 2**62, first: int = 0) -> int:
@@ -55,13 +59,13 @@ def own_marker(message: dict[str, Any], first_id: int = 0) -> Marker:
             raise Malformed("lit must be a list of candidates")
         round_id = None if message.get("round") is None else whole(message["round"], "round")
         ids = tuple(whole(one, "lit", MOST_CANDIDATES, first_id) for one in lit)
-        return Marker(kind, round_id, ids, counted=round_id is not None)
+        return Marker(kind, round_id, ids, counted=round_id is not None, chances=_chances(message.get("chances")))
     if kind == "target":
         target = message.get("target")
         return Marker(kind, IDLE if target == "none" else whole(target, "target", first=first_id))
-    if kind in ("round_end", "act_end", "break"):
+    if kind in ("round_end", "act_end", "act_cancel", "break"):
         return Marker(kind)
-    raise Malformed("event must be act_start, flash, round_end, act_end, target or break")
+    raise Malformed("event must be act_start, flash, round_end, act_end, act_cancel, target or break")
 
 
 def _act_start(message: dict[str, Any]) -> Marker:
@@ -71,9 +75,31 @@ def _act_start(message: dict[str, Any]) -> Marker:
     act = None if message.get("act") is None else whole(message["act"], "act")
     try:
         prior = as_prior(message.get("prior"), size)
+        positions = None if message.get("positions") is None else as_positions(message["positions"], size)
     except (P300Error, OverflowError) as error:
         raise Malformed(str(error)) from None
     names = message.get("names")
-    named = isinstance(names, list | tuple) and len(names) == size  # names bear on no decision: never refuse them
-    names, has_rounds = tuple(map(str, names or ())) if named else (), message.get("rounds") is not False
-    return Marker("act_start", act, n_candidates=size, prior=prior, names=names, has_rounds=has_rounds)
+    if not isinstance(names, list | tuple) or len(names) != size:
+        names = ()  # they bear on no decision, so they are never refused
+    return Marker(
+        "act_start",
+        act,
+        n_candidates=size,
+        prior=prior,
+        names=tuple(map(str, names)),
+        has_rounds=message.get("rounds") is not False,
+        positions=positions,
+        full_proof=bool(message.get("full_proof")),
+    )
+
+
+def _chances(stated: Any) -> np.ndarray | None:
+    if stated is None:
+        return None
+    try:
+        chances = np.array(stated, float)
+    except (TypeError, ValueError, OverflowError):
+        chances = np.array(np.nan)
+    if chances.ndim != 1 or np.isnan(chances).any():
+        raise Malformed("chances must be a list of numbers, one per candidate")
+    return chances

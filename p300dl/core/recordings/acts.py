@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
+from p300dl.core.recordings.places import as_positions, widened
 from p300dl.core.recordings.prior import log_prior
 
 UNKNOWN = -1
@@ -15,10 +16,13 @@ UNKNOWN = -1
 IDLE = -2
 """The target of an act in which the person attended to nothing."""
 MOST_CANDIDATES = 4096
+_ROUNDING = 1e-6  # by which a sum of chances may pass 1
 USUAL_ROUND = 12
 """The flashes in a round of a 6 × 6 grid: its rows and its columns."""
 
-_PER_FLASH = ("sample", "act", "round", "lit", "target", "label")
+_PER_FLASH = ("sample", "act", "round", "lit", "target", "label", "chances")
+ACT_MARKS = ("calibration", "full_proof", "cancelled")
+"""The fields of :class:`Acts` that list the ids of some acts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,16 @@ class Acts:
         listed offered the candidates that it lit, all alike.
     names : {act id: names}
         The candidates' names in the acts that do not use ``candidates``, such as those that offer words.
+    positions : float, (candidates, 2), optional
+        The candidates' places on the screen, x to the right and y down, in any one unit.
+    act_positions : {act id: float, (candidates, 2)}
+        The places in the acts that do not use ``positions``.
+    chances : float, (flashes, candidates), optional
+        Each candidate's chance of being lit by a planned flash, given the flashes before. NaN in other flashes.
+    full_proof, cancelled
+        Ids of the acts that demanded full proof of attention, and of those that ended with ``act_cancel``.
+    timed
+        Whether ``sample`` is a clock. For ready-cut epochs it may only number them.
     """
 
     sample: np.ndarray
@@ -59,6 +73,12 @@ class Acts:
     calibration: tuple[int, ...] = ()
     priors: dict[int, np.ndarray] = field(default_factory=dict)
     names: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    positions: np.ndarray | None = None
+    act_positions: dict[int, np.ndarray] = field(default_factory=dict)
+    chances: np.ndarray | None = None
+    full_proof: tuple[int, ...] = ()
+    cancelled: tuple[int, ...] = ()
+    timed: bool = True
 
     @classmethod
     def build(
@@ -73,7 +93,7 @@ class Acts:
         label
             Needed only where it cannot be derived from ``lit`` and ``target``.
         **rest
-            The class's other fields, such as ``candidates``, ``priors`` and ``names``.
+            The class's other fields, such as ``candidates``, ``priors``, ``names`` and ``positions``.
 
         Returns
         -------
@@ -89,13 +109,7 @@ class Acts:
             raise P300Error("Acts need one row per flash in every column, and lit as (flashes, candidates).")
         if (np.diff(sample) < 0).any():
             raise P300Error("the flashes are not in time order. Sort them by sample.")
-        rest["priors"] = {
-            int(key): _checked_prior(prior, lit.shape[1], key) for key, prior in (rest.get("priors") or {}).items()
-        }
-        rest["names"] = {int(key): tuple(names) for key, names in (rest.get("names") or {}).items()}
-        if wrong := [key for key, names in rest["names"].items() if len(names) != lit.shape[1]]:
-            raise P300Error(f"act {wrong[0]} must have {lit.shape[1]} names, one per candidate. Correct its names.")
-        acts = cls(sample, act, round, lit, target, label.astype(np.int8), **rest)
+        acts = cls(sample, act, round, lit, target, label.astype(np.int8), **rest | _checked_fields(lit, rest))
         slices = acts.slices()
         ids, counts = np.unique([act[rows.start] for rows in slices], return_counts=True)
         if (counts > 1).any():
@@ -108,29 +122,39 @@ class Acts:
     def joined(cls, parts: Sequence["Acts"], starts: Sequence[int]) -> "Acts":
         """The acts of runs laid end to end, each of which begins at its sample in ``starts``. Ids count anew from 0."""
         width = max(part.lit.shape[1] for part in parts)
-        named = {part.candidates for part in parts} - {()}
-        shared = named.pop() if [len(names) for names in named] == [width] else ()
+        shared = shared_names([part.candidates for part in parts], width)
         acts = [(part, rows) for part in parts for rows in part.slices()]
-        calibration, priors, names = [], {}, {}
+        marks: dict[str, Any] = dict.fromkeys(ACT_MARKS, ())
+        priors, names = {}, {}
         for new, (part, rows) in enumerate(acts):
             old, missing = int(part.act[rows.start]), width - part.lit.shape[1]
-            calibration += [new] * (old in part.calibration)
+            for mark in ACT_MARKS:
+                if old in getattr(part, mark):
+                    marks[mark] += (new,)
             if old in part.priors:
                 priors[new] = np.pad(part.priors[old], (0, missing))
             if (own := part.names_of(rows)) and own != shared:
                 names[new] = own + ("",) * missing
+
+        def stacked(tables: list[np.ndarray]) -> np.ndarray:
+            return np.concatenate([np.pad(table, ((0, 0), (0, width - table.shape[1]))) for table in tables])
+
+        chances = [np.full(part.lit.shape, np.nan) if part.chances is None else part.chances for part in parts]
         return cls(
-            np.concatenate([part.sample + start for part, start in zip(parts, starts, strict=False)]),
-            np.repeat(np.arange(len(acts)), np.array([rows.stop - rows.start for _, rows in acts], int)),
-            np.concatenate([part.round for part in parts]),
-            np.concatenate([np.pad(part.lit, ((0, 0), (0, width - part.lit.shape[1]))) for part in parts]),
-            np.concatenate([part.target for part in parts]),
-            np.concatenate([part.label for part in parts]),
-            shared,
-            any(part.estimated for part in parts),
-            tuple(calibration),
-            priors,
-            names,
+            sample=np.concatenate([part.sample + start for part, start in zip(parts, starts, strict=False)]),
+            act=np.repeat(np.arange(len(acts)), np.array([rows.stop - rows.start for _, rows in acts], int)),
+            round=np.concatenate([part.round for part in parts]),
+            lit=stacked([part.lit for part in parts]),
+            target=np.concatenate([part.target for part in parts]),
+            label=np.concatenate([part.label for part in parts]),
+            candidates=shared,
+            estimated=any(part.estimated for part in parts),
+            priors=priors,
+            names=names,
+            chances=stacked(chances) if any(part.chances is not None for part in parts) else None,
+            timed=all(part.timed for part in parts),
+            **place_fields({new: part.positions_of(rows) for new, (part, rows) in enumerate(acts)}, width),
+            **marks,
         )
 
     def _settle(self, rows: slice) -> None:
@@ -198,6 +222,14 @@ class Acts:
         """The candidates' names in the act of these rows, or none."""
         return self.names.get(int(self.act[rows.start]), self.candidates)
 
+    def positions_of(self, rows: slice) -> np.ndarray | None:
+        """(candidates, 2): the places in the act of these rows, or None."""
+        return self.act_positions.get(int(self.act[rows.start]), self.positions)
+
+    def chances_of(self, rows: slice) -> np.ndarray | None:
+        """(flashes, candidates): the chances of these flashes, or None unless all of them were planned."""
+        return None if self.chances is None or np.isnan(self.chances[rows]).any() else self.chances[rows]
+
     def take(self, rows: Any) -> "Acts":
         """Keep some of the flashes.
 
@@ -211,7 +243,57 @@ class Acts:
         Acts
             Those flashes alone.
         """
-        return replace(self, **{name: getattr(self, name)[rows] for name in _PER_FLASH})
+        return replace(self, **rows_of(self, _PER_FLASH, rows))
+
+
+def rows_of(table: Any, columns: Sequence[str], rows: Any) -> dict[str, Any]:
+    """Some rows of each of those columns that the table has."""
+    return {name: column[rows] for name in columns if (column := getattr(table, name)) is not None}
+
+
+def shared_names(stated: Sequence[tuple[str, ...]], n_candidates: int) -> tuple[str, ...]:
+    """The candidates' names, if all the acts or runs that state any agree on them."""
+    distinct = set(stated) - {()}
+    return distinct.pop() if [len(names) for names in distinct] == [n_candidates] else ()
+
+
+def place_fields(by_act: dict[int, np.ndarray | None], n_candidates: int) -> dict[str, Any]:
+    """``positions`` if all acts have the same places, and otherwise ``act_positions``."""
+    known = {act: widened(places, n_candidates) for act, places in by_act.items() if places is not None}
+    if len(known) == len(by_act) and len({places.tobytes() for places in known.values()}) == 1:
+        return {"positions": known.popitem()[1]}
+    return {"act_positions": known}
+
+
+def _checked_fields(lit: np.ndarray, fields: dict[str, Any]) -> dict[str, Any]:
+    """The optional fields of :class:`Acts` that must fit the candidates."""
+    width = lit.shape[1]
+    checked: dict[str, Any] = {}
+    for name, check in (("priors", as_prior), ("names", _as_names), ("act_positions", as_positions)):
+        checked[name] = {}
+        for act, value in (fields.get(name) or {}).items():
+            try:
+                checked[name][int(act)] = check(value, width)
+            except P300Error as error:
+                raise P300Error(f"act {act}: {error}") from None
+    if fields.get("positions") is not None:
+        checked["positions"] = as_positions(fields["positions"], width)
+    if fields.get("chances") is not None:
+        checked["chances"] = chances = np.array(fields["chances"], float)
+        if chances.shape != lit.shape or not are_chances(chances, lit):
+            raise P300Error("chances must hold a number from 0 to 1 for each candidate, above 0 for those lit.")
+    return checked
+
+
+def _as_names(names: Sequence[str], n_candidates: int) -> tuple[str, ...]:
+    if len(names) != n_candidates:
+        raise P300Error(f"it must have {n_candidates} names, one per candidate. Correct its names.")
+    return tuple(names)
+
+
+def are_chances(chances: np.ndarray, lit: np.ndarray) -> bool:
+    """Whether a draw with these chances could have lit just these candidates. NaN says nothing."""
+    return not ((chances < 0) | (chances > 1 + _ROUNDING) | (lit & (chances == 0))).any()
 
 
 def as_prior(weights: Any, n_candidates: int) -> np.ndarray:
@@ -219,13 +301,6 @@ def as_prior(weights: Any, n_candidates: int) -> np.ndarray:
     chances = np.exp(log_prior(weights, n_candidates))
     is_normalised = weights is not None and np.allclose(np.asarray(weights, float), chances, rtol=1e-12, atol=0)
     return np.array(weights, float) if is_normalised else chances
-
-
-def _checked_prior(prior: Any, n_candidates: int, act: int) -> np.ndarray:
-    try:
-        return as_prior(prior, n_candidates)
-    except P300Error as error:
-        raise P300Error(f"act {act}: {error}") from None
 
 
 def is_even(prior: np.ndarray) -> bool:

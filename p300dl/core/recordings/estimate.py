@@ -156,4 +156,5 @@ def invent_groups(acts: Acts, source: str) -> Acts:
             len(failed),
             listing(failed),
         )
-    return replace(acts, lit=lit, target=np.where(acts.target == IDLE, IDLE, target), candidates=(), estimated=True)
+    target = np.where(acts.target == IDLE, IDLE, target)
+    return replace(acts, lit=lit, target=target, candidates=(), estimated=True)

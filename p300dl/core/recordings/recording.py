@@ -107,6 +107,11 @@ class Recording:
         return self.data.ndim == 3
 
     @property
+    def flash_times(self) -> np.ndarray | None:
+        """(flashes,): the onsets in seconds, or None where the samples are no clock."""
+        return self.acts.sample / (self.onset_sfreq or self.sfreq) if self.acts.timed else None
+
+    @property
     def eeg_names(self) -> tuple[str, ...]:
         return tuple(name for name in self.ch_names if name not in self.sensors)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error
-from p300dl.core.recordings.acts import UNKNOWN, Acts, count_rounds
+from p300dl.core.recordings.acts import UNKNOWN, Acts, count_rounds, rows_of
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.signal.windows import apply_matrix, gather_windows, raw_spans, usable
@@ -44,6 +44,14 @@ class Act:
         Their weights before any signal, such as a language model's. None is uniform.
     fingerprint
         See :func:`fingerprints`. Empty for an act that came from no recording.
+    positions : float, (candidates, 2), optional
+        The candidates' places, x to the right and y down. Those of candidates that are not possible mean nothing.
+    times : float, (flashes,), optional
+        Seconds since the act's first flash. None where the recording's samples are no clock.
+    chances : float, (flashes, candidates), optional
+        Each candidate's chance of being lit by that flash, given the flashes before. None unless it was planned.
+    full_proof
+        Whether the act demanded full proof of attention.
     """
 
     store: Rows
@@ -61,6 +69,10 @@ class Act:
     calibration: bool = False
     prior: np.ndarray | None = None
     fingerprint: str = ""
+    positions: np.ndarray | None = None
+    times: np.ndarray | None = None
+    chances: np.ndarray | None = None
+    full_proof: bool = False
 
     @classmethod
     def of(cls, epochs: np.ndarray, lit: np.ndarray, rounds: np.ndarray, **rest: Any) -> "Act":
@@ -86,8 +98,8 @@ class Act:
         return len(self.rows)
 
     def take(self, flashes: Any) -> "Act":
-        names = ("rows", "lit", "round", "label", "sample", "span")
-        return replace(self, **{name: getattr(self, name)[flashes] for name in names})
+        columns = ("rows", "lit", "round", "label", "sample", "span", "times", "chances")
+        return replace(self, **rows_of(self, columns, flashes))
 
     def rounds(self, start: int, stop: int) -> "Act":
         """Rounds [start, stop) as an act of their own."""
@@ -174,8 +186,9 @@ def group_acts(
     session: str,
     source: str,
     fingerprints: dict[int, str] | None = None,
+    times: np.ndarray | None = None,
 ) -> list[Act]:
-    """One :class:`Act` for each act that has a usable flash."""
+    """One :class:`Act` for each act that has a usable flash and was not cancelled. ``times`` are all the onsets'."""
     if not kept.all():
         log.warning("%s: dropped %d of %d flashes, whose signal holds NaN.", source, (~kept).sum(), len(kept))
     grouped = []
@@ -186,22 +199,26 @@ def group_acts(
             target = UNKNOWN
         act = Act(
             store,
-            np.arange(rows.start, rows.stop),
-            acts.lit[rows],
-            count_rounds(acts.round[rows], int(offered.sum())),
-            acts.label[rows],
-            acts.sample[rows],
-            span[rows],
-            offered,
-            target,
-            act_id,
-            session,
-            source,
-            act_id in acts.calibration,
-            acts.prior_of(rows),
-            (fingerprints or {}).get(act_id, ""),
+            rows=np.arange(rows.start, rows.stop),
+            lit=acts.lit[rows],
+            round=count_rounds(acts.round[rows], int(offered.sum())),
+            label=acts.label[rows],
+            sample=acts.sample[rows],
+            span=span[rows],
+            possible=offered,
+            target=target,
+            id=act_id,
+            session=session,
+            source=source,
+            calibration=act_id in acts.calibration,
+            prior=acts.prior_of(rows),
+            fingerprint=(fingerprints or {}).get(act_id, ""),
+            positions=acts.positions_of(rows),
+            times=None if times is None else times[rows] - times[rows.start],
+            chances=acts.chances_of(rows),
+            full_proof=act_id in acts.full_proof,
         )
-        if kept[rows].any():
+        if kept[rows].any() and act_id not in acts.cancelled:
             grouped.append(act.take(kept[rows]))
     return grouped
 
@@ -216,6 +233,7 @@ def cut_acts(recording: Recording, frontend: FrontEnd, inputs: list[str] | tuple
         session=recording.session,
         source=recording.source,
         fingerprints=fingerprints(recording, inputs),
+        times=recording.flash_times,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from p300dl.core.errors import P300Error
-from p300dl.core.text.tables import read_text
+from p300dl.core.text.files import read_text
 
 MOST_BYTES = 2**21
 MOST_DEPTH = 32

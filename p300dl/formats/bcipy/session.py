@@ -13,7 +13,7 @@ from p300dl.core.channels.kinds import is_asked_for, is_trigger
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.text.tables import encoding_of, read_text
+from p300dl.core.text.files import encoding_of, read_text
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import MOST_SFREQ

@@ -10,7 +10,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error, reading
 from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts, renumbered
-from p300dl.core.text.tables import read_text
+from p300dl.core.text.files import read_text
 from p300dl.events.flash_table import reconciled, require_table_size
 
 log = logging.getLogger(__name__)

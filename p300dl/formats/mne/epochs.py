@@ -1,5 +1,6 @@
 """Ready-cut epochs of MNE (``-epo.fif``) and EEGLAB (``.set``). MNE's may carry the act table's columns as metadata."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,8 @@ def from_epochs(
         events = zip(sample.tolist(), map(texts.get, epochs.events[order, 2]), strict=True)
         acts = mapped_acts(events, onset_sfreq, source, options)
         order = order[np.searchsorted(sample, acts.sample)]
+    is_end_to_end = np.all(np.diff(sample) == signal.shape[2])
+    acts = replace(acts, timed=not is_end_to_end)
     signal *= options.gain() * 1e6 / stored_microvolts if options.unit else 1e6
     data, names = signal.astype(np.float32)[order], [epochs.ch_names[pick] for pick in picks]
     silence_bad_channels(data, names, epochs.info["bads"], source)

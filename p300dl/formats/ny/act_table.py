@@ -17,9 +17,9 @@ from p300dl.core.text.tables import is_missing, read_table, whole_number
 from p300dl.events.flash_table import require_table_size
 
 COLUMNS = ("sample", "act", "round", "lit", "target")
-ACT_COLUMNS = ("prior", "names", "unlit_target")
-"""Optional, and filled on an act's first row. A target that was never lit has a column of its own, because readers
-of format 1 refuse it under ``target``."""
+OPTIONAL_COLUMNS = ("prior", "names", "unlit_target", "positions", "chances")
+"""All but ``chances`` are filled on an act's first row. A target that was never lit has a column of its own, because
+readers of format 1 refuse it under ``target``."""
 
 
 def parse_id(cell: object, column: str, place: str, *, optional: bool = False, below: int | None = None) -> int:
@@ -49,7 +49,8 @@ def parse_acts(
     limit = len(candidates) or MOST_CANDIDATES
     groups: dict[str, list[int]] = {}
     act, rounds, target, lit_cells = [], [], [], []
-    priors, names = _of_acts(rows, "prior", _parse_prior), _of_acts(rows, "names", _parse_names)
+    priors, names = _of_acts(rows, "prior", _parse_numbers), _of_acts(rows, "names", _parse_list)
+    places = _of_acts(rows, "positions", _parse_list)
     for place, row in rows:
         act.append(parse_id(row["act"], "act", place))
         rounds.append(parse_id(row.get("round"), "round", place, optional=True))
@@ -61,7 +62,8 @@ def parse_acts(
             groups[cell] = [parse_id(part, "lit", place, below=limit) for part in cell.split()]
         lit_cells.append(cell)
     largest = max((index for group in groups.values() for index in group), default=-1)
-    width = len(candidates) or max([largest + 1, *map(len, priors.values()), *map(len, names.values())])
+    stated_widths = [len(value) for by_act in (priors, names, places) for value in by_act.values()]
+    width = len(candidates) or max([largest + 1, *stated_widths])
     require_table_size(len(rows), width, source)
     lit = np.zeros((len(rows), width), bool)
     for flash, cell in enumerate(lit_cells):
@@ -69,7 +71,10 @@ def parse_acts(
     if not targets and lit.any():
         target, label = [UNKNOWN] * len(rows), None
     if lit.any():
-        rest |= {"priors": priors, "names": names}
+        names = {act_id: tuple(map(str, own)) for act_id, own in names.items()}
+        rest |= {"priors": priors, "names": names, "act_positions": places, "chances": _chances(rows, width)}
+    else:
+        rest["positions"] = None  # invented groups have no places
     try:
         acts = Acts.build(
             sample=sample, act=act, round=rounds, lit=lit, target=target, label=label, candidates=candidates, **rest
@@ -80,13 +85,13 @@ def parse_acts(
 
 
 def _of_acts(
-    rows: Sequence[tuple[str, Mapping[str, Any]]], column: str, parse: Callable[[str, str], tuple]
+    rows: Sequence[tuple[str, Mapping[str, Any]]], column: str, parse: Callable[[str, str, str], tuple]
 ) -> dict[int, tuple]:
     """By act id, what a column states of the whole act, on any of its rows."""
     stated: dict[int, tuple] = {}
     for place, row in rows:
         if not is_missing(row.get(column)):
-            act, value = parse_id(row["act"], "act", place), parse(str(row[column]), place)
+            act, value = parse_id(row["act"], "act", place), parse(str(row[column]), column, place)
             if len(value) > MOST_CANDIDATES:
                 raise P300Error(f"{place}: {column} has more than {MOST_CANDIDATES} entries. Give one per candidate.")
             if stated.setdefault(act, value) != value:
@@ -94,23 +99,38 @@ def _of_acts(
     return stated
 
 
-def _parse_prior(cell: str, place: str) -> tuple[float, ...]:
+def _parse_numbers(cell: str, column: str, place: str) -> tuple[float, ...]:
     try:
         return tuple(float(part.replace(",", ".")) for part in cell.split())
     except ValueError:
         raise P300Error(
-            f"{place}: prior is {cell[:40]!r}. Write one number per candidate, with spaces between them."
+            f"{place}: {column} is {cell[:40]!r}. Write one number per candidate, with spaces between them."
         ) from None
 
 
-def _parse_names(cell: str, place: str) -> tuple[str, ...]:
+def _parse_list(cell: str, column: str, place: str) -> tuple[Any, ...]:
     try:
-        names = json.loads(cell)
+        entries = json.loads(cell)
     except (ValueError, RecursionError):
-        names = None
-    if not isinstance(names, list):
-        raise P300Error(f'{place}: names is {cell[:40]!r}. Write a list in JSON, such as ["A", "B", "THE"].')
-    return tuple(map(str, names))
+        entries = None
+    if not isinstance(entries, list):
+        example = '["A", "B", "THE"]' if column == "names" else "[[0, 0], [1, 0]]"
+        raise P300Error(f"{place}: {column} is {cell[:40]!r}. Write a list in JSON, such as {example}.")
+    return tuple(entries)
+
+
+def _chances(rows: Sequence[tuple[str, Mapping[str, Any]]], n_candidates: int) -> np.ndarray | None:
+    planned = [flash for flash, (_, row) in enumerate(rows) if not is_missing(row.get("chances"))]
+    if not planned:
+        return None
+    chances = np.full((len(rows), n_candidates), np.nan)
+    for flash in planned:
+        place, row = rows[flash]
+        numbers = _parse_numbers(str(row["chances"]), "chances", place)
+        if len(numbers) != n_candidates:
+            raise P300Error(f"{place}: chances has {len(numbers)} numbers. Give {n_candidates}, one per candidate.")
+        chances[flash] = numbers
+    return chances
 
 
 def read_acts(path: Path, labels: dict[int, int], **stated: Any) -> Acts:
@@ -134,7 +154,7 @@ def read_acts(path: Path, labels: dict[int, int], **stated: Any) -> Acts:
 
 
 def format_acts(acts: Acts) -> str:
-    """The table as tab-separated text. It has only those of ``ACT_COLUMNS`` that it needs."""
+    """The table as tab-separated text. It has only those of ``OPTIONAL_COLUMNS`` that it needs."""
     table: list[dict[str, Any]] = []
     for rows in acts.slices():
         act, target, lit = int(acts.act[rows.start]), int(acts.target[rows.start]), acts.lit[rows]
@@ -153,7 +173,12 @@ def format_acts(acts: Acts) -> str:
             first["names"] = json.dumps(acts.names[act])  # in ASCII, which no editor or spreadsheet can spoil
         if is_unlit and acts.offered(rows)[target]:
             first["unlit_target"] = target
-    columns = [*COLUMNS, *(column for column in ACT_COLUMNS if any(column in row for row in table))]
+        if act in acts.act_positions:
+            first["positions"] = json.dumps(acts.act_positions[act].tolist())
+    for row, chances in zip(table, () if acts.chances is None else acts.chances, strict=False):
+        if not np.isnan(chances).any():
+            row["chances"] = " ".join(map(repr, chances.tolist()))
+    columns = [*COLUMNS, *(column for column in OPTIONAL_COLUMNS if any(column in row for row in table))]
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, restval="n/a", delimiter="\t", lineterminator="\n")
     writer.writeheader()

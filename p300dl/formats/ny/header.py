@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from p300dl.core.errors import P300Error, reading, require_format
+from p300dl.core.recordings.acts import ACT_MARKS, Acts
 from p300dl.core.recordings.labels import Codes
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.storage.files import plain
@@ -16,8 +17,9 @@ from p300dl.core.text.yaml_file import read_yaml
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
-"""Format 2 is format 1 with priors in the act table. A recording without any is still written as format 1."""
+FORMAT = 3
+"""Format 2 added priors; format 3 places, chances, and acts that were cancelled or demanded full proof. A recording is
+written in the lowest format that holds it."""
 P300_CODES = {"nontarget": 1, "target": 2}
 IMAGERY_CODES = {"left_hand": 1, "right_hand": 2, "feet": 3, "rest": 4, "both_hands": 5, "tongue": 6}
 _SECTIONS = ("acquisition", "documentation", "id", "stim", "p300dl")
@@ -34,6 +36,8 @@ class Header:
         The tags of each class.
     offset
         Samples from a tag to the start of its trial.
+    acts
+        The fields of :class:`Acts` that the act table does not hold, such as ``candidates``.
     display_latency
         Seconds by which the tags were already moved, or None if the file does not say.
     content
@@ -49,10 +53,8 @@ class Header:
     paradigm: str = "P300"
     codes: Codes = field(default_factory=P300_CODES.copy)
     offset: int = 0
-    candidates: tuple[str, ...] = ()
-    calibration: tuple[int, ...] = ()
+    acts: dict[str, Any] = field(default_factory=dict)
     breaks: tuple[int, ...] = ()
-    estimated: bool = False
     simulated: bool = False
     display_latency: float | None = None
     traits: dict[str, Any] = field(default_factory=dict)
@@ -75,24 +77,25 @@ def read_header(path: Path, sfreq: float | None = None) -> Header:
         offset, latency = _number(stim.get("offset") or 0, "stim.offset", path), block.get("display_latency")
         if offset != round(offset):
             log.warning("%s: stim.offset is %g samples, which is rounded to %d.", path, offset, round(offset))
+        acts: dict[str, Any] = {mark: tuple(map(int, block.get(mark) or ())) for mark in ACT_MARKS}
+        acts["candidates"] = tuple(map(str, literal["p300dl"]["candidates"])) if block.get("candidates") else ()
+        acts |= {"estimated": bool(block.get("estimated")), "positions": block.get("positions")}
         return Header(
-            _number(rate, "acquisition.samplingrate", path),
-            tuple(str(name).strip() for name in sensors),
-            identity.get("subject", path.stem),
-            identity.get("session", "1"),
-            known.get("condition", ""),
-            known.get("database", ""),
-            paradigm,
-            _codes(stim.get("labels"), path) or (IMAGERY_CODES if paradigm == "MI" else P300_CODES),
-            round(offset),
-            tuple(map(str, literal["p300dl"]["candidates"])) if block.get("candidates") else (),
-            tuple(map(int, block.get("calibration") or ())),
-            tuple(map(int, block.get("breaks") or ())),
-            bool(block.get("estimated")),
-            bool(block.get("simulated")),
-            None if latency is None else _number(latency, "p300dl.display_latency", path),
-            dict(block.get("traits") or {}),
-            content,
+            sfreq=_number(rate, "acquisition.samplingrate", path),
+            ch_names=tuple(str(name).strip() for name in sensors),
+            subject=identity.get("subject", path.stem),
+            session=identity.get("session", "1"),
+            condition=known.get("condition", ""),
+            database=known.get("database", ""),
+            paradigm=paradigm,
+            codes=_codes(stim.get("labels"), path) or (IMAGERY_CODES if paradigm == "MI" else P300_CODES),
+            offset=round(offset),
+            acts=acts,
+            breaks=tuple(map(int, block.get("breaks") or ())),
+            simulated=bool(block.get("simulated")),
+            display_latency=None if latency is None else _number(latency, "p300dl.display_latency", path),
+            traits=dict(block.get("traits") or {}),
+            content=content,
         )
 
 
@@ -151,7 +154,7 @@ def format_header(recording: Recording, codes: dict[str, int], counts: dict[str,
     sfreq = int(recording.sfreq) if float(recording.sfreq).is_integer() else float(recording.sfreq)
     old_sfreq = float(old["acquisition"].get("samplingrate") or sfreq)
     seconds = (whole_number(old["stim"].get("windowlength")) or old_sfreq) / old_sfreq
-    content = {
+    content: dict[str, Any] = {
         "formatversion": "0.0.3",
         "acquisition": section(
             "acquisition",
@@ -177,7 +180,7 @@ def format_header(recording: Recording, codes: dict[str, int], counts: dict[str,
             "trialsperclass": counts,
         },
         "p300dl": {
-            "formatversion": FORMAT if any(acts.prior_of(rows) is not None for rows in acts.slices()) else 1,
+            "formatversion": _lowest_format(acts),
             "candidates": acts.candidates or numbered,
             "breaks": recording.breaks,
             "calibration": acts.calibration,
@@ -187,5 +190,15 @@ def format_header(recording: Recording, codes: dict[str, int], counts: dict[str,
             "traits": recording.traits,
         },
     }
+    if acts.positions is not None:
+        content["p300dl"]["positions"] = acts.positions
+    content["p300dl"] |= {mark: ids for mark in ACT_MARKS if (ids := getattr(acts, mark))}
     others = {key: value for key, value in old.items() if key not in content}
     return yaml.safe_dump(plain(content | others), sort_keys=False)
+
+
+def _lowest_format(acts: Acts) -> int:
+    has_places = acts.positions is not None or acts.act_positions
+    if has_places or acts.chances is not None or acts.full_proof or acts.cancelled:
+        return 3
+    return 2 if any(acts.prior_of(rows) is not None for rows in acts.slices()) else 1

@@ -93,14 +93,8 @@ def _flashes(path: Path, onsets: np.ndarray, tags: np.ndarray, header: Header, o
     if not table.exists():
         round_size = 12 if header.database.lower().startswith(_ROWS_AND_COLUMNS) else 0
         return estimate_acts(onsets, label, header.sfreq, str(path), round_size)
-    return read_acts(
-        table,
-        dict(zip(onsets.tolist(), label.tolist(), strict=True)),
-        candidates=header.candidates,
-        estimated=header.estimated,
-        calibration=header.calibration,
-        targets=options.targets,
-    )
+    labels = dict(zip(onsets.tolist(), label.tolist(), strict=True))
+    return read_acts(table, labels, targets=options.targets, **header.acts)
 
 
 def _trials(path: Path, onsets: np.ndarray, tags: np.ndarray, codes: Codes) -> Acts:

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, reading
-from p300dl.core.text.tables import DELIMITERS, MOST_COLUMNS, encoding_of, is_missing, trimmed
+from p300dl.core.text.files import encoding_of
+from p300dl.core.text.tables import DELIMITERS, MOST_COLUMNS, is_missing, trimmed
 from p300dl.formats.table.cells import DATE
 
 _START_BYTES = 2**17

@@ -96,8 +96,8 @@ def test_a_pickle_is_never_loaded(written):
 
 def test_a_later_format_is_refused(written):
     header = written.with_suffix(".yml")
-    header.write_text(header.read_text().replace("formatversion: 1\n", "formatversion: 3\n"))
-    with pytest.raises(P300Error, match="format version 3.*Upgrade"):
+    header.write_text(header.read_text().replace("formatversion: 1\n", "formatversion: 4\n"))
+    with pytest.raises(P300Error, match="format version 4.*Upgrade"):
         read(written)
 
 

@@ -67,7 +67,7 @@ def test_joined_runs_keep_each_acts_prior_and_names():
         ("0.1 0.7", "0.1 -0.7", "act 0: The prior must be 4 non-negative"),
         ("0.1 0.7", "0.1", "act 0: The prior must be 4"),
         ('[""A"", ', "", "line 6: names is"),
-        ('[""A"", ', "[", "act 1 must have 4 names"),
+        ('[""A"", ', "[", "act 1: it must have 4 names"),
     ],
 )
 def test_a_spoilt_prior_or_name_is_refused_with_its_place(tmp_path, old, new, cause):

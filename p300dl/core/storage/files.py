@@ -23,14 +23,17 @@ _PARTIAL = re.compile(r"\.p300dl-(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-[
 _UNSIGNED_PARTIAL = re.compile(r"\.[0-9a-f]{12}\.partial")  # as the first release named them
 _MACHINE = f"{zlib.crc32(platform.node().encode()):08x}"
 _ABANDONED_SECONDS = 3600  # no write pauses this long
+OWNER_ONLY = 0o600
+"""The mode of a file that tells of a person. On Windows it has no effect, and the folder's permissions apply."""
 _tracked: dict[Path, Manifest] = {}
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def atomic(path: Path, *, private: bool = False) -> Iterator[Path]:
     """Yield a temporary path that replaces ``path`` once the block has succeeded.
 
-    Below a :func:`tracked` folder, it replaces only what p300dl wrote there.
+    Below a :func:`tracked` folder, it replaces only what p300dl wrote there. A ``private`` file is readable by its
+    owner alone, from its first byte on.
     """
     partial = path.with_name(f".p300dl-{_MACHINE}-{os.getpid()}-{uuid.uuid4().hex[:12]}.partial")
     manifest = manifest_of(path)
@@ -39,6 +42,8 @@ def atomic(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         clear_partials(path.parent)
+        if private:
+            partial.touch(OWNER_ONLY)
         yield partial
         if manifest:
             manifest.add(path, content=partial)  # first, so that a kill never leaves a file of ours unlisted
@@ -85,11 +90,14 @@ def require_ours(path: Path, is_ours: Callable[[Path], bool], remedy: str = "Mov
 
 
 def take_lock(path: Path, in_use: str, *, seconds: float = 0, reentrant: bool = False) -> AbstractContextManager[Any]:
-    """Lock now, or raise ``in_use``. The result lets go at the end of its ``with``, and the system after a kill."""
+    """Lock now, or raise ``in_use``. The result lets go at the end of its ``with``, and the system after a kill.
+
+    A ``reentrant`` lock keeps out other processes only.
+    """
     from filelock import FileLock, Timeout
 
     try:
-        return FileLock(path, timeout=seconds, is_singleton=reentrant).acquire()
+        return FileLock(path, timeout=seconds, is_singleton=reentrant, thread_local=False).acquire()
     except Timeout:
         raise P300Error(in_use) from None
 
@@ -117,6 +125,14 @@ def manifest_of(path: Path) -> Manifest | None:
 def write_bytes(path: Path, content: bytes) -> None:
     with atomic(path) as partial:
         partial.write_bytes(content)
+
+
+def write_private(path: Path, content: bytes) -> None:
+    """For what belongs to a person. Only the owner can read it, and a power cut leaves the old content or the new."""
+    with atomic(path, private=True) as partial, partial.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def write_text(path: Path, text: str) -> None:

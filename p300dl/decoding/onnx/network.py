@@ -7,6 +7,12 @@ import numpy as np
 
 PREFIX = "network/"
 INPUT, OUTPUT = f"{PREFIX}epochs", f"{PREFIX}logits"
+ACT_PREFIX = f"{PREFIX}act/"
+"""Starts the names in the half of a network of acts that gives ``EVIDENCE``. That half reads no value of the other."""
+LIT, TIMES, POSITIONS, EVIDENCE = (f"{ACT_PREFIX}{name}" for name in ("lit", "times", "positions", "evidence"))
+MEMORY = f"{ACT_PREFIX}memory"
+"""The name of the node that gives ``EVIDENCE``, if that may depend on earlier flashes."""
+_ACT_INPUTS: dict[str, list] = {LIT: ["flashes", "candidates"], TIMES: ["flashes"], POSITIONS: ["candidates", 2]}
 OPSET, IR_VERSION = 18, 9  # old enough for the runtimes of game engines and browsers
 PLAIN_OPSET = 15  # for a graph without a network: the newest that every release of Unity documents
 _BATCH = 64  # onnxruntime keeps the memory of its largest batch for good
@@ -26,6 +32,7 @@ def open_session(serialized: bytes) -> Any:
 class OnnxNetwork:
     """A serialized model from ``INPUT`` (flashes, channels, samples) to ``OUTPUT`` (flashes,).
 
+    A network of acts also gives the further ``EVIDENCE`` (flashes, candidates), from ``INPUT`` and its ``act_inputs``.
     Every name in it starts with ``PREFIX``, which is how it is found again inside a whole decoder's graph.
     """
 
@@ -33,13 +40,52 @@ class OnnxNetwork:
         self.serialized = serialized
 
     @cached_property
-    def _session(self) -> Any:
-        return open_session(self.serialized)
+    def _graph(self) -> Any:
+        import onnx
+
+        return onnx.load_model_from_string(self.serialized).graph
+
+    @cached_property
+    def act_inputs(self) -> list[str]:
+        """Those of ``LIT``, ``TIMES`` and ``POSITIONS`` that it reads."""
+        return [value.name for value in self._graph.input if value.name in _ACT_INPUTS]
+
+    @cached_property
+    def takes_acts(self) -> bool:
+        return any(value.name == EVIDENCE for value in self._graph.output)
+
+    @cached_property
+    def has_memory(self) -> bool:
+        return any(node.name == MEMORY for node in self._graph.node)
+
+    def _open_half(self, *, of_acts: bool) -> Any:
+        """A session of its own for each half, since onnxruntime runs every node whichever output is asked for."""
+        nodes, initializers = (
+            [item for item in items if item.name.startswith(ACT_PREFIX) == of_acts]
+            for items in (self._graph.node, self._graph.initializer)
+        )
+        _, n_channels, n_times = (axis.dim_value for axis in self._graph.input[0].type.tensor_type.shape.dim)
+        return open_session(make_network(nodes, initializers, n_channels, n_times).serialized)
+
+    @cached_property
+    def _flash_session(self) -> Any:
+        return self._open_half(of_acts=False)
+
+    @cached_property
+    def _act_session(self) -> Any:
+        return self._open_half(of_acts=True)
 
     def __call__(self, epochs: np.ndarray) -> np.ndarray:
         if len(epochs) > _BATCH:
             return np.concatenate([self(epochs[start : start + _BATCH]) for start in range(0, len(epochs), _BATCH)])
-        return self._session.run(None, {INPUT: np.ascontiguousarray(epochs, np.float32)})[0]
+        return self._flash_session.run(None, {INPUT: np.ascontiguousarray(epochs, np.float32)})[0]
+
+    def further_evidence(
+        self, epochs: np.ndarray, lit: np.ndarray, times: np.ndarray, positions: np.ndarray
+    ) -> np.ndarray:
+        given = {INPUT: epochs, LIT: lit, TIMES: times, POSITIONS: positions}
+        feeds = {name: np.ascontiguousarray(given[name], np.float32) for name in (INPUT, *self.act_inputs)}
+        return self._act_session.run(None, feeds)[0]
 
     def __reduce__(self) -> tuple:
         return OnnxNetwork, (self.serialized,)
@@ -61,5 +107,11 @@ def make_model(
 
 
 def make_network(nodes: list, initializers: list, n_channels: int, n_times: int) -> OnnxNetwork:
-    model = make_model(nodes, {INPUT: ["flashes", n_channels, n_times]}, {OUTPUT: ["flashes"]}, initializers)
-    return OnnxNetwork(model.SerializeToString())
+    """The nodes tell which inputs and outputs it has."""
+    read = {name for node in nodes for name in node.input}
+    made = {name for node in nodes for name in node.output}
+    inputs: dict[str, list] = {INPUT: ["flashes", n_channels, n_times]}
+    inputs |= {name: shape for name, shape in _ACT_INPUTS.items() if name in read}
+    shapes = {OUTPUT: ["flashes"], EVIDENCE: ["flashes", "candidates"]}
+    outputs = {name: shape for name, shape in shapes.items() if name in made}
+    return OnnxNetwork(make_model(nodes, inputs, outputs, initializers).SerializeToString())

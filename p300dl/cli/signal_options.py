@@ -4,7 +4,9 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
+from p300dl.cli.flags import add_options
 from p300dl.cli.options import grid, names
+from p300dl.online.options import SourceOptions
 
 
 def add_signal(parser: argparse.ArgumentParser) -> Any:
@@ -31,6 +33,15 @@ class _Setting(argparse.Action):
         setattr(namespace, self.dest, (getattr(namespace, self.dest, None) or {}) | {key.strip(): value})
 
 
+def add_source(parser: argparse.ArgumentParser) -> None:
+    """The flags of ``SourceOptions``."""
+    section: Any = parser.add_argument_group("the signal")
+    add_options(section, SourceOptions)
+    section.add_argument(
+        "--board-option", action=_Setting, dest="board_options", metavar="KEY=VALUE", help="another BrainFlow input"
+    )
+
+
 def add_board(parser: argparse.ArgumentParser) -> None:
     """The options of a live command that read a board in place of an LSL stream."""
     add = parser.add_argument_group("a headset through BrainFlow, in place of --eeg").add_argument
@@ -42,7 +53,5 @@ def add_board(parser: argparse.ArgumentParser) -> None:
 
 def source_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``SourceOptions`` that were given."""
-    from p300dl.online.sources.source import SourceOptions
-
     given = {field.name: getattr(arguments, field.name, None) for field in fields(SourceOptions)}
     return {name: value for name, value in given.items() if value is not None}

@@ -70,9 +70,8 @@ def replay(
     deadline = time.monotonic() + wait
     while not (signal.have_consumers() and marks.have_consumers()) and time.monotonic() < deadline:
         time.sleep(0.02)
-    log.info(
-        "Playing %s%s as %s at %g times its speed.", "simulated " * recording.simulated, recording.source, name, speed
-    )
+    source = f"simulated {recording.source}" if recording.simulated else recording.source
+    log.info("Playing %s at %g times its speed, as the LSL stream %s on the local network.", source, speed, name)
     start = library.local_clock()
     for samples, due in chunks(recording, markers, max(1, round(sfreq * min(speed, 25) / 50))):
         for sample, marker in due:

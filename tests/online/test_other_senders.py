@@ -8,7 +8,7 @@ import pytest
 from support import acts_of, targets
 
 from p300dl import Engine, P300Error, Rules, decode
-from p300dl.online.predictions import PredictionOutlets
+from p300dl.online.live import Publisher
 from p300dl.online.sources import lsl
 
 SFREQ = 250.0
@@ -103,9 +103,10 @@ def test_older_games_get_the_label_alone(monkeypatch):
     monkeypatch.setattr(
         lsl, "string_outlet", lambda _, kind: SimpleNamespace(push_sample=sent.setdefault(kind, []).extend)
     )
-    outlets = PredictionOutlets("p300dl")
+    outlets = Publisher("p300dl")
     for event in ({"event": "decision"}, {"event": "decision", "prediction": "0:[0.9000 0.1000]"}):
         outlets.publish(event)
+    assert len(sent.pop(lsl.RESULTS_TYPE)) == 2
     assert sent == {"BCI_Essentials_Predictions": ["0:[0.9000 0.1000]"], "BCI": ["[0]"]}
 
 

@@ -15,12 +15,14 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from p300dl.core.errors import P300Error, reading, require_format
+from p300dl.core.storage.files import OWNER_ONLY
 
 log = logging.getLogger(__name__)
 
@@ -52,12 +54,16 @@ class Journal:
     """
 
     def __init__(self, path: Path, header: dict[str, Any]) -> None:
-        self._file = path.open("xb", buffering=0)
+        self._file = open(path, "xb", buffering=0, opener=partial(os.open, mode=OWNER_ONLY))  # noqa: SIM115
         self._waiting = deque([MAGIC])
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._error: OSError | None = None
         self._add(b"H", json.dumps({"format": FORMAT} | header).encode())
         self._write()
+        if self._error:  # without its header, it would only block the name
+            self._file.close()
+            path.unlink()
+            raise self._error
         with suppress(OSError):  # some network drives refuse
             sync(path.parent)
         threading.Thread(target=self._keep_writing, daemon=True).start()

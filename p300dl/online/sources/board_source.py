@@ -2,17 +2,22 @@
 
 import atexit
 import logging
+import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
+from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_when_event_set, wait_fixed
 
+from p300dl.core.errors import P300Error
 from p300dl.core.threads import in_background
+from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
 from p300dl.online.sources.boards import Board, brainflow
-from p300dl.online.sources.source import SILENCE_SECONDS, Source, SourceOptions
+from p300dl.online.sources.source import SILENCE_SECONDS, Source
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +36,7 @@ _CAUSES = {
 }
 
 
-class Session:
+class Connection:
     """One connection to a board, which streams from the start. Making one can take many seconds."""
 
     def __init__(self, board: Board) -> None:
@@ -39,7 +44,7 @@ class Session:
         self._shim = library.BoardShim(board.id, board.params)
         try:
             self._shim.prepare_session()
-            self._shim.start_stream(round(_BUFFER_SECONDS * board.layout.sfreq))
+            self._shim.start_stream(round(_BUFFER_SECONDS * board.signal.sfreq))
         except library.BrainFlowError as error:
             code = library.BrainFlowExitCodes(error.exit_code).name
             if code == "ANOTHER_BOARD_IS_CREATED_ERROR":
@@ -64,32 +69,23 @@ class Session:
         self._shim.is_prepared = lambda: False  # a later session with the same options is not this one's to end
 
     @staticmethod
-    def release(started: "Future[Session]") -> None:
+    def release(started: "Future[Connection]") -> None:
         if not started.exception():
             started.result().close()
-
-
-def start_session(board: Board, replacing: Session | None = None) -> Future[Session]:
-    """Connect in the background."""
-
-    def start() -> Session:
-        if replacing:
-            replacing.close()
-        return Session(board)
-
-    return in_background(start)
 
 
 class BoardSource(Source):
     """BrainFlow does not say that a board has dropped, so one that falls silent is connected to anew."""
 
-    def __init__(self, board: Board, session: Session, options: SourceOptions, *, needed: Sequence[str] = ()) -> None:
-        super().__init__(board.layout, options, needed=needed)
+    def __init__(
+        self, board: Board, connection: Connection, options: SourceOptions, *, needed: Sequence[str] = ()
+    ) -> None:
+        super().__init__(board.signal, options, needed=needed)
         self._board, self._n_samples = board, 0
-        self._session: Session | None = session
-        self._starting: Future[Session] | None = None
+        self._connection: Connection | None = connection
+        self._connecting: Future[Connection] | None = None
         self._silence, self._heard = 0.0, time.monotonic()
-        self._next_try, self._closed, self._said_why = 0.0, False, False
+        self._next_try, self._closed = 0.0, threading.Event()
 
     @property
     def silence(self) -> float:
@@ -102,36 +98,50 @@ class BoardSource(Source):
     @property
     def ended(self) -> bool:
         is_played = self._n_samples >= self._board.n_samples or self._silence > _LONGEST_PAUSE_SECONDS
-        return self._closed or (self._board.is_file and is_played)
+        return self._closed.is_set() or (self._board.is_file and is_played)
 
     def pull(self, timeout: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         deadline = time.monotonic() + timeout
-        while not (data := self._session.take() if self._session else np.zeros(0)).size:
+        while not (data := self._connection.take() if self._connection else np.zeros(0)).size:
             if time.monotonic() >= deadline:
                 self._silence = time.monotonic() - self._heard
-                if self.lost_for and not (self._closed or self._board.is_file):
+                if self.lost_for and time.monotonic() >= self._next_try and not (self.ended or self._board.is_file):
                     self._reconnect()
-                return self._nothing()
+                return self.nothing()
             time.sleep(_POLL_SECONDS)
-        self._silence, self._heard, self._said_why = 0.0, time.monotonic(), False
+        self._silence, self._heard = 0.0, time.monotonic()
         self._n_samples += data.shape[1]
         return self.take(data[self._board.rows].T), data[self._board.stamp_row] + lsl.unix_to_local()
 
     def _reconnect(self) -> None:
-        if self._starting is None:
-            if time.monotonic() >= self._next_try:
-                self._session, self._starting = None, start_session(self._board, replacing=self._session)
-        elif self._starting.done():
-            if (error := self._starting.exception()) is None:
-                self._session = self._starting.result()
-            elif not self._said_why:
-                log.warning("%s Trying again.", error)
-                self._said_why = True
-            self._starting, self._next_try = None, time.monotonic() + _RETRY_SECONDS
+        if self._connecting is None:
+            dropped, self._connection = self._connection, None
+            self._connecting = in_background(partial(self._connect_again, dropped))
+        elif self._connecting.done():
+            self._connection, self._connecting = self._connecting.result(), None
+            self._next_try = time.monotonic() + _RETRY_SECONDS
+
+    def _connect_again(self, dropped: Connection | None) -> Connection:
+        """Until the board answers, or the source is closed."""
+
+        def say_why(attempt: RetryCallState) -> None:
+            if attempt.attempt_number == 1 and attempt.outcome:
+                log.warning("%s Trying again.", attempt.outcome.exception())
+
+        if dropped:
+            dropped.close()
+        retrying = Retrying(
+            retry=retry_if_exception_type(P300Error),
+            wait=wait_fixed(_RETRY_SECONDS),
+            stop=stop_when_event_set(self._closed),
+            before_sleep=say_why,
+        )
+        return retrying(Connection, self._board)
 
     def close(self) -> None:
-        if self._starting:
-            self._starting.add_done_callback(Session.release)
-        if self._session:
-            self._session.close()
-        self._session, self._starting, self._closed = None, None, True
+        self._closed.set()
+        if self._connecting:
+            self._connecting.add_done_callback(Connection.release)
+        if self._connection:
+            self._connection.close()
+        self._connection = self._connecting = None

@@ -11,7 +11,8 @@ from typing import Any
 
 from p300dl.core.channels.devices import numbered
 from p300dl.core.errors import P300Error, first_line, hint, import_extra, listing, require_choice
-from p300dl.online.sources.source import Layout, SourceOptions
+from p300dl.online.options import SourceOptions
+from p300dl.online.sources.source import SignalDescription
 
 _ALIASES = {"playback": "playback_file"}
 _RELAYS = ("playback_file", "streaming")  # they pass on the signal of a master board
@@ -39,7 +40,7 @@ def brainflow() -> Any:
 
 @dataclass(frozen=True)
 class Board:
-    """``params`` are BrainFlow's inputs. ``rows`` are those of the layout's channels in its data.
+    """``params`` are BrainFlow's inputs. ``rows`` are those of the signal's channels in its data.
 
     ``n_samples`` is the length of the file that the playback board plays.
     """
@@ -47,7 +48,7 @@ class Board:
     name: str
     id: int
     params: Any
-    layout: Layout
+    signal: SignalDescription
     rows: list[int]
     stamp_row: int
     n_samples: int = 0
@@ -86,14 +87,14 @@ def describe(options: SourceOptions) -> Board:
         raise P300Error(f"BrainFlow knows of no EEG channel on the board {about['name']}. Name another with --board.")
     n_samples = _count_rows(params.file, about) if name == "playback_file" else 0
     names = about.get("eeg_names", "").split(",")
-    layout = Layout(
+    signal = SignalDescription(
         name,
         float(about["sampling_rate"]),
         tuple(names) if len(names) == len(rows) and all(names) else numbered(len(rows)),
         "uV",
         simulated=master == brainflow().BoardIds.SYNTHETIC_BOARD,
     )
-    return Board(name, board_id, params, layout, rows, about["timestamp_channel"], n_samples)
+    return Board(name, board_id, params, signal, rows, about["timestamp_channel"], n_samples)
 
 
 def _find(text: str, option: str) -> tuple[str, int]:

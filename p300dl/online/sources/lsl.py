@@ -12,7 +12,7 @@ from p300dl.core.channels.devices import Device, device_of_stream, named_by_devi
 from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.events.streams import channel_names, declared_as_eeg
-from p300dl.online.sources.source import Layout
+from p300dl.online.sources.source import SignalDescription
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,12 @@ def pylsl() -> Any:
     """The library. Unless the user has an LSL config of their own, its start-up chatter is turned off."""
     try:
         import pylsl as library
-    except (ImportError, RuntimeError) as error:
+    except RuntimeError as error:  # pylsl is installed, but its wheel has no library for this system
+        raise P300Error(
+            "Lab Streaming Layer's library, liblsl, is missing: pylsl does not bring it on every system, such as Linux "
+            "for ARM. Install it (conda install -c conda-forge liblsl) or build it, and set PYLSL_LIB to its file."
+        ) from error
+    except ImportError as error:
         raise P300Error(
             f"Lab Streaming Layer is not available ({first_line(error)}). Run: pip install pylsl"
         ) from error
@@ -70,7 +75,7 @@ def _device(info: Any) -> Device | None:
     return device_of_stream(info.name(), info.type(), info.channel_count(), info.nominal_srate(), info.source_id())
 
 
-def layout_of(info: Any, *, named: bool = False) -> Layout:
+def describe(info: Any, *, named: bool = False) -> SignalDescription:
     """Channels without names get a known device's, or numbers. ``named`` says that the user gives names."""
     if info.nominal_srate() <= 0 or info.channel_format() == pylsl().cf_string:
         raise P300Error(f"The stream {info.name()} is not a signal at a regular rate. Name the EEG stream with --eeg.")
@@ -92,7 +97,7 @@ def layout_of(info: Any, *, named: bool = False) -> Layout:
     unit = max(known, key=known.count) if known else None
     simulated = info.desc().child_value("simulated") == "true"
     others = tuple(at for at, is_eeg in enumerate(declared_as_eeg(kinds)) if not is_eeg and len(kinds) == len(names))
-    return Layout(info.name(), info.nominal_srate(), tuple(names), unit, simulated, others)
+    return SignalDescription(info.name(), info.nominal_srate(), tuple(names), unit, simulated, others)
 
 
 def _known_unit(unit: str) -> str | None:

@@ -6,28 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from p300dl.core.channels.kinds import is_electrode
-from p300dl.core.channels.matching import match_channels
-from p300dl.core.errors import P300Error
+from p300dl.core.channels.matching import channel_key, match_channels
+from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet
-from p300dl.online.sources.source import Source, SourceOptions
+from p300dl.online.sources.source import Source
 
 _SCREENING_SECONDS = 2.0  # enough to see a counter count, and a motion sensor stand still
 _PATIENCE_SECONDS = 3.0  # after which a stream that has sent less is taken as it is
 
 
 class LslSource(Source):
-    """A connected inlet's EEG. If the stream returns, its channels are found again by name.
+    """A connected inlet's EEG. If the stream returns, its channels are found again by name, if all are there."""
 
-    With ``may_change``, it may return with another rate or other channels, and ``sfreq`` and ``ch_names`` follow.
-    """
-
-    def __init__(
-        self, inlet: Inlet, options: SourceOptions, *, needed: Sequence[str] = (), may_change: bool = False
-    ) -> None:
-        self.inlet, self._may_change = inlet, may_change
-        self._layout = lsl.layout_of(inlet.info, named=options.ch_names is not None)
-        super().__init__(self._layout, options, needed=needed)
+    def __init__(self, inlet: Inlet, options: SourceOptions, *, needed: Sequence[str] = ()) -> None:
+        self.inlet = inlet
+        self._description = lsl.describe(inlet.info, named=options.ch_names is not None)
+        super().__init__(self._description, options, needed=needed)
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
         self._screening_ends = time.monotonic() + _PATIENCE_SECONDS
 
@@ -42,7 +37,7 @@ class LslSource(Source):
             self._held.append(chunk)
         if sum(len(stamps) for _, stamps in self._held) < _SCREENING_SECONDS * self.sfreq:
             return time.monotonic() > self._screening_ends
-        self._describe(self._layout, np.concatenate([samples for samples, _ in self._held]))
+        self._describe(self._description, np.concatenate([samples for samples, _ in self._held]))
         return True
 
     @property
@@ -62,19 +57,15 @@ class LslSource(Source):
             return self.take(samples), stamps
         if self.inlet.connect():
             self._follow()
-        return self._nothing()
+        return self.nothing()
 
     def _follow(self) -> None:
-        layout, names = lsl.layout_of(self.inlet.info, named=self._options.ch_names is not None), self.ch_names
-        if layout == self._layout:
+        description = lsl.describe(self.inlet.info, named=self._options.ch_names is not None)
+        if description == self._description:
             return
-        if layout.sfreq != self.sfreq and not self._may_change:
-            raise P300Error(
-                f"The stream {self.name} returned at {layout.sfreq:g} Hz instead of {self.sfreq:g} Hz, and a "
-                "recording has one rate. Start again."
-            )
-        self._layout = layout
-        self._describe(layout)
-        if not self._may_change:
+        names, self._description = self.ch_names, description
+        self._needed = names
+        self._describe(description)
+        if set(map(channel_key, names)) <= set(map(channel_key, self.ch_names)):
             order = match_channels(names, self.ch_names, f"The stream {self.name}")
             self.ch_names, self._picks = names, [self._picks[at] for at in order]

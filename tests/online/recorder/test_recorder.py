@@ -13,12 +13,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from live_support import ScriptedSource
 from speller_support import MUSE, outlet, running, until
 from support import cli
 
 import p300dl
-from p300dl.online.recorder import journal, listening
-from p300dl.online.recorder.record import Recorder
+from p300dl.online.options import MarkerOptions, RecordingOptions
+from p300dl.online.recorder import journal
+from p300dl.online.recorder.recorder import Recorder
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet
 
@@ -119,7 +121,7 @@ def feed(eeg, marks, start):
 
 
 def test_a_recording_ends_when_both_streams_have_closed(tmp_path, monkeypatch):
-    monkeypatch.setattr(listening, "_CLOSED_SECONDS", 0)
+    monkeypatch.setattr("p300dl.online.recorder.record._CLOSED_SECONDS", 0)
     name, eeg, marks = streams()
     options = {"eeg": name, "markers": f"{name}-m"}
     recording = threading.Thread(target=partial(p300dl.record, tmp_path / "run.npz", **options), daemon=True)
@@ -131,21 +133,20 @@ def test_a_recording_ends_when_both_streams_have_closed(tmp_path, monkeypatch):
     assert len(p300dl.read(tmp_path / "run.npz").acts) == 4
 
 
-def test_ctrl_c_keeps_the_signal_that_was_waiting(monkeypatch):
+def test_ctrl_c_keeps_the_signal_that_was_waiting(tmp_path, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    def pull(timeout):
-        """Nothing is handed over until the listener, told to stop, no longer waits."""
-        stamps = waiting.pop(0) if waiting and not timeout else np.zeros(0)
-        return stamps[:, None], stamps
+    class Waiting(ScriptedSource):
+        def pull(self, timeout=0.0):
+            """Nothing is handed over until the listener, told to stop, no longer waits."""
+            return self.nothing() if timeout else super().pull()
 
-    waiting, kept = list(np.arange(30.0).reshape(3, 10)), []
-    eeg = SimpleNamespace(sfreq=256, pull=pull, silence=0, ended=False)
-    marks = SimpleNamespace(connected=True, name="", info=None, connect=bool, pull_markers=lambda *_: [])
-    monkeypatch.setattr(listening, "time", SimpleNamespace(sleep=interrupt, monotonic=time.monotonic))
-    listening.listen(eeg, marks, lambda _, stamps, __: kept.extend(stamps), duration=None, timeout=60)
-    assert kept == list(range(30))
+    source = Waiting([(counting(first, first + 10), np.arange(first, first + 10) / 256) for first in (0, 10, 20)])
+    module = "p300dl.online.recorder.record"
+    monkeypatch.setattr(f"{module}.open_source", lambda *_, **__: source)
+    monkeypatch.setattr(f"{module}.time", SimpleNamespace(sleep=interrupt, monotonic=time.monotonic))
+    assert p300dl.read(p300dl.record(tmp_path / "run", markers="absent")).data[0].tolist() == list(range(30))
 
 
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
@@ -185,18 +186,24 @@ def test_a_full_disk_ends_the_recording_and_keeps_what_fitted(tmp_path):
     assert (1280 <= recording.data.shape[1] < 1536, len(recording.acts)) == (True, 4)
 
 
+def add(recorder, samples=(), stamps=(), markers=()):
+    for stamp, marker in markers:
+        recorder.add_marker(marker, stamp)
+    recorder.add_signal(samples, stamps)
+
+
 @pytest.fixture
 def recorder(tmp_path):
     eeg = SimpleNamespace(sfreq=256.0, ch_names=("Cz", "Pz"), simulated=True)
-    return Recorder(tmp_path / "run.npz", eeg, subject="1")
+    return Recorder(tmp_path / "run.npz", eeg, RecordingOptions(), MarkerOptions())
 
 
 @pytest.fixture
 def cut_short(recorder, tmp_path):
     """The journal of one act and eight chunks of 128 samples."""
-    recorder.add_markers(one_act("ours", 0))
+    add(recorder, markers=one_act("ours", 0))
     for first in range(0, 1024, 128):
-        recorder.add(counting(first, first + 128), np.arange(first, first + 128) / 256, [])
+        add(recorder, counting(first, first + 128), np.arange(first, first + 128) / 256)
     recorder.so_far()
     return tmp_path / "run.journal"
 
@@ -204,7 +211,7 @@ def cut_short(recorder, tmp_path):
 def test_the_journal_does_not_grow_while_it_is_read(recorder, cut_short, monkeypatch):
     def growth(path, _):
         size = path.stat().st_size
-        recorder.add(counting(1024, 1152), np.arange(1024, 1152) / 256, [])
+        add(recorder, counting(1024, 1152), np.arange(1024, 1152) / 256)
         time.sleep(2 * journal._SYNC_SECONDS)
         return path.stat().st_size - size
 
@@ -218,7 +225,7 @@ def test_the_journal_does_not_grow_while_it_is_read(recorder, cut_short, monkeyp
 def test_the_journal_is_synced_unasked(recorder, monkeypatch):
     synced = threading.Event()
     monkeypatch.setattr(journal.os, "fsync", lambda _: synced.set())
-    recorder.add(counting(0, 8), np.arange(8) / 256, [])
+    add(recorder, counting(0, 8), np.arange(8) / 256)
     assert synced.wait(30)
     assert journal._SYNC_SECONDS <= 0.5
 
@@ -278,14 +285,14 @@ def test_an_existing_recording_is_refused_before_any_stream_is_sought(existing, 
 
 
 def test_markers_that_make_no_flash_stay_in_the_journal(recorder, tmp_path):
-    recorder.add(counting(0, 512), np.arange(512) / 256, [(1.0, "eyes closed")])
+    add(recorder, counting(0, 512), np.arange(512) / 256, [(1.0, "eyes closed")])
     recorder.close()
     assert len(p300dl.read(tmp_path / "run.npz").acts) == 0
     assert journal.read_journal(tmp_path / "run.journal").markers == [(1.0, "eyes closed")]
 
 
 def test_markers_on_another_clock_keep_the_journal(recorder, tmp_path):
-    recorder.add(counting(0, 1024), np.arange(1024) / 256, one_act("ours", 1e6))
+    add(recorder, counting(0, 1024), np.arange(1024) / 256, one_act("ours", 1e6))
     with pytest.raises(p300dl.P300Error, match="one clock.*safe in"):
         recorder.close()
     assert journalled(tmp_path / "run.journal") == (1024, 6)
@@ -293,7 +300,7 @@ def test_markers_on_another_clock_keep_the_journal(recorder, tmp_path):
 
 
 def test_a_signal_that_ends_without_any_marker_is_kept(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(listening, "_CLOSED_SECONDS", 0)
+    monkeypatch.setattr("p300dl.online.recorder.record._CLOSED_SECONDS", 0)
     eeg = outlet(name := uuid.uuid4().hex, ("Cz", "Pz"))
     with ThreadPoolExecutor(1) as pool:
         done = pool.submit(p300dl.record, tmp_path / "run", eeg=name, markers="absent", channels=["Pz"])
@@ -310,7 +317,7 @@ def test_a_signal_that_ends_without_any_marker_is_kept(tmp_path, monkeypatch, ca
 def test_an_acts_prior_survives(recorder, tmp_path, ending):
     prior, (start, *rest) = np.array([0.1, 0.2, 0.3, 0.4]), one_act("ours", 0)
     markers = [(start[0], json.loads(start[1]) | {"prior": prior}), *rest]
-    recorder.add(counting(0, 1024), np.arange(1024) / 256, markers)
+    add(recorder, counting(0, 1024), np.arange(1024) / 256, markers)
     recorder.so_far()
     recorder.close() if ending == "close" else p300dl.recover(tmp_path / "run.journal")
     np.testing.assert_allclose(p300dl.read(tmp_path / "run.npz").acts.prior_of(slice(0, 4)), prior)
@@ -330,6 +337,6 @@ def test_a_file_that_appears_during_a_recording_is_not_touched(cut_short, record
 
 def test_a_marker_sent_twice_does_not_cost_the_recording(recorder, tmp_path):
     markers = one_act("ours", 0)
-    recorder.add(counting(0, 1024), np.arange(1024) / 256, [*markers, markers[-1]])
+    add(recorder, counting(0, 1024), np.arange(1024) / 256, [*markers, markers[-1]])
     recorder.close()
     assert len(p300dl.read(tmp_path / "run.npz").acts) == 4

@@ -12,9 +12,9 @@ from support import cli
 
 import p300dl
 from p300dl import P300Error
+from p300dl.online.options import SourceOptions
 from p300dl.online.sources import board_source, boards, lsl
 from p300dl.online.sources.search import Search, open_source
-from p300dl.online.sources.source import SourceOptions
 
 pytestmark = pytest.mark.skipif(find_spec("brainflow") is None, reason="the extra brainflow is not installed")
 
@@ -84,7 +84,7 @@ def test_a_board_that_drops_is_opened_again_once_it_answers(monkeypatch, caplog)
         with monkeypatch.context() as patch:
             patch.setattr(board_source, "SILENCE_SECONDS", 0.1)
             patch.setattr(library.BoardShim, "prepare_session", absent)
-            source._session._shim.stop_stream()
+            source._connection._shim.stop_stream()
             until(lambda: source.pull() and "it was not found, or does not answer" in caplog.text)
             assert source.lost_for > 0 and not source.ended
         source._heard -= board_source.SILENCE_SECONDS  # so that it stays lost
@@ -141,7 +141,7 @@ def test_a_search_that_is_given_up_lets_go_of_the_board():
 def test_a_board_is_described_by_brainflow(options, field, value, layout):
     board = boards.describe(SourceOptions(**options))
     assert getattr(board.params, field) == value
-    assert (board.layout.sfreq, board.layout.ch_names[0], len(board.rows)) == layout
+    assert (board.signal.sfreq, board.signal.ch_names[0], len(board.rows)) == layout
 
 
 @pytest.mark.parametrize(

@@ -19,10 +19,11 @@ from streams_support import stamped_on_arrival
 from support import ON_FILES, acts_of, all_logits, cli, lines
 
 import p300dl
+from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet, wait_for
 from p300dl.online.sources.search import open_source
-from p300dl.online.sources.source import EegChannels, SourceOptions
+from p300dl.online.sources.source import EegChannels
 
 UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
 
@@ -30,7 +31,7 @@ UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
 @pytest.fixture(autouse=True)
 def _no_signal_counts_as_lost(monkeypatch):
     """These senders push markers before their signal, and on a slow machine the flashes would be given up."""
-    monkeypatch.setattr("p300dl.online.live.SILENCE_SECONDS", math.inf)
+    monkeypatch.setattr("p300dl.online.session.SILENCE_SECONDS", math.inf)
 
 
 def replay_into_online(model, recording, n_acts, *options):
@@ -150,10 +151,10 @@ def test_inlets_share_a_search_that_ends_with_the_last_of_them():
 
 def test_channels_without_names_are_numbered(caplog):
     info = lsl.pylsl().StreamInfo("amplifier", "EEG", 2, 250, "float32", "amplifier")
-    assert lsl.layout_of(info).ch_names == ("Channel 1", "Channel 2")
+    assert lsl.describe(info).ch_names == ("Channel 1", "Channel 2")
     assert "--ch-names" in caplog.text
     with pytest.raises(p300dl.P300Error, match="2 channels.*but --ch-names gives 1"):
-        EegChannels(lsl.layout_of(info), SourceOptions(ch_names=["Cz"]))
+        EegChannels(lsl.describe(info), SourceOptions(ch_names=["Cz"]))
 
 
 def received(source, n_samples):
@@ -165,7 +166,7 @@ def received(source, n_samples):
 def test_bluemuse_gives_its_electrodes_on_lsl_s_clock():
     name = f"Muse-{uuid.uuid4().hex} EEG"
     stream = outlet(name, (*MUSE, "Secondary Timestamp (Base)"), source="LSLBridge")
-    with open_source(SourceOptions(eeg=name), 60) as source:
+    with open_source(SourceOptions(eeg=name, wait=60)) as source:
         stream.push_chunk(np.zeros((12, 6), np.float32), time.time())
         _, stamps = received(source, 12)
     assert (source.ch_names, stamps[0]) == (MUSE[:4], pytest.approx(lsl.local_clock(), abs=30))
@@ -187,7 +188,7 @@ def unicorn_info(name):
 def test_a_unicorn_is_found_unasked_and_gives_its_eeg(options, names, columns):
     info = unicorn_info("My headset")
     assert lsl.choose([info], None, signal=True) is info
-    eeg = EegChannels(lsl.layout_of(info), SourceOptions(**options))
+    eeg = EegChannels(lsl.describe(info), SourceOptions(**options))
     assert (eeg.ch_names, eeg.take(np.arange(17.0)[None])[0].tolist()) == (names, list(columns))
 
 
@@ -195,7 +196,7 @@ def test_a_declared_type_leaves_a_channel_out_unless_it_is_wanted():
     info = lsl.pylsl().StreamInfo("amplifier", "EEG", 3, 250, "float32", "amplifier")
     info.set_channel_labels(["Cz", "Thumb", "Right AUX"])
     info.set_channel_types(["EEG", "GSR", "EEG"])
-    layout = lsl.layout_of(info)
+    layout = lsl.describe(info)
     assert EegChannels(layout).ch_names == ("Cz",)
     assert EegChannels(layout, SourceOptions(channels=["auto", "thumb"])).ch_names == ("Cz", "Thumb")
     assert EegChannels(layout, needed=["Cz", "right aux"]).ch_names == ("Cz", "Right AUX")
@@ -207,7 +208,7 @@ def test_unnamed_channels_are_screened_by_their_signal_and_no_sample_is_lost(mon
     stream = library.StreamOutlet(library.StreamInfo(name, "EEG", 4, 250, "float32", name))
     monkeypatch.setattr("p300dl.online.sources.lsl_source._PATIENCE_SECONDS", 60)
     threading.Thread(target=lambda: stream.wait_for_consumers(60) and stream.push_chunk(sent), daemon=True).start()
-    with open_source(SourceOptions(eeg=name), 60) as source:
+    with open_source(SourceOptions(eeg=name, wait=60)) as source:
         samples, _ = received(source, 600)
     assert source.ch_names == ("Channel 2", "Channel 3")
     np.testing.assert_array_equal(samples, sent[:, 1:3])

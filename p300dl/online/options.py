@@ -1,0 +1,101 @@
+"""The options of the live commands, in groups. Importing them is quick, since the command line is built from them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from p300dl.core.errors import P300Error
+from p300dl.core.options import Must, Options, comma_separated, number, option, whole
+
+_SECONDS_OR_FOREVER = Must(lambda value: value == math.inf or number(above=0).holds(value), "above 0 seconds")
+_MOST_LINES = 255  # OpenViBE has this many codes for rows and columns together
+
+
+def rows_by_columns(text: str) -> tuple[int, int]:
+    rows, _, columns = text.lower().replace("×", "x").partition("x")
+    if not (rows.isdecimal() and columns.isdecimal()):
+        raise ValueError("write it as ROWSxCOLUMNS, such as 6x6")
+    return int(rows), int(columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceOptions(Options):
+    """Which live signal to read, and what it does not say of itself."""
+
+    eeg: str | None = option(None, "the LSL stream's name or source id, if there are several", metavar="NAME")
+    board: str | None = option(
+        None, "a headset through BrainFlow, in place of --eeg: muse_2, unicorn, cyton, synthetic, ...", metavar="NAME"
+    )
+    board_port: str | None = option(None, "its dongle's serial port, such as COM3 or /dev/ttyUSB0", metavar="PORT")
+    board_address: str | None = option(None, "its Bluetooth address, IP[:PORT] or serial number", metavar="ADDRESS")
+    board_options: Mapping[str, Any] | None = option(None, "another of BrainFlow's inputs", flag=False)
+    ch_names: Sequence[str] | None = option(
+        None, "names of the channels, in order", metavar="A,B,...", parse=comma_separated
+    )
+    channels: Sequence[str] | None = option(
+        None, "the channels to use: names, 2-9, auto,-NAME", metavar="A,B,...", parse=comma_separated
+    )
+    unit: str | None = option(None, "V, mV, uV or nV, if the stated unit is wrong")
+    wait: float = option(
+        30.0,
+        "for the signal to appear",
+        Must(lambda value: value == 0 or _SECONDS_OR_FOREVER.holds(value), "0 seconds or more"),
+        metavar="SECONDS",
+    )
+
+    def __post_init__(self) -> None:
+        from p300dl.core.channels.matching import to_microvolts
+
+        super().__post_init__()
+        to_microvolts(self.unit or "uV")
+        if self.board is not None and self.eeg is not None:
+            raise P300Error("--eeg names an LSL stream and --board a BrainFlow board. Give one of them.")
+        if self.board is None and (self.board_port or self.board_address or self.board_options):
+            raise P300Error("--board-port, --board-address and --board-option describe a board. Name it with --board.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkerOptions(Options):
+    """Where markers come from, and what they do not say of themselves."""
+
+    markers: str | None = option(None, "the LSL stream of markers, if there are several", metavar="NAME")
+    grid: tuple[int, int] | None = option(
+        None,
+        "rows and columns of the candidates",
+        Must(lambda grid: len(grid) == 2 and min(grid) >= 1 and sum(grid) <= _MOST_LINES, "rows and columns, as 6x6"),
+        metavar="6x6",
+        parse=rows_by_columns,
+    )
+    first_id: int | None = option(None, "what the markers call the first candidate", whole(0, 1), metavar="{0,1}")
+    display_latency: float = option(
+        0.0,
+        "from a marker to the screen",
+        Must(number(least=-2, most=2).holds, "in seconds, such as 0.04"),
+        metavar="SECONDS",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingOptions(Options):
+    """Whose recording it is."""
+
+    subject: str = option("1", "who is recorded", metavar="ID")
+    session: str | None = option(None, "the date and time by default", metavar="ID")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EndOptions(Options):
+    """When a live command ends by itself."""
+
+    timeout: float | None = option(None, "end after this long without signal", _SECONDS_OR_FOREVER, metavar="SECONDS")
+    duration: float | None = option(None, "end after this much signal", _SECONDS_OR_FOREVER, metavar="SECONDS")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrintingOptions(Options):
+    """Which events a live command prints, as JSON lines."""
+
+    json: bool = option(False, "print the events")
+    decisions_only: bool = option(False, "print them without the running posteriors")
+    acts: int | None = option(None, "end after N decisions", whole(1), metavar="N")

@@ -1,0 +1,125 @@
+"""The live session that online, record, the gateway and the speller share."""
+
+import os
+import stat
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from decoding_support import calibrated, person
+from live_support import ScriptedSource
+from support import acts_of, all_logits
+
+import p300dl
+from p300dl.decoding.saving import ModelFile
+from p300dl.online.playback import markers_of
+from p300dl.online.session import LiveSession
+from p300dl.online.sources.source import SignalDescription
+
+
+@pytest.fixture(scope="module")
+def recording():
+    return person(sitting=1, n_acts=2, n_rounds=6)
+
+
+@pytest.fixture
+def source(recording):
+    return ScriptedSource(sfreq=recording.sfreq, ch_names=recording.ch_names, simulated=True)
+
+
+def play(session, recording, start=0.0):
+    """The events of a recording that arrives through the session's source, a second at a time."""
+    events, stamps = [], start + np.arange(recording.data.shape[1]) / recording.sfreq
+    for sample, marker in markers_of(recording):
+        events += session.push_marker(marker, stamps[sample])
+    for part in np.array_split(np.arange(len(stamps)), round(len(stamps) / recording.sfreq)):
+        session.eeg.chunks.append((recording.data.T[part].astype(np.float32), stamps[part]))
+        events += session.poll()
+    return events + session.finish()
+
+
+def of_kind(events, kind):
+    return [event for event in events if event["event"] == kind]
+
+
+def reasons(events):
+    return [event["reason"] for event in of_kind(events, "warning")]
+
+
+def test_decode_repeats_a_recording_from_the_model_that_it_keeps(source, recording, tmp_path):
+    with LiveSession(source) as session:
+        recorder = session.start_recording(tmp_path / "run.npz")
+        session.start_decoding(p300dl.load_model("anycap"), adapt=True)
+        live = of_kind(play(session, recording), "decision")
+    assert recorder.models == [tmp_path / "run.start.onnx"]
+    again = p300dl.decode(recorder.models[0], recorder.path, adapt=True)
+    np.testing.assert_allclose(all_logits(again), all_logits(live), atol=1e-4)
+
+
+def test_the_engine_and_the_recording_follow_a_stream_that_returns_at_another_rate(source, recording, tmp_path):
+    first = acts_of(recording, 0)
+    doubled = replace(first.acts, sample=2 * first.acts.sample)
+    faster = replace(first, data=first.data.repeat(2, axis=1), sfreq=2 * first.sfreq, acts=doubled)
+    with LiveSession(source) as session:
+        session.start_recording(tmp_path / "run.npz")
+        session.start_decoding(calibrated(), adapt=False)
+        (before,) = of_kind(play(session, first), "decision")
+        with session.diverted(None):  # as while a speller rests
+            source.chunks.append(SignalDescription("scripted", faster.sfreq, first.ch_names))
+            session.poll()
+        assert reasons(session.poll()) == ["stream_changed"]
+        (after,) = of_kind(play(session, faster, start=1000.0), "decision")
+    assert np.corrcoef(before["logits"], after["logits"])[0, 1] > 0.99
+    parts = [p300dl.read(tmp_path / name) for name in ("run.npz", "run-2.npz")]
+    assert [(part.sfreq, len(part.acts)) for part in parts] == [(one.sfreq, len(one.acts)) for one in (first, faster)]
+    assert parts[0].session == parts[1].session and (tmp_path / "run-2.start.onnx").exists()
+
+
+def test_a_lost_signal_is_announced_once_and_so_is_its_return(source):
+    session, heard = LiveSession(source), []
+    for source.silence in (0, 4, 5, 0, 0):
+        heard += reasons(session.poll())
+    assert heard == ["signal_lost", "signal_back"]
+
+
+def test_a_full_disk_is_a_warning_and_then_a_failure_at_the_end(source, recording, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    file = ModelFile(tmp_path / "me.onnx")
+    session = LiveSession(source, files=[file])
+    session.start_recording(tmp_path / "run.npz")
+    session.start_decoding(calibrated(), adapt=True, rules=p300dl.Rules(idle_prior=0))
+    monkeypatch.setattr(os, "fsync", full)
+    session.record_marker("note", 0.0)
+    session.sync()
+    events = play(session, recording)
+    assert [reason for reason in reasons(events) if reason in ("recording", "saving")] == ["recording", "saving"]
+    assert len(of_kind(events, "decision")) == 2
+    for opened in (session, file):
+        with pytest.raises(p300dl.P300Error, match="No space left"):
+            opened.close()
+
+
+def test_what_is_learned_is_saved_as_it_goes_and_marked_as_simulated(source, recording, tmp_path):
+    real = replace(calibrated(), about={})
+    with ModelFile(tmp_path / "me.onnx") as file, LiveSession(source, files=[file]) as session:
+        session.start_decoding(real, adapt=True)
+        play(session, recording)
+        saved = p300dl.load_model(file.path)
+        assert saved.about["simulated"] and saved.state.information > real.state.information
+        assert session.use_model(real)
+        assert p300dl.load_model(file.path).state.information == pytest.approx(real.state.information)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs POSIX file modes")
+def test_a_recordings_files_are_their_owners_alone(source, recording, tmp_path):
+    def modes():
+        return {stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()}
+
+    with LiveSession(source) as session:
+        session.start_recording(tmp_path / "run.npz")
+        session.start_decoding(calibrated(), adapt=False)
+        play(session, acts_of(recording, 0))
+        assert modes() == {0o600}
+    assert modes() == {0o600}

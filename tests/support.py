@@ -88,8 +88,8 @@ def speller_labels(n_rounds, seed=0):
     return np.concatenate([random.permutation([2, 2] + [1] * 10) for _ in range(n_rounds)])
 
 
-def write_rvd(folder, name, recording, *, n_train=5, lead=0.3):
-    """A one-object-per-flash recording in the Raccoons vs Demons layout. Returns the game's targets."""
+def write_rvd(folder, name, recording, *, n_train=5, lead=0.3, gain=1e-6):
+    """A one-object-per-flash recording in the Raccoons vs Demons layout, in volts. Returns the game's targets."""
     from scipy.signal import resample_poly
 
     data = resample_poly(recording.data.astype(float), 500, int(recording.sfreq), axis=1, padtype="edge")
@@ -103,7 +103,7 @@ def write_rvd(folder, name, recording, *, n_train=5, lead=0.3):
             records = np.zeros(len(rounds), [("a", "f4", (8, width)), ("b", "i4", (size,)), ("c", "i4", (size,))])
             for record, own, (start, stop) in zip(records, rounds, spans, strict=True):
                 record["a"] = np.nan
-                record["a"][:, : stop - start] = data[:, start:stop]
+                record["a"][:, : stop - start] = data[:, start:stop] * gain
                 record["b"], record["c"] = 2 * (onsets[own] - start), acts.lit[own].argmax(axis=1)
             member = group.create_dataset(f"act_{number}", data=records)  # act_10 sorts before act_2
             target = int(acts.target[rows.start]) if number < n_train else -1

@@ -1,6 +1,7 @@
 """Raccoons vs Demons: one HDF5 file per person, and the game's targets in ``meta.csv``.
 
-Written from descriptions of the layout, not from an original file: parts are read by position and checked.
+The layout is that of its authors' loaders, in MOABB 1.1 and in A. Samokhina's thesis. They read a round's parts by
+position, give the onsets in ms and the signal in volts, and find the target of game act ``i`` in column ``i``.
 """
 
 import logging
@@ -11,6 +12,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts
+from p300dl.core.recordings.evident_unit import in_evident_unit
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.tables import is_missing, read_table, whole_number
@@ -18,6 +20,7 @@ from p300dl.core.text.tables import is_missing, read_table, whole_number
 log = logging.getLogger(__name__)
 
 SFREQ = 500.0
+UNIT = "V"
 CHANNELS = ("Cz", "P3", "Pz", "P4", "PO3", "PO4", "O1", "O2")
 
 
@@ -36,7 +39,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         members = list(file["p300dataset"].values())
         if not members or any(key not in member.attrs for member in members for key in ("id", "is_train")):
             raise _unexpected(path, "p300dataset should hold acts with the attributes id and is_train")
-        for act, member in enumerate(sorted(members, key=lambda member: int(_attribute(member, "id")))):
+        for act, member in enumerate(sorted(members, key=_order)):
             rounds = [_round(record, len(ch_names), path, act) for record in _parts(member)]
             if _attribute(member, "is_train"):
                 calibration.append(act)
@@ -48,7 +51,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
                 unlabelled.append(act)
             for round_id, (eeg, onsets, stimuli) in enumerate(rounds):
                 flashes += [(length + at, act, round_id, lit, target) for at, lit in zip(onsets, stimuli, strict=True)]
-                pieces.append(eeg * np.float32(options.gain()))
+                pieces.append(eeg * np.float32(options.gain(UNIT)))
                 length += eeg.shape[1]
     if not flashes:
         raise _unexpected(path, "it holds no flashes")
@@ -64,7 +67,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
         lit=objects[:, None] == np.arange(objects.max() + 1),
     )
     breaks = tuple(np.cumsum([piece.shape[1] for piece in pieces[:-1]]).tolist())
-    return Recording(np.concatenate(pieces, axis=1), SFREQ, ch_names, acts, breaks, subject=path.stem, source=str(path))
+    data = np.concatenate(pieces, axis=1)
+    recording = Recording(data, SFREQ, ch_names, acts, breaks, subject=path.stem, source=str(path))
+    return recording if options.unit else in_evident_unit(recording, "Raccoons vs Demons")
+
+
+def _order(act: Any) -> tuple[bool, int]:
+    """Calibration comes first. The game's ids may go on from its ids, or count anew."""
+    return not _attribute(act, "is_train"), int(_attribute(act, "id"))
 
 
 def _unexpected(path: Path, finding: str) -> P300Error:

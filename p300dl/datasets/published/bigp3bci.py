@@ -12,8 +12,9 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
 from p300dl.datasets.published.fetch import fetch
+from p300dl.datasets.published.reading import read_published
 from p300dl.datasets.selection import Selection
-from p300dl.formats.registry import find_recordings, read
+from p300dl.formats.registry import find_recordings
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,7 @@ def bigp3bci_recordings(
     failures = []
     for number, (run, file) in enumerate(zip(runs, files, strict=True), 1):
         try:
-            recording = read(file, **options)
+            recording = read_published(file, named.name, options)
         except P300Error as error:  # one file among thousands should not end a run of hours
             failures.append(error)
             if len(failures) == len(runs) or 2 * len(failures) - number > _MOST_FAILURES_AHEAD:

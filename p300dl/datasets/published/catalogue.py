@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from p300dl.formats.registry import FORMATS
+from p300dl.formats.known import FORMATS
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class NamedSet:
         People whom its authors advise against. They are used only when asked for.
     usual_layout
         False if its files are so unlike the reader's others that trying those says nothing of these.
+    n_flashes
+        Of all its people, where one archive without a checksum holds them. A download is compared with it.
     """
 
     name: str
@@ -46,6 +48,7 @@ class NamedSet:
     companions: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     usual_layout: bool = True
+    n_flashes: int | None = None
 
     @property
     def conditions(self) -> list[str]:
@@ -94,6 +97,7 @@ _SETS = (
         f"{_BY} (not confirmed at its origin)",
         "Goncharenko, Grigoryan and Samokhina 2020, arXiv:2005.02251, "
         "gitlab.com/impulse-neiry_public/raccoons-vs-demons",
+        n_flashes=56_540,
     ),
     NamedSet(
         "bi2014a",

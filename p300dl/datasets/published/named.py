@@ -1,6 +1,7 @@
 """The recordings of a named data set, from the cache or from files at hand."""
 
 import hashlib
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,9 +15,13 @@ from p300dl.datasets.published.archive import unpack
 from p300dl.datasets.published.bigp3bci import bigp3bci_recordings
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
 from p300dl.datasets.published.fetch import fetch, turn
+from p300dl.datasets.published.reading import read_published
 from p300dl.datasets.selection import Selection
 from p300dl.formats.folders import walk
-from p300dl.formats.registry import find_recordings, format_of, read
+from p300dl.formats.known import format_of
+from p300dl.formats.registry import find_recordings
+
+log = logging.getLogger(__name__)
 
 
 def named_recordings(
@@ -44,10 +49,28 @@ def named_recordings(
     people = {file: _subject_in_name(named, file) for file in found}
     unread = [subject for subject in people.values() if subject and not usable.has_person(subject)]
     files = sorted((file for file in found if people[file] not in unread), key=lambda file: _order(named, file))
-    recordings = (_with_condition(named, file, read(file, **options)) for file in files)
+    recordings = (_with_condition(named, file, read_published(file, named.name, options)) for file in files)
+    if path is None and named.n_flashes:
+        recordings = _counted(named, recordings)
     for recording in selection.apply(recordings, [*unread, *(published if path is None else ())]):
         if usable.has_person(recording.subject):
             yield recording
+
+
+def _counted(named: NamedSet, recordings: Iterator[Recording]) -> Iterator[Recording]:
+    """Pass the recordings on, and warn if they are not all that was published."""
+    people, n_flashes = set(), 0
+    for recording in recordings:
+        people.add(recording.subject)
+        n_flashes += len(recording.acts)
+        yield recording
+    if (len(people), n_flashes) != (named.n_people, named.n_flashes):
+        log.warning(
+            "The download of %s holds %d people and %s flashes, but %d people and %s flashes were published. Results "
+            "may not compare with others. To download it again, delete %s.",
+            *(named.name, len(people), f"{n_flashes:,}", named.n_people, f"{named.n_flashes:,}"),
+            cache_folder() / named.name,
+        )
 
 
 def _at_hand(named: NamedSet, path: Path, only: str | None) -> list[Path]:

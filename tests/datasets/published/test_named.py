@@ -2,6 +2,7 @@ import hashlib
 import json
 from dataclasses import fields, replace
 
+import numpy as np
 import pytest
 from sets_support import closed_port, write_cattan, write_player, zipped, zipped_folder
 from support import cli
@@ -109,6 +110,16 @@ def test_a_corpus_database_comes_in_the_order_of_recording(server, tmp_path):
         server.files[f"{folder.name}.zip"] = zipped_folder(folder)
     assert chosen("bnci2015_003_ny", url=server.url, subjects="2") == [("2", "Train"), ("2", "Test")]
     assert chosen("bnci2015_003_ny", path=str(tmp_path / "BNCI2015003-Test"), exclude=["1"]) == [("2", "Test")]
+
+
+@pytest.mark.parametrize("gain", [1e-6, 1e-3, 1e3, 1e6])
+def test_a_named_set_takes_the_unit_that_its_amplitude_shows_and_a_users_own_file_does_not(tmp_path, gain):
+    recording = p300dl.simulate(n_acts=2, n_rounds=2, sfreq=64)
+    file = p300dl.write_ny(replace(recording, data=recording.data * gain), tmp_path / "subject_01_session_01.npz")
+    (found,) = data.recordings(DatasetSettings("bi2013a", path=str(tmp_path)))
+    np.testing.assert_allclose(found.data, recording.data, rtol=1e-5)
+    with pytest.raises(P300Error, match="unit is probably wrong"):
+        p300dl.read(file)
 
 
 def test_bnci_files_download_and_open(server, real):

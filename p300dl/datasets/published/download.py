@@ -2,28 +2,56 @@
 
 import hashlib
 import json
-import logging
 import os
 import re
 import shutil
-import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import requests
+from requests.adapters import HTTPAdapter
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import DownloadColumn, Progress
+from urllib3.util import Retry
 
+from p300dl import __version__
+from p300dl.core.errors import first_line
 from p300dl.core.storage.files import require_ours, write_json
-from p300dl.datasets.published.request import Busy, DownloadError, Interrupted, Refused, ask
-
-log = logging.getLogger(__name__)
 
 FORMAT = 1
-_ATTEMPTS = 6
-_FIRST_PAUSE_SECONDS = 2.0  # doubled at each attempt, so a busy server gets a minute in all
-_LONGEST_PAUSE_SECONDS = 600.0
+SECONDS_TO_CONNECT = 8
+SECONDS_TO_ANSWER = 180  # an archive may fetch a large file from slow storage before it sends the first byte
+_ATTEMPTS = 6  # to go on after a break
+# A busy server gets a minute in all, or what it asks for. No connection is told at once.
+_WHEN_BUSY = Retry(
+    total=5,
+    connect=0,
+    read=False,
+    other=0,
+    status_forcelist=(429, 500, 502, 503, 504),
+    backoff_factor=2,
+    retry_after_max=60,
+    raise_on_status=False,
+)
+_HEADERS = {
+    "User-Agent": f"p300dl/{__version__} (P300 research software; python-requests/{requests.__version__})",
+    "Accept-Encoding": "identity",  # ranges count the bytes as they are sent
+}
+
+
+class DownloadError(Exception):
+    """Why a file did not arrive, worded as a clause."""
+
+
+class Interrupted(DownloadError):
+    """A failure after which another attempt may succeed at once."""
+
+
+class Refused(DownloadError):
+    """The server answered, but not with the file."""
 
 
 def has_checksum(path: Path, sha256: str) -> bool:
@@ -48,11 +76,9 @@ def download(url: str, path: Path, sha256: str | None = None, label: str | None 
             partial.unlink()
             # The fault may lie in the bytes of an earlier attempt.
             raise (Interrupted if resumed else DownloadError)("its SHA-256 checksum is not that of the published file")
-        except (Interrupted, Busy) as error:
+        except Interrupted:
             if attempt == _ATTEMPTS - 1:
                 raise
-            if isinstance(error, Busy):
-                _back_off(error, attempt, path.name)
     if is_new := not os.path.lexists(path):
         partial.replace(path)
     partial.unlink(missing_ok=True)
@@ -60,22 +86,50 @@ def download(url: str, path: Path, sha256: str | None = None, label: str | None 
     return is_new
 
 
-def _back_off(error: Busy, attempt: int, name: str) -> None:
-    seconds = max(error.retry_after, _FIRST_PAUSE_SECONDS * 2**attempt)
-    if seconds > _LONGEST_PAUSE_SECONDS:
-        raise Refused(f"{error}, and asks to try again in {seconds / 60:.0f} minutes") from error
-    log.info("%s: %s. Trying again in %.0f s.", name, error, seconds)
-    time.sleep(seconds)
+@contextmanager
+def _answer(url: str, headers: dict[str, str]) -> Iterator[requests.Response]:
+    """The open answer, which is the file, a part of it, or word that there is no such part."""
+    with requests.Session() as session:
+        for scheme in ("http://", "https://"):
+            session.mount(scheme, HTTPAdapter(max_retries=_WHEN_BUSY))
+        try:
+            timeout = (SECONDS_TO_CONNECT, SECONDS_TO_ANSWER)
+            response = session.get(url, headers=_HEADERS | headers, stream=True, timeout=timeout)
+        except (OSError, ValueError) as error:
+            raise _failure(error) from error
+        with response:
+            _require_file(response)
+            yield response
+
+
+def _failure(error: Exception) -> DownloadError:
+    if isinstance(error, requests.ReadTimeout):
+        return DownloadError(f"no answer within {SECONDS_TO_ANSWER} seconds")
+    if not isinstance(error, requests.ConnectionError) or isinstance(error, requests.exceptions.SSLError):
+        return DownloadError(first_line(error))
+    return Interrupted("the server hung up") if "Connection aborted" in str(error) else DownloadError("no connection")
+
+
+def _require_file(response: requests.Response) -> None:
+    status, answered = response.status_code, f"the server answered {response.status_code} {response.reason}"
+    if status in (401, 403):
+        raise Refused(f"{answered}: it turns programs away or wants a login, so fetch it by hand in a browser")
+    if status in _WHEN_BUSY.status_forcelist:
+        raise Refused(f"{answered}: it is busy, so try again later")
+    if status not in (200, 206, 416):
+        raise Refused(answered)
+    if status == 200 and response.headers.get("Content-Type", "").startswith("text/html"):
+        raise Refused("the server sent a web page in its place")
 
 
 def _transfer(url: str, partial: Path, origin: Path, name: str) -> bool:
     """Complete ``partial``, and say whether it kept earlier bytes. ``origin`` records which file those are from."""
     earlier = _recorded(origin, url)
     start = partial.stat().st_size if earlier and partial.exists() else 0
-    headers = {"Accept-Encoding": "identity"}  # ranges count the bytes as they are sent
-    if start:
-        headers |= {"Range": f"bytes={start}-"} | ({"If-Range": earlier["version"]} if earlier["version"] else {})
-    with ask(url, headers) as response:
+    headers = {"Range": f"bytes={start}-"} if start else {}
+    if start and earlier["version"]:
+        headers["If-Range"] = earlier["version"]
+    with _answer(url, headers) as response:
         first, current = _describe(url, response)
         if response.status_code == 200:
             start = 0

@@ -12,8 +12,7 @@ from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.core.storage.files import cache_folder, require_ours
 from p300dl.datasets.published.archive import unpack
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
-from p300dl.datasets.published.download import download, has_checksum
-from p300dl.datasets.published.request import DownloadError, Refused
+from p300dl.datasets.published.download import DownloadError, Refused, download, has_checksum
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ import pytest
 from sets_support import closed_port, zipped
 
 from p300dl import P300Error, __version__
-from p300dl.datasets.published import archive, download, request
+from p300dl.datasets.published import archive, download
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
 from p300dl.datasets.published.fetch import fetch
 
@@ -121,34 +121,9 @@ def test_the_second_of_two_at_once_waits_and_downloads_nothing(server, caplog):
 
 
 def test_a_silent_server_is_given_up(server, monkeypatch):
-    monkeypatch.setattr(request, "SECONDS_TO_ANSWER", 0.05)
+    monkeypatch.setattr(download, "SECONDS_TO_ANSWER", 0.05)
     server.before_answer = (released := threading.Event()).wait
     with pytest.raises(P300Error, match="no answer within"):
-        get(trial(server))
-    released.set()
-
-
-def test_a_slow_first_byte_is_waited_for(server, monkeypatch, caplog):
-    """The server answers only once the time to connect is over, and the user has been told."""
-    monkeypatch.setattr(request, "SECONDS_TO_CONNECT", 2)
-    told = threading.Event()
-    caplog.set_level(logging.INFO, "p300dl")
-    caplog.handler.addFilter(notice := lambda record: "Waiting up to" in record.msg and told.set())
-    server.files["a.mat"], server.before_answer = CONTENT, lambda: told.wait(30)
-    content = get(trial(server)).read_bytes()
-    caplog.handler.removeFilter(notice)
-    assert (content, told.is_set(), server.asked) == (CONTENT, True, ["a.mat"])
-
-
-def test_a_name_look_up_that_hangs_is_no_slow_server(server, monkeypatch):
-    def hang(*_):
-        released.wait()
-        raise OSError("no such name")
-
-    released = threading.Event()
-    monkeypatch.setattr(request, "SECONDS_TO_CONNECT", 0.05)
-    monkeypatch.setattr(request.socket, "getaddrinfo", hang)
-    with pytest.raises(P300Error, match="no connection"):
         get(trial(server))
     released.set()
 
@@ -156,22 +131,22 @@ def test_a_name_look_up_that_hangs_is_no_slow_server(server, monkeypatch):
 @pytest.fixture
 def pauses(monkeypatch):
     taken = []
-    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=taken.append))
+    monkeypatch.setattr("urllib3.util.retry.time", SimpleNamespace(sleep=taken.append, time=time.time))
     return taken
 
 
 def test_a_busy_server_is_asked_again_by_name_after_ever_longer_pauses(server, pauses):
-    server.files["a.mat"], server.refusals = CONTENT, [(status, {}) for status in (429, 500, 502, None, 504)]
+    server.files["a.mat"], server.refusals = CONTENT, [(status, {}) for status in (None, 429, 500, 502, 503, 504)]
     assert get(trial(server)).read_bytes() == CONTENT
-    assert pauses == [2, 4, 8, 16, 32]
+    assert pauses == [4, 8, 16, 32]
     assert {agent.split()[0] for agent in server.agents} == {f"p300dl/{__version__}"}
 
 
-def test_retry_after_is_obeyed_in_seconds_and_as_a_date(server, pauses):
-    asked = ["45", formatdate(time.time() + 500, usegmt=True), "soon", formatdate(0, usegmt=True)]
+def test_retry_after_is_obeyed_for_up_to_a_minute(server, pauses):
+    asked = ["45", formatdate(time.time() + 500, usegmt=True), "7200"]
     server.files["a.mat"], server.refusals = CONTENT, [(503, {"Retry-After": text}) for text in asked]
     assert get(trial(server)).read_bytes() == CONTENT
-    assert pauses == [45, pytest.approx(470, abs=31), 8, 16]
+    assert pauses == [45, 60, 60]
 
 
 def test_a_busy_server_costs_nothing_of_what_has_arrived(half_done, pauses):
@@ -184,7 +159,7 @@ def test_a_busy_server_costs_nothing_of_what_has_arrived(half_done, pauses):
     ("refusal", "message", "n_requests"),
     [
         ((503, {}), "answered 503", 6),
-        ((429, {"Retry-After": "7200"}), "try again in 120 minutes", 1),
+        ((429, {"Retry-After": "7200"}), "try again later", 6),
         ((403, {}), "403 Forbidden.*by hand", 1),
         ((404, {}), "answered 404", 1),
     ],

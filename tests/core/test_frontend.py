@@ -6,7 +6,6 @@ from scipy import signal
 
 from p300dl import Acts, FrontEnd, P300Error, Recording
 from p300dl.core.signal.epochs import cut, cut_acts, purge
-from p300dl.core.signal.frontend import _butterworth
 from p300dl.decoding.calibration.noise.scaling import fit_scaling
 from p300dl.experiments.config.compose import check, compose
 
@@ -27,15 +26,6 @@ def test_the_matrix_matches_a_continuous_causal_filter():
     sos = np.vstack([signal.butter(2, 0.5, "high", fs=256, output="sos"), signal.butter(4, 12, fs=256, output="sos")])
     expected = signal.sosfilt(sos, data)[:, 5000 : 5000 + 200 : 8]
     np.testing.assert_allclose(epochs_of(recording_of(data, [5000]))[0], expected, atol=0.5)
-
-
-@pytest.mark.parametrize(
-    ("order", "corner", "kind"), [(2, 0.002, "high"), (4, 0.05, "low"), (1, 1e-5, "high"), (7, 0.4, "low")]
-)
-def test_the_butterworth_filter_is_scipys(order, corner, kind):
-    columns = np.random.default_rng(0).normal(size=(750, 3))
-    expected = signal.sosfilt(signal.butter(order, corner, kind, fs=1, output="sos"), columns, axis=0)
-    np.testing.assert_allclose(_butterworth(columns, order, corner, high=kind == "high"), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("sfreq", [128.0, 250.0, 500.0, 1000.3, 2048.0])

@@ -8,13 +8,15 @@ from functools import lru_cache
 import numpy as np
 
 from p300dl.core.channels.matching import channel_key, match_channels
-from p300dl.core.errors import P300Error, require, require_choice
+from p300dl.core.errors import P300Error, require
+from p300dl.core.options import Must, Options, number, one_of, option, whole
 
 _KERNEL_REACH = 4.0  # zero crossings on each side of the interpolation kernel
+_POSITIVE_OR_NONE = Must(lambda value: value is None or number(above=0).holds(value), "above 0, or null")
 
 
 @dataclass(frozen=True)
-class FrontEnd:
+class FrontEnd(Options):
     """Every step from raw signal to a model's input. These are the keys of the config group ``frontend``.
 
     Its matrix gives *padded* epochs, with ``max_latency`` to spare on each side. A person's latency then picks
@@ -46,54 +48,35 @@ class FrontEnd:
         Limits in µV before scaling, in deviations after it, and in deviations after whitening.
     """
 
-    highpass: float | None = 0.5
-    lowpass: float | None = 12.0
-    highpass_order: int = 2
-    lowpass_order: int = 4
-    rate: float = 32.0
-    tmin: float = 0.0
-    tmax: float = 0.8
-    context: float = 2.0
-    max_latency: float = 0.125
-    reference: str | tuple[str, ...] | None = None
-    zero_mean: bool = False
-    clip_microvolts: float | None = None
-    scale: str = "robust"
-    clip: float | None = 20.0
-    whiten: bool = True
-    clip_whitened: float | None = 5.0
+    section = "frontend"
+
+    highpass: float | None = option(0.5, "Hz", _POSITIVE_OR_NONE)
+    lowpass: float | None = option(12.0, "Hz", _POSITIVE_OR_NONE)
+    highpass_order: int = option(2, "of the high-pass", whole(1, 10))
+    lowpass_order: int = option(4, "of the low-pass", whole(1, 10))
+    rate: float = option(32.0, "of the epochs, in Hz", number(above=0))
+    tmin: float = option(0.0, "seconds after the flash", number(least=-5, most=5))
+    tmax: float = option(0.8, "seconds after the flash", number(above=0, most=5))
+    context: float = option(2.0, "seconds in which the filters settle", number(least=0, most=60))
+    max_latency: float = option(0.125, "seconds of shift either way", number(least=0, most=1))
+    reference: str | tuple[str, ...] | None = option(None, "average, or channels")
+    zero_mean: bool = option(False, "subtract each epoch's mean")
+    clip_microvolts: float | None = option(None, "the limit before scaling", _POSITIVE_OR_NONE)
+    scale: str = option("robust", "of each channel", one_of(("robust", "standard", "range", "none")))
+    clip: float | None = option(20.0, "the limit after scaling", _POSITIVE_OR_NONE)
+    whiten: bool = option(True, "whiten across channels")
+    clip_whitened: float | None = option(5.0, "the limit after whitening", _POSITIVE_OR_NONE)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if isinstance(self.reference, list) or (isinstance(self.reference, str) and self.reference != "average"):
             names = [self.reference] if isinstance(self.reference, str) else self.reference
             object.__setattr__(self, "reference", tuple(map(str, names)) or None)
-        for name in ("highpass", "lowpass", "rate", "clip", "clip_microvolts", "clip_whitened"):
-            value = getattr(self, name)
-            require(value is None or 0 < value < math.inf, f"frontend.{name}", value, "above 0")
-        for name in ("highpass_order", "lowpass_order"):
-            require(1 <= getattr(self, name) <= 10, f"frontend.{name}", getattr(self, name), "from 1 to 10")
-        require(
-            self.highpass is None or self.highpass < min(self.lowpass or math.inf, self.rate / 2),
-            "frontend.highpass",
-            self.highpass,
-            "below frontend.lowpass and half of frontend.rate",
-        )
-        require(-5 <= self.tmin <= 5, "frontend.tmin", self.tmin, "in seconds, from -5 to 5")
-        require(
-            0 < self.tmax <= 5 and self.n_times >= 2,
-            "frontend.tmax",
-            self.tmax,
-            "in seconds, at most 5, and at least two samples after frontend.tmin",
-        )
-        require(0 <= self.context <= 60, "frontend.context", self.context, "from 0 to 60 seconds")
-        require(0 <= self.max_latency <= 1, "frontend.max_latency", self.max_latency, "from 0 to 1 second")
-        require_choice("frontend.scale", self.scale, ("robust", "standard", "range", "none"))
-        require(
-            self.scale != "range" or self.clip_microvolts,
-            "frontend.clip_microvolts",
-            self.clip_microvolts,
-            "set when frontend.scale is range",
-        )
+        leaves_a_band = self.highpass is None or self.highpass < min(self.lowpass or math.inf, self.rate / 2)
+        require(leaves_a_band, "frontend.highpass", self.highpass, "below frontend.lowpass and half of frontend.rate")
+        require(self.n_times >= 2, "frontend.tmax", self.tmax, "at least two samples after frontend.tmin")
+        has_range = self.scale != "range" or self.clip_microvolts
+        require(has_range, "frontend.clip_microvolts", self.clip_microvolts, "set when frontend.scale is range")
 
     @property
     def n_times(self) -> int:
@@ -207,11 +190,10 @@ def _raw_matrix(frontend: FrontEnd, sfreq: float) -> np.ndarray:
         )
     before, after = frontend.window(sfreq)
     matrix = interpolation(before + after, before + frontend.padded_times * sfreq, min(1.0, frontend.rate / sfreq))
-    # Running a filter backwards over the few output kernels gives the same matrix as passing an identity through it.
     if frontend.lowpass and frontend.lowpass < sfreq / 2:
-        matrix = _butterworth(matrix[::-1], frontend.lowpass_order, frontend.lowpass / sfreq, high=False)[::-1]
+        matrix = _after_filter(matrix, "lowpass", frontend.lowpass_order, frontend.lowpass, sfreq)
     if frontend.highpass:
-        matrix = _butterworth(matrix[::-1], frontend.highpass_order, frontend.highpass / sfreq, high=True)[::-1]
+        matrix = _after_filter(matrix, "highpass", frontend.highpass_order, frontend.highpass, sfreq)
     matrix = frontend.centre(matrix).copy()
     # The filters start from rest on the window's first quarter second; without a high-pass, on all of its context.
     baseline = max(1, min(before, round(sfreq / 4)) if frontend.highpass else before)
@@ -220,18 +202,12 @@ def _raw_matrix(frontend: FrontEnd, sfreq: float) -> np.ndarray:
     return matrix
 
 
-def _butterworth(columns: np.ndarray, order: int, corner: float, *, high: bool) -> np.ndarray:
-    """Causal Butterworth filter along axis 0; ``corner`` is in cycles per sample.
+def _after_filter(matrix: np.ndarray, kind: str, order: int, corner: float, sfreq: float) -> np.ndarray:
+    """The matrix that applies a causal Butterworth filter, and then ``matrix`` (raw samples, outputs).
 
-    It equals SciPy's, but importing ``scipy.signal`` takes 0.5 s or more, which is ten times a whole calibration.
-    The product of spectra is taken just
-    outside the unit circle, which damps the impulse response's tail before it can wrap around.
+    That is the filter run backwards over its few columns, which is far cheaper than passing an identity through it.
     """
-    size = 1 << (4 * len(columns)).bit_length()
-    radius = 1e12 ** (1 / size)
-    z = radius * np.exp(2j * np.pi * np.fft.rfftfreq(size))
-    s = ((z - 1) / (z + 1) / np.tan(np.pi * corner)) ** (-1 if high else 1)
-    poles = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
-    response = 1 / np.prod(s[:, None] - poles, axis=1, keepdims=True)
-    growth = radius ** np.arange(len(columns))[:, None]
-    return np.fft.irfft(np.fft.rfft(columns / growth, size, axis=0) * response, size, axis=0)[: len(columns)] * growth
+    from scipy.signal import butter, sosfilt
+
+    sections = butter(order, corner, kind, fs=sfreq, output="sos")
+    return sosfilt(sections, matrix[::-1], axis=0)[::-1]

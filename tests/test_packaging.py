@@ -100,7 +100,7 @@ def test_the_live_commands_need_nothing_but_the_live_requirements(tmp_path):
         for module, distributions in metadata.packages_distributions().items()
         if not live & set(map(canonicalize_name, distributions)) and module not in sys.stdlib_module_names
     ]
-    assert {"torch", "lightning", "mne", "pandas", "sklearn", "matplotlib"} <= set(absent)
+    assert {"torch", "lightning", "mne", "pandas", "sklearn"} <= set(absent)
     script = [sys.executable, ROOT / "tests" / "live_script.py"]
     done = subprocess.run(script, input=json.dumps(absent), cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

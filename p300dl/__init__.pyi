@@ -11,7 +11,7 @@ from .decoding.decision.posterior import posterior as posterior
 from .decoding.decision.rules import Rules as Rules
 from .decoding.offline import evaluate as evaluate
 from .decoding.onnx.file import load_model as load_model
-from .decoding.onnx.file import save_model as save_model
+from .decoding.saving import save_model as save_model
 from .experiments.classifier import P300Classifier as P300Classifier
 from .experiments.own_loop import to_model as to_model
 from .experiments.run import train as train
@@ -27,8 +27,8 @@ from .online.playback import decode as decode
 from .online.recorder.record import record as record
 from .online.recorder.record import recover as recover
 from .online.replay import replay as replay
-from .speller.language import Language as Language
-from .speller.language import language_prior as language_prior
+from .speller.language.predictor import Language as Language
+from .speller.language.predictor import language_prior as language_prior
 from .speller.session import spell as spell
 from .tools.conversion.convert import convert as convert
 from .tools.inspection.report import inspect as inspect

@@ -1,4 +1,4 @@
-"""The examples of today's manual and of the first release's, on simulated recordings under the names that they use."""
+"""The examples of today's manual and of each release's, on simulated recordings under the names that they use."""
 
 import inspect
 import operator
@@ -10,19 +10,18 @@ import sys
 from dataclasses import replace
 
 import pytest
+import yaml
 from docs_support import DOCS, blocks, commands
 from support import ROOT, cli
 
 import p300dl
-from p300dl.cli import training
 from p300dl.cli.parser import build_parser
-from p300dl.experiments.config.compose import check, compose
-from p300dl.experiments.studies.multirun import expand
+from p300dl.experiments.config.compose import check
 
 RELEASED = ROOT / "tests" / "stored" / "programs"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "checkpoints" / "README.md", *sorted(DOCS.rglob("*.md"))]
 # tests/test_tutorials.py follows the tutorials, whose commands build on each other.
-SOURCES = [*(page for page in PAGES if page.parent.name != "tutorials"), RELEASED / "commands.txt"]
+SOURCES = [*(page for page in PAGES if page.parent.name != "tutorials"), *RELEASED.glob("commands*.txt")]
 COMMANDS = sorted({words for page in SOURCES for words in commands(page)})
 PUBLIC = {*p300dl.__all__, *re.findall(r"`([A-Z]\w+\.\w+)`", (DOCS / "python.md").read_text(encoding="utf-8"))}
 RUN_HERE = ("inspect", "convert", "datasets", "calibrate", "decode", "evaluate")
@@ -47,8 +46,8 @@ def test_a_command_runs_or_if_it_is_long_or_live_is_accepted(words, files, tmp_p
         status, printed, error = cli(capsys, *words)
         assert status == 0 and printed, error
     elif words[0] in ("train", "sweep"):
-        overrides = training._parser(words[0]).parse_intermixed_args(words[1:]).overrides
-        assert [check(compose(job)) for job in expand(overrides)]
+        status, printed, error = cli(capsys, *words, *([] if "--cfg" in words else ["--cfg", "job"]))
+        assert status == 0 and [check(job) for job in yaml.safe_load_all(printed)], error
     else:
         assert build_parser().parse_args(words).command.__name__ == words[0]
 
@@ -71,6 +70,21 @@ def test_the_python_examples_of_the_first_release_run_unchanged(tmp_path, monkey
     assert "test/auc" in scope["trainer"].callback_metrics
     scope = runpy.run_path(RELEASED / "data_page.py", run_name="__main__")
     assert p300dl.read("data/alice.npz").acts.label.tolist() == (scope["digits"] == 6).tolist()
+
+
+def test_the_python_examples_of_the_second_release_run_unchanged(tmp_path, monkeypatch, no_plots):
+    monkeypatch.chdir(tmp_path)
+    assert_the_python_page_did_its_work(runpy.run_path(RELEASED / "python_page_2.py", run_name="__main__"))
+    assert runpy.run_path(RELEASED / "planner_page_2.py")["predicted"].suggestions[0] == "ZBIGNIEW"
+
+
+def test_every_public_name_is_listed_in_the_manual():
+    listed = re.findall(r"`(\w+)", (DOCS / "python.md").read_text(encoding="utf-8"))
+    assert sorted(set(p300dl.__all__) - set(listed)) == []
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {p300dl.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def anchors(page):

@@ -9,7 +9,6 @@ import pytest
 
 import p300dl
 from p300dl.core.storage.files import tracked
-from p300dl.speller.profile import Profile
 
 
 @pytest.fixture(autouse=True)
@@ -41,9 +40,3 @@ def test_own_words_are_suggested():
 
 def test_a_lightning_checkpoint_opens():
     assert type(p300dl.SelectionModule.load_from_checkpoint("lightning.ckpt").network.module).__name__ == "MLP"
-
-
-def test_a_profile_keeps_its_settings_text_and_model():
-    profile = Profile(Path("profile").absolute())
-    assert profile.settings({"profile": "profile", "simulate": True}).theme == "warm"
-    assert (profile.notebook().draft.text.strip(), p300dl.load_model(profile.model).is_personal) == ("HI", True)

@@ -19,6 +19,7 @@ from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.inputs import as_recording, model_for, narrowed
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
+from p300dl.formats.folders import bare_stem
 from p300dl.formats.registry import Sources, read_all
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ def calibrate(
     acts: int | None = None,
     relabel: bool = True,
     allow_leak: bool = False,
+    pool: bool = False,
 ) -> Model:
     """Fit a model to one person.
 
@@ -50,6 +52,8 @@ def calibrate(
         Replace a target that the person's other acts plainly contradict, with a warning.
     allow_leak
         Go on even if a channel gives the label away at the flash's onset.
+    pool
+        Take recordings that are marked as of different people as one person's.
 
     Returns
     -------
@@ -61,8 +65,8 @@ def calibrate(
     recordings = [as_recording(recording)] if is_file else list(read_all(recording))  # type: ignore[arg-type]
     require(recordings, "recording", recording, "a recording, or a list of one or more")
     name, last = listing((one.source for one in recordings), 3), recordings[-1]
-    if len(people := {person for _, person in identify([Origin.of(one) for one in recordings])}) > 1:
-        log.warning("%s are marked as of the people %s, and are taken as one person's.", name, listing(sorted(people)))
+    if not pool:
+        _require_one_person(recordings, name)
     start = _head_alone(last) if model is None else model_for(load_model(model), last)
     given: list[Act] = []
     for one in recordings:
@@ -83,6 +87,21 @@ def calibrate(
     for sentence in done.relabelled:
         log.warning("%s To keep the file's labels, give --keep-labels.", sentence)
     return replace(done.model, signal=Signal.of(last, start.signal.channels))
+
+
+def _require_one_person(recordings: Sequence[Recording], name: str) -> None:
+    """Files that name nobody, such as run1.edf and run2.edf, go by their own names, which tell no people apart."""
+
+    def names_nobody(one: Recording) -> bool:
+        path = Path(one.source)
+        return bool(path.suffix) and one.subject == bare_stem(path) and "id" not in one.header
+
+    people = {person for _, person in identify([Origin.of(one) for one in recordings if not names_nobody(one)])}
+    if len(people) > 1:
+        raise P300Error(
+            f"{name} are marked as of different people: {listing(sorted(people))}. A calibration is for one person, so "
+            "give one person's recordings. If these are all the same person's, add --pool."
+        )
 
 
 def _require_enough(acts: Sequence[Act], start: Model, name: str) -> None:

@@ -1,9 +1,13 @@
 """Fitting a model's input to a recording."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from p300dl.core.channels.matching import match_channels
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.calibration.population.any_cap import on_cap
 from p300dl.decoding.model import Model
 from p300dl.formats.registry import read
 
@@ -12,11 +16,24 @@ def as_recording(recording: str | Path | Recording, *, targets: bool = True) -> 
     return recording if isinstance(recording, Recording) else read(recording, targets=targets)
 
 
+def for_channels(
+    model: Model, ch_names: Sequence[str], source: str = "The signal", frontend: FrontEnd | None = None
+) -> Model:
+    """The model as it reads a signal with these channels. Its ``signal.channels`` are those to give it.
+
+    A model that takes any channels also takes ``frontend``: its own, narrowed to ready-cut epochs.
+    """
+    if model.takes_any_channels:
+        return on_cap(replace(model, frontend=frontend or model.frontend), ch_names, source)
+    match_channels(model.signal.channels, ch_names, source)
+    return model
+
+
 def model_for(model: Model, recording: Recording) -> Model:
     """The model for this recording's channels. One that takes any channels is given no motion sensor."""
     if not model.takes_any_channels:
-        return model.for_channels(recording.ch_names, recording.source)
-    return model.for_channels(recording.eeg_names, recording.source, narrowed(model.frontend, recording))
+        return for_channels(model, recording.ch_names, recording.source)
+    return for_channels(model, recording.eeg_names, recording.source, narrowed(model.frontend, recording))
 
 
 def narrowed(frontend: FrontEnd, recording: Recording) -> FrontEnd:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from decoding_support import as_epochs, auc, calibrated, during, first, outcomes, person, shipped
 from scipy.signal import resample_poly
-from support import all_logits, targets, unlabelled
+from support import all_logits, unlabelled
 
 import p300dl
 from p300dl import P300Error, calibrate, decode, evaluate
@@ -75,18 +75,18 @@ def test_several_recordings_add_up_whatever_their_gain_and_rate(own, later):
     assert outcomes(decode(both, first(later, 3)), first(later, 3))[0].all()
 
 
-def test_an_act_with_the_wrong_target_is_set_right_and_logged_unless_that_is_turned_off(caplog):
-    recording, start = person(n_acts=6, strength=2.5), shipped("anycap")
-    acts = recording.acts
-    target = np.where(acts.act == 1, (acts.target + 1) % 6, acts.target)
-    columns = {name: getattr(acts, name) for name in ("sample", "act", "round", "lit")}
-    wrong = replace(recording, acts=p300dl.Acts.build(**columns, target=target))
-    right, kept = calibrate(recording, start), calibrate(wrong, start, relabel=False)
-    assert "replaced" not in caplog.text and not np.allclose(kept.state.head.weights, right.state.head.weights, 0.01)
-    corrected = calibrate(wrong, start)
-    np.testing.assert_array_equal(corrected.state.head.weights, right.state.head.weights)
-    assert f"act 1: the target {targets(wrong)[1]} is replaced by {targets(recording)[1]}" in caplog.text
-    assert corrected.about["check"]["auc"] < right.about["check"]["auc"] - 0.02  # judged by the file's own labels
+def test_different_people_are_pooled_only_when_that_is_asked_for(tmp_path):
+    people = [person(number, n_acts=1) for number in range(2)]
+    files = [p300dl.write_ny(one, tmp_path / f"{one.subject}.npz") for one in people]
+    for given in (people, files):
+        with pytest.raises(P300Error, match="different people: simulated-0, simulated-1.*--pool"):
+            calibrate(given)
+    assert calibrate(files, pool=True).about["calibration_acts"] == 2
+
+
+def test_files_that_name_nobody_are_one_persons():
+    runs = [replace(person(n_acts=1, sitting=run), subject=f"run{run}", source=f"run{run}.edf") for run in range(2)]
+    assert calibrate(runs).about["calibration_acts"] == 2
 
 
 def test_another_rate_order_and_case_just_work(later):

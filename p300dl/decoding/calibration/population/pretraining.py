@@ -37,11 +37,12 @@ Validation = dict[int, list[tuple[Act, Parts, np.ndarray]]]
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """One person of the population, with their own scaling. ``stated`` has an act as its file labels it, by the act."""
+    """One person of the population, with their own scaling. ``ch_names`` are given if their cap is not the model's."""
 
     acts: list[Act]
     scaling: Scaling
     stated: dict[Act, Act] = field(default_factory=dict)
+    ch_names: tuple[str, ...] = ()
     relabelled: tuple[str, ...] = ()
 
     @classmethod
@@ -91,7 +92,8 @@ def average_of(subject: Subject, blank: Model) -> Average:
     time = time_covariance(whitened * np.sqrt(weight)[:, None, None].astype(np.float32))
     lags = np.array([time.diagonal(lag).mean() for lag in range(len(time))])
     template = np.linalg.solve(scaling.whitening, template)
-    return Average(tuple(blank.ch_names), frontend.times, template, channels.deviation, channels.covariance, lags)
+    ch_names = subject.ch_names or tuple(blank.ch_names)
+    return Average(ch_names, frontend.times, template, channels.deviation, channels.covariance, lags)
 
 
 def as_newcomer(

@@ -1,4 +1,2 @@
 # Train on everything. The figures are from validation.
-defaults:
-  - auto
 name: pretrain

@@ -1,95 +1,186 @@
-"""``p300dl train`` and ``p300dl sweep``: Hydra's overrides and its everyday flags."""
+"""``p300dl train`` and ``p300dl sweep``. Hydra parses their flags and overrides, and runs the jobs of ``-m``."""
 
-import argparse
+import gc
+import os
 import re
+import sys
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
 
 from p300dl.core.errors import P300Error
 from p300dl.core.storage.files import shipped
+from p300dl.experiments.config.compose import Config, choices, explaining, primary_config, resolved, search_path
+from p300dl.experiments.config.defaults import option_help
+from p300dl.experiments.config.overrides import key_of, parse, quoted, require_single_values
 
-_FOLDER_KEYS = ("hydra.run.dir=", "hydra.sweep.dir=")
-_MULTIRUN = "hydra.mode=MULTIRUN"
-
-
-def _parser(command: str) -> argparse.ArgumentParser:
-    groups = sorted(path for path in shipped("configs").iterdir() if path.is_dir() and path.name != "common")
-    listed = "\n".join(
-        f"  {group.name}: {', '.join(sorted(file.stem for file in group.glob('*.yaml')))}" for group in groups
-    )
-    parser = argparse.ArgumentParser(
-        f"p300dl {command}",
-        description=f"Example: p300dl {command} dataset=files dataset.path=DIR model=eegnet output_dir=OUT",
-        epilog=f"config groups:\n{listed}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides; --KEY=VALUE works too")
-    parser.add_argument("-m", "--multirun", action="store_true", help="run every combination of KEY=A,B")
-    parser.add_argument(
-        "-c", "--cfg", nargs="?", const="job", choices=["job", "hydra", "all"], help="print the config and exit"
-    )
-    parser.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)  # the config is always resolved
-    parser.add_argument("--config", metavar="FILE", help="start from a saved config.yaml or best.yaml")
-    parser.add_argument("-cp", "--config-path", metavar="DIR", help="Hydra's way to say --config, with --config-name")
-    parser.add_argument("-cn", "--config-name", metavar="NAME")
-    parser.add_argument("-cd", "--config-dir", metavar="DIR", help="a folder with config groups of your own")
-    return parser
+_OVERRIDE = re.compile(r"\+{0,2}[\w./@]+=.*|~[\w.@]\S*", re.DOTALL)
+_MULTIRUN = ("-m", "--multirun", "hydra.mode=MULTIRUN")
+# A run keeps its own config and log, and Hydra's would replace a user's files of the same names.
+_QUIET = ("hydra.output_subdir=null", "hydra/job_logging=none", "hydra/hydra_logging=none")
+_UNSET_FOLDER = "."  # as configs/common/hydra.yaml has it
 
 
-def _as_override(argument: str) -> str:
-    """wandb's agent passes ``--key=value``, with Python's spelling of None."""
-    if found := re.fullmatch(r"--(?!config\b|cfg=)([+\w.]+)=(.*)", argument):
-        argument = f"{found[1]}={found[2]}"
-    for key in _FOLDER_KEYS:
-        argument = re.sub(f"^{re.escape(key)}", "output_dir=", argument)
-    return re.sub(r"=None$", "=null", argument)
+class _HydraApp:
+    """Hydra's own command line, on the shipped configs or on the file of ``--config``."""
+
+    def __init__(self, command: str, flags: list[str]) -> None:
+        self.command, self.flags = command, flags
+        with explaining(()):
+            self.folder, self.name = primary_config(_take(flags, "--config"))
+        if own := _take(flags, "-cp", "--config-path"):  # Hydra would look for it beside this file
+            self.folder, self.name = Path(own).resolve(), "config"
+
+    def __call__(self, task: Callable[[DictConfig], Any], overrides: list[str], *flags: str) -> None:
+        overrides = [quoted(override, is_multirun="-m" in flags) for override in overrides]
+        argv = [f"p300dl {self.command}", *self.flags, *flags, *_QUIET, search_path([shipped("configs")]), *overrides]
+        main = hydra.main(str(self.folder), self.name, version_base="1.3")(task)
+        # Without the variable, Hydra prints an error itself, and exits.
+        with mock.patch.object(sys, "argv", argv), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):  # noqa: SIM117
+            with explaining(overrides):
+                main()
+
+    def job(self, overrides: list[str]) -> tuple[Config, Any, str] | None:
+        """One job's config, Hydra's own, and ``output_dir`` as it is written. None if a flag had Hydra only print."""
+        found = []
+
+        def keep(composed: DictConfig) -> None:
+            written: Any = OmegaConf.to_container(composed)
+            found.append((resolved(composed), HydraConfig.get(), str(written.get("output_dir"))))
+
+        self(keep, overrides)
+        return found[0] if found else None
+
+
+def _take(flags: list[str], *names: str) -> str | None:
+    """Remove a flag, and return its value, which is empty if it has none."""
+    for index, flag in enumerate(flags):
+        if flag in names:
+            del flags[index]
+            return flags.pop(index) if flags[index:] and not flags[index].startswith("-") else ""
+    return None
+
+
+def _sorted_arguments(argv: list[str]) -> tuple[list[str], list[str]]:
+    """The flags with their values, and the overrides. wandb's agent writes ``--key=value``, and None for null."""
+    flags: list[str] = []
+    overrides: list[str] = []
+    takes_value = False
+    for argument in argv:
+        argument = re.sub(r"^--(?!(config|cfg|package|info)=)(?=[+\w.]+=)", "", argument)
+        if argument.startswith("-"):
+            flags += argument.split("=", 1)
+        elif takes_value and not _OVERRIDE.fullmatch(argument):
+            flags.append(argument)
+        else:
+            argument = re.sub(r"^hydra\.(run|sweep)\.dir=", "output_dir=", argument)
+            overrides.append(re.sub(r"=None$", "=null", argument))
+        takes_value = argument.startswith("-") and "=" not in argument
+    return flags, overrides
 
 
 def train_or_sweep(command: str, argv: list[str]) -> None:
-    arguments = _parser(command).parse_intermixed_args([_as_override(argument) for argument in argv])
-    overrides, file = [one for one in arguments.overrides if one != _MULTIRUN], arguments.config
-    if arguments.config_name or arguments.config_path:
-        name = (arguments.config_name or "config").removesuffix(".yaml")
-        file = Path(arguments.config_path or arguments.config_dir or shipped("configs"), f"{name}.yaml")
-    search = [arguments.config_dir] if arguments.config_dir else []
-    is_multirun = arguments.multirun or _MULTIRUN in arguments.overrides
-    if is_multirun and command == "sweep":
-        raise P300Error("-m belongs to train. Give each sweep a command and an output_dir of its own.")
-    if arguments.cfg:
-        _print_configs(arguments.cfg, overrides, file, search, is_multirun=is_multirun)
+    is_multirun = any(argument in _MULTIRUN for argument in argv)
+    flags, overrides = _sorted_arguments([argument for argument in argv if argument not in _MULTIRUN])
+    if {"-h", "--help"} & set(flags):
+        print(_help(command))
         return
-    from p300dl.experiments.preparation import Request
+    if command == "sweep" or not is_multirun:
+        require_single_values(overrides, command)
+    if command == "sweep" and is_multirun:
+        raise P300Error("-m belongs to train. Give each sweep a command and an output_dir of its own.")
+    shown = _take(flags, "-c", "--cfg")
+    app = _HydraApp(command, flags)
+    if shown is not None:
+        _show(app, overrides, shown or "job", is_multirun=is_multirun)
+    elif job := app.job(_first_values(overrides) if is_multirun else overrides):
+        _start(app, overrides, *job, is_multirun=is_multirun)
+
+
+def _first_values(overrides: list[str]) -> list[str]:
+    """The overrides of a multirun's first job, but for globs, which only the sweeper can expand."""
+    first = []
+    for override in parse(overrides, is_multirun=True):
+        if not override.is_sweep_override():
+            first.append(str(override.input_line))
+        elif override.is_hydra_override():
+            raise P300Error(f"{override.input_line} lists several values, but the jobs share Hydra's own. Give one.")
+        elif not override.is_discrete_sweep():
+            raise P300Error(f"{override.input_line} is a continuous range. Use p300dl sweep, or range(a,b,step).")
+        elif "glob(" not in str(override.input_line):
+            values = list(override.sweep_string_iterator())
+            first += [f"{override.get_key_element()}={value}" for value in values[:1]]
+    return first
+
+
+def _show(app: _HydraApp, overrides: list[str], part: str, *, is_multirun: bool) -> None:
+    """Hydra's own part is shown as written, since some of it exists only once a job runs."""
+    if part != "job":
+        app(print, _first_values(overrides) if is_multirun else overrides, "--cfg", part)
+        return
+    if not is_multirun:
+        app(print, overrides, "--cfg", "job", "--resolve")
+        return
+
+    def show_job(composed: DictConfig) -> None:
+        own = HydraConfig.get()
+        print(f"--- # Job {own.job.num}: {' '.join(own.overrides.task)}")
+        print(OmegaConf.to_yaml(composed, resolve=True), end="")
+
+    here = [override for override in overrides if not re.match("hydra[./]launcher", key_of(override))]
+    with tempfile.TemporaryDirectory() as folder:
+        app(show_job, [*here, "hydra/launcher=basic", f"hydra.sweep.dir={folder}"], "-m")
+
+
+def _start(app: _HydraApp, overrides: list[str], config: Config, own: Any, written: str, *, is_multirun: bool) -> None:
+    gc.set_threshold(100_000)  # torch and its kin make a million objects, which the collector would search for seconds
+    from p300dl.experiments.parallel.executor import stop_workers
+    from p300dl.experiments.request import Request, refuse_launcher
     from p300dl.models.targets import import_from
 
     import_from(Path.cwd())
-    if command == "sweep":
-        from p300dl.experiments.studies.sweep import run_sweep
+    hydras_folder = (own.sweep if is_multirun else own.run).dir
+    if config.get("output_dir") is None and hydras_folder != _UNSET_FOLDER:
+        config["output_dir"] = str(hydras_folder)
+    try:
+        if is_multirun:
+            from p300dl.experiments.studies.multirun import Multirun
 
-        run_sweep(Request.of(overrides, file, search))
-    elif is_multirun:
-        from p300dl.experiments.studies.multirun import multirun
+            with Multirun.of(config, own, written, overrides).started() as (task, placing):
+                app(task, [*overrides, *placing], "-m")
+            return
+        refuse_launcher(overrides)
+        if app.command == "sweep":
+            from p300dl.experiments.studies.sweep import run_sweep
 
-        multirun(overrides, file, search)
-    else:
-        from p300dl.experiments.run import run
+            run_sweep(Request(config, overrides))
+        else:
+            from p300dl.experiments.run import run
 
-        run(Request.of(overrides, file, search))
+            run(Request(config, overrides))
+    finally:
+        stop_workers()
 
 
-def _print_configs(part: str, overrides: list[str], file: Path | None, search: list[str], *, is_multirun: bool) -> None:
-    """One YAML document for each job. Hydra's own part is as written, since some of it exists only once a job runs."""
-    from omegaconf import OmegaConf
-
-    from p300dl.experiments.config.compose import compose_with_hydra, to_yaml
-    from p300dl.experiments.config.loading import Loader
-    from p300dl.experiments.studies.multirun import list_jobs
-
-    loader = Loader(file, search)
-    jobs = [job for job, _ in list_jobs(overrides, loader)] if is_multirun else [overrides]
-    for number, job in enumerate(jobs[:1] if part == "hydra" else jobs):
-        config, hydra = compose_with_hydra(job, loader)
-        shown = {} if part == "hydra" else config
-        shown |= {} if part == "job" else {"hydra": OmegaConf.to_container(hydra)}
-        if is_multirun and part != "hydra":
-            print("---\n" * bool(number) + f"# Job {number}: {' '.join(job)}")
-        print(to_yaml(shown), end="")
+def _help(command: str) -> str:
+    lines = [
+        f"usage: p300dl {command} [--config FILE] [Hydra's flags] [KEY=VALUE ...]",
+        f"\nExample: p300dl {command} dataset=files dataset.path=DIR model=eegnet output_dir=OUT",
+        "\n--config FILE starts from a saved config.yaml or best.yaml. --cfg job prints the config, -m runs every",
+        "combination of KEY=A,B, and --config-dir DIR adds groups of your own. --hydra-help lists Hydra's flags.",
+        "\nconfig groups:",
+    ]
+    groups = sorted(path.name for path in shipped("configs").iterdir() if path.is_dir() and path.name != "common")
+    lines += [f"  {group}: {', '.join(choices(group))}" for group in groups]
+    lines.append("\nkeys, with their defaults:")
+    for key, default, text in option_help():
+        value = yaml.safe_dump([default], default_flow_style=True).strip()[1:-1].replace(" ", "")
+        lines.append(f"  {f'{key}={value}':34} {text}")
+    return "\n".join(lines)

@@ -63,6 +63,6 @@ def cached_cut(recording: Recording, frontend: FrontEnd, inputs: list[str]) -> t
         done = cut(recording, frontend, inputs)
         flashes = np.column_stack([done.span, done.kept, done.padded])
         for path, array in ((epochs_path, done.epochs), (flashes_path, flashes)):
-            with atomic(path) as partial, partial.open("wb") as file:
+            with atomic(path, private=True) as partial, partial.open("wb") as file:
                 np.save(file, array)
     return StoredEpochs(os.fspath(epochs_path)), Cut(np.empty(0), flashes[:, :2], flashes[:, 2] > 0, flashes[:, 3] > 0)

@@ -191,6 +191,7 @@ def _cut_all(recordings: Iterable[tuple[str, Recording]], common: CommonInput, a
             session=recording.session,
             source=source,
             fingerprints=fingerprints(recording, common.channels),
+            times=recording.flash_times,
         )
         name_flat_channels(recording.source, acts, common.frontend.spatial(common.channels)[1])
         person = Person(

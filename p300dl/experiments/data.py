@@ -18,7 +18,7 @@ from p300dl.datasets.published.catalogue import SETS
 from p300dl.datasets.selection import is_condition
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model, locate
-from p300dl.experiments.config.settings import DatasetSettings, Settings
+from p300dl.experiments.config.settings import DatasetSettings, RunSettings
 from p300dl.experiments.data_sets import DataSet, Memory, as_list, data_sets, named_or_path, parts_of, selection_of
 from p300dl.formats.registry import format_of
 
@@ -48,14 +48,14 @@ def recordings(dataset: DatasetSettings, memory: Memory | None = None) -> Iterat
         yield from data_set
 
 
-def first_recordings(settings: Settings, memory: Memory | None = None) -> list[Recording]:
+def first_recordings(settings: RunSettings, memory: Memory | None = None) -> list[Recording]:
     """The first recording of each data set of a run, those of ``protocol.source`` included."""
     dataset, source = settings.dataset, settings.protocol.source
     others = _firsts(_source_settings(dataset, source), settings.frontend) if source and not _is_model(source) else []
     return [*_firsts(dataset, settings.frontend, memory), *others]
 
 
-def load_data(settings: Settings, memory: Memory | None = None) -> Data:
+def load_data(settings: RunSettings, memory: Memory | None = None) -> Data:
     dataset, source = settings.dataset, settings.protocol.source
     _check_test_condition(settings)
     if source is None:
@@ -121,7 +121,7 @@ def _mark_calibration(person: Person, share: float) -> None:
     person.acts = [replace(act, calibration=bool(index <= last)) for index, act in enumerate(person.acts)]
 
 
-def _check_test_condition(settings: Settings) -> None:
+def _check_test_condition(settings: RunSettings) -> None:
     tested, others = settings.dataset.test_condition, as_list(settings.dataset.condition)
     if tested is None:
         return
@@ -173,7 +173,7 @@ def _notes(dataset: DatasetSettings, people: People, asked: FrontEnd) -> list[st
     return notes
 
 
-def _with_model(settings: Settings, memory: Memory | None, source: str) -> Data:
+def _with_model(settings: RunSettings, memory: Memory | None, source: str) -> Data:
     dataset, name = settings.dataset, Path(source).name
     if Path(source).suffix.lower() == ".ckpt":
         from p300dl.training.checkpoint import load_checkpoint
@@ -221,7 +221,7 @@ def _source_settings(dataset: DatasetSettings, source: str) -> DatasetSettings:
     return named_or_path(own, source)
 
 
-def _with_other_people(settings: Settings, memory: Memory | None, source: str) -> Data:
+def _with_other_people(settings: RunSettings, memory: Memory | None, source: str) -> Data:
     common = _common(first_recordings(settings, memory), settings.frontend, settings.dataset)
     data = _load(settings.dataset, memory, common.frontend, common.channels)
     others = _load(_source_settings(settings.dataset, source), None, common.frontend, common.channels)

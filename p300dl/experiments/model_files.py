@@ -13,12 +13,12 @@ import numpy as np
 from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error, first_line
 from p300dl.core.signal.epochs import cut, gather_windows
-from p300dl.core.storage.files import write_bytes
+from p300dl.core.storage.files import write_bytes, write_private
 from p300dl.datasets.people import Signal
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.network import OnnxNetwork
 from p300dl.decoding.provenance import SEEN, with_seen
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.folds import Outcome
 from p300dl.experiments.evaluation.protocols import Plan
@@ -83,12 +83,13 @@ class ModelFiles:
 
     contents: dict[Path, bytes] = field(default_factory=dict)
     differences: dict[Path, float] = field(default_factory=dict)
+    private: set[Path] = field(default_factory=set)
     failure: str | None = None
     omission: str | None = None
 
 
 def prepare_models(
-    folder: Path, settings: Settings, data: Data, final: Model, personal: dict[str, Model]
+    folder: Path, settings: RunSettings, data: Data, final: Model, personal: dict[str, Model]
 ) -> Callable[[], ModelFiles]:
     """The work of making the files' contents, which another process can do."""
     paths = subject_files(data)
@@ -107,6 +108,8 @@ def _serialize(models: dict[Path, Model], windows: np.ndarray | None, *, export:
     if first not in ready:
         return ModelFiles(omission="a Riemannian baseline is for comparison only.")
     final, files = ready[first], ModelFiles(omission=None if export else "export is false.")
+    personal = [path for path, model in ready.items() if model.is_personal or path != first]
+    files.private = {*personal, *(path.with_suffix(".ckpt") for path in personal)}
     try:
         if not isinstance(final.network, OnnxNetwork):
             files.contents[first.with_suffix(".ckpt")] = serialize_checkpoint(final)
@@ -123,7 +126,7 @@ def write_models(folder: Path, files: ModelFiles) -> dict[str, Any]:
     reason, differences = files.failure, []
     try:
         for path, content in files.contents.items():
-            write_bytes(path, content)
+            (write_private if path in files.private else write_bytes)(path, content)
             differences += [files.differences[path]] if path in files.differences else []
     except P300Error as error:
         reason = str(error)

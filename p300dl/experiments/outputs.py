@@ -3,6 +3,8 @@
 import os
 import re
 import shutil
+import time
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,9 +14,8 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.storage.files import clear_partials, plain, take_lock, tracked
 from p300dl.core.storage.manifest import HIDDEN, Manifest
-from p300dl.experiments.config.compose import Config, fingerprint
-from p300dl.experiments.config.saved import as_first_released, essentials
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.compose import Config, essentials, fingerprint
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.unlisted_files import RESULTS, looks_ours, recognised_files
 
@@ -30,15 +31,17 @@ def data_fingerprint(data: Data) -> str:
     return fingerprint([fingerprint(plain(own)) for own in columns])
 
 
-def job_name(config: Config) -> Config:
-    """What a job's name is made from. The same job has the same name in every release, and so resumes."""
-    return as_first_released(essentials(config))
+def output_folder(given: str | None, root: str = "outputs") -> Path:
+    """The folder that was asked for, or a new one that no other job can have."""
+    if given is None:
+        return Path(root, f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:4]}").resolve()
+    return Path(given).expanduser().resolve()
 
 
 def work_folder(folder: Path, config: Config, data: Data) -> Path:
     """Where unfinished fits wait. Its name changes with the config and the data, so only the same job resumes."""
     stores = {repr(act.store) for person in [*data.source, *data.people.members] for act in person.acts}
-    return folder / WORK / fingerprint([job_name(config), data_fingerprint(data), sorted(stores)])
+    return folder / WORK / fingerprint([essentials(config), data_fingerprint(data), sorted(stores)])
 
 
 def clear_work(work: Path) -> None:
@@ -60,7 +63,7 @@ def subject_files(data: Data) -> dict[str, str]:
     return {person: f"subjects/{name}/model.onnx" for person, name in names.items()}
 
 
-def run_files(settings: Settings, data: Data) -> list[str]:
+def run_files(settings: RunSettings, data: Data) -> list[str]:
     """What a run may write, but for figures and tables, which give way to a user's file."""
     names = ["config.yaml", "split.json", "metrics.json", "report.html", "model.ckpt", f"{WORK}/JOB"]
     names += ["predictions_flashes.csv", "predictions_acts.csv", *["log.csv"] * (settings.logger.name == "csv")]

@@ -2,16 +2,15 @@
 
 from pathlib import Path
 
-from p300dl.experiments.config.compose import check, output_folder
+from p300dl.experiments import outputs
+from p300dl.experiments.config.compose import check
 from p300dl.experiments.config.unused import chosen_keys, warn_of_unused
 from p300dl.experiments.data import load_data
 from p300dl.experiments.data_sets import InMemory
 from p300dl.experiments.evaluation.protocols import make_plan
-from p300dl.experiments.preparation import Request
+from p300dl.experiments.request import Request
 from p300dl.experiments.single_run import Result, run_plan
 from p300dl.experiments.studies.ablation import run_ablation
-
-__all__ = ["Result", "run", "train"]
 
 
 def train(
@@ -40,7 +39,7 @@ def train(
     Result
         The output folder, and the content of its ``metrics.json``.
     """
-    return run(Request.of(overrides, config, network=network, recordings=recordings))
+    return run(Request.of("train", overrides, config, network, recordings))
 
 
 def run(request: Request) -> Result:
@@ -52,4 +51,4 @@ def run(request: Request) -> Result:
     data.notes += notes
     plan = make_plan(settings, data)
     unused = warn_of_unused(chosen_keys(request.config, request.overrides), settings, data, plan, "train")
-    return run_plan(config, data, plan, output_folder(settings.output_dir), notes=unused)
+    return run_plan(config, data, plan, outputs.output_folder(settings.output_dir), notes=unused)

@@ -3,7 +3,7 @@
 import importlib.metadata
 import platform
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from p300dl.core.storage.files import plain, write_json, write_text
 from p300dl.decoding.offline import METRICS_FORMAT
 from p300dl.experiments import outputs
 from p300dl.experiments.config.compose import Config, check, to_yaml
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.console import progress, say, show_table
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.cost import training_cost
@@ -24,7 +24,6 @@ from p300dl.experiments.evaluation.overlap import overlap
 from p300dl.experiments.evaluation.protocols import Plan
 from p300dl.experiments.model_files import described, prepare_models, write_models
 from p300dl.experiments.parallel.executor import Executor
-from p300dl.experiments.parallel.tasks import Defer
 from p300dl.experiments.predictions import write_predictions
 from p300dl.experiments.report.headline import answer, flags
 from p300dl.experiments.report.page import Section
@@ -43,7 +42,7 @@ class Result:
     metrics: dict[str, Any] = field(repr=False)
 
 
-def describe_data(settings: Settings, data: Data) -> str:
+def describe_data(settings: RunSettings, data: Data) -> str:
     people = data.people
     n_acts, n_people = sum(len(person.acts) for person in people.members), len(people.members)
     return (
@@ -120,7 +119,7 @@ def _outcomes(results: list[FoldResult], data: Data) -> list[Outcome]:
     return [outcomes[person] for person in people if person in outcomes]
 
 
-def _metrics(settings: Settings, data: Data, plan: Plan, outcomes: list[Outcome], defer: Defer) -> dict[str, Any]:
+def _metrics(settings: RunSettings, data: Data, plan: Plan, outcomes: list[Outcome], defer: Callable) -> dict[str, Any]:
     pretrained = data.pretrained
     figures = summarise(outcomes, settings.decision, defer)
     for own in (figures["mean"], *figures["subjects"].values()):
@@ -149,7 +148,7 @@ def _metrics(settings: Settings, data: Data, plan: Plan, outcomes: list[Outcome]
     }
 
 
-def _source_name(settings: Settings, about: dict[str, Any]) -> str:
+def _source_name(settings: RunSettings, about: dict[str, Any]) -> str:
     """Every run calls its file model.onnx, so that name says nothing."""
     stem = Path(str(settings.protocol.source)).stem
     return f"pretrained {about['model']}" if stem == "model" and about.get("model") else stem

@@ -6,13 +6,9 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-import yaml
 from support import ROOT, cli
 
 import p300dl
-from p300dl.experiments import outputs
-from p300dl.experiments.config.compose import check, compose, fingerprint
-from p300dl.experiments.data import load_data
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 STORED = ROOT / "tests" / "stored" / "format-1"
@@ -103,19 +99,6 @@ def test_a_folder_of_the_first_release_is_set_aside_without_the_users_files(tmp_
     p300dl.train(*tiny, f"output_dir={folder}")
     assert contents(folder / "earlier" / "1") == before
     assert planted.items() <= contents(folder).items()
-
-
-def test_a_job_that_the_first_release_began_is_resumed(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(STORED)
-    released = yaml.safe_load((STORED / "conv1d" / "config.yaml").read_text())
-    data = load_data(check(compose(file="conv1d/config.yaml")))
-    stores = sorted({repr(act.store) for person in data.people.members for act in person.acts})
-    kept = {key: value for key, value in released.items() if key not in ("output_dir", "logger", "executor", "sweep")}
-    (tmp_path / "work" / fingerprint([kept, outputs.data_fingerprint(data), stores])).mkdir(parents=True)
-    shutil.copy("conv1d/config.yaml", tmp_path)
-    p300dl.train(f"output_dir={tmp_path}", "export=false", config="conv1d/config.yaml")
-    assert "Resuming" in capsys.readouterr().out
-    assert not (tmp_path / "work").exists() and not (tmp_path / "earlier").exists()
 
 
 def test_compare_replaces_only_its_own_files(run, tmp_path, capsys):

@@ -331,7 +331,7 @@ def test_multirun_jobs_are_separate_closed_wandb_runs_even_when_one_fails(tmp_pa
     monkeypatch.setattr(wandb, "init", lambda **options: runs.append((start(**options), options)) or runs[-1][0])
     options = [*QUICK, "dataset.n_people=1", "logger=wandb", "model.filters=4,-1,8", f"hydra.sweep.dir={tmp_path}"]
     status, _, error = cli(capsys, "train", "-m", *options)
-    assert (status, "Jobs 1 of 3 failed" in error) == (1, True)
+    assert (status, "Job 1 failed first" in error) == (1, True)
     assert [own["config"]["model"]["filters"] for _, own in runs] == [4, -1, 8]
     assert (len({one.id for one, _ in runs}), len({own["group"] for _, own in runs})) == (3, 1)
     assert all(one._is_finished and own["mode"] == "offline" for one, own in runs)

@@ -1,68 +1,152 @@
-"""Composing Hydra configs, and checking them before any work starts."""
+"""A run's config as plain values: composed by Hydra, changed, and checked before any work starts."""
 
-import dataclasses
 import hashlib
 import json
-import math
-import time
-import types
-import typing
-import uuid
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import hydra
 import yaml
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from p300dl.core.errors import P300Error, first_line, hint, listing, require_choice, require_format
+from p300dl.core.errors import P300Error, first_line, hint, require_format
 from p300dl.core.storage.files import shipped
-from p300dl.experiments.config.loading import Loader
-from p300dl.experiments.config.overrides import choices as choices
-from p300dl.experiments.config.overrides import parse
-from p300dl.experiments.config.saved import Config as Config
-from p300dl.experiments.config.saved import flatten as flatten
-from p300dl.experiments.config.settings import Settings
+from p300dl.core.text.files import read_text
+from p300dl.experiments.config.conversion import build
+from p300dl.experiments.config.defaults import dataset_defaults, run_defaults, shipped_config, upgraded
+from p300dl.experiments.config.overrides import quoted, require_single_values
+from p300dl.experiments.config.settings import RunSettings
 
+Config = dict[str, Any]
 FORMAT = 1
-_HYDRAS_FOLDERS = tuple(f"{top}/${{now:%Y-%m-%d}}/${{now:%H-%M-%S}}" for top in ("outputs", "multirun"))
-_KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", list: "a list, such as [a,b]"}
+_SAVED = "p300dl_saved_config"
+_INESSENTIAL = ("output_dir", "logger", "executor", "sweep", "export")
+
+
+def choices(group: str) -> list[str]:
+    """The shipped choices of a config group."""
+    return sorted(path.stem for path in (shipped("configs") / group).glob("*.yaml"))
+
+
+def chosen_groups(overrides: Sequence[str]) -> list[str]:
+    """The overrides that choose a shipped file which is complete by itself."""
+    pairs = (override.partition("=")[::2] for override in overrides)
+    return [f"{group}={name}" for group, name in pairs if name in choices(group) and name != "custom"]
+
+
+def model_config(name: str) -> Config:
+    """A shipped model's own keys."""
+    content = shipped_config(f"model/{name}")
+    return content.get("model", content)
+
+
+def primary_config(file: str | Path | None = None) -> tuple[Path, str]:
+    """The folder and the name that Hydra starts from. The declared defaults, and a saved config, go into its store."""
+    store = ConfigStore.instance()
+    store.store("options", run_defaults(), group="common", package="_global_")
+    store.store("dataset", dataset_defaults(has_files=False), group="common")
+    store.store("files", dataset_defaults(has_files=True), group="common")
+    if file is None:
+        return shipped("configs"), "train"
+    path = Path(file).expanduser().resolve()
+    if not path.is_file():
+        raise P300Error(f"{path}: no such config file. Give a run's config.yaml or a sweep's best.yaml.")
+    content: Any = OmegaConf.to_container(OmegaConf.create(read_text(path)))
+    if not isinstance(content, dict) or "defaults" in content:
+        return path.parent, path.name
+    store.store(_SAVED, {"defaults": ["common/hydra", "_self_"]} | upgraded(content))
+    return shipped("configs"), _SAVED
+
+
+def search_path(folders: Sequence[str | Path]) -> str:
+    """The override that lets Hydra find groups in these folders."""
+    places = [f"file://{Path(folder).resolve().as_posix()}" for folder in folders]
+    return f"hydra.searchpath={json.dumps(places, ensure_ascii=False)}"
 
 
 def compose(overrides: Sequence[str] = (), *, file: str | Path | None = None, search: Sequence[str] = ()) -> Config:
-    """The resolved config as plain values. ``file`` is a saved config to start from; ``search`` has users' groups."""
-    return compose_with_hydra(overrides, Loader(file, search))[0]
-
-
-def compose_with_hydra(overrides: Sequence[str], loader: Loader) -> tuple[Config, DictConfig]:
-    """The resolved config, and Hydra's own options."""
-    for override in parse(overrides):
-        if override.is_sweep_override():
-            raise P300Error(
-                f"{override.input_line} lists several values. Add -m to run each, or write a list as [a,b]."
-            )
-    composed = loader.load(overrides)
-    with loader.explaining(overrides):
-        ours = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
-        return typing.cast(Config, OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)), composed.hydra
-
-
-def folder_of(config: Config, hydra_folder: DictConfig) -> str | None:
-    """``output_dir``; or else the ``dir`` of ``hydra.run`` or ``hydra.sweep``, if a config changed that."""
-    as_written: Any = OmegaConf.to_container(hydra_folder)
-    if config.get("output_dir") is not None or as_written["dir"] in _HYDRAS_FOLDERS:
-        return config.get("output_dir")
+    """The resolved config. ``file`` is a saved config to start from, and ``search`` has folders of a user's groups."""
+    require_single_values(overrides)
+    outer = GlobalHydra.instance().hydra  # the caller may be a Hydra application itself
+    GlobalHydra.instance().clear()
     try:
-        return str(hydra_folder.dir)
-    except OmegaConfBaseException as error:
-        raise P300Error(f"Hydra's output folder cannot be resolved ({first_line(error)}). Give output_dir.") from error
+        with explaining(overrides):
+            folder, name = primary_config(file)
+            with hydra.initialize_config_dir(str(folder), job_name="p300dl", version_base="1.3"):
+                composed = hydra.compose(name, [*map(quoted, overrides), search_path([*search, shipped("configs")])])
+            return resolved(composed)
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def resolved(composed: DictConfig) -> Config:
+    return cast(Config, OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+
+
+@contextmanager
+def explaining(overrides: Sequence[str]) -> Iterator[None]:
+    """Within the block, Hydra's errors become messages that name the remedy."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
+        raise P300Error(_explanation(error, overrides)) from error
+
+
+def _explanation(error: Exception, overrides: Sequence[str]) -> str:
+    if isinstance(error, MissingConfigException) and "/" in (error.missing_cfg_file or ""):
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        options = sorted({*choices(group), *(error.options or ())})
+        message = f"{group}={name} does not exist. Choose from {', '.join(options)}.{hint(name, options)}"
+        lacks_slurm = group == "hydra/launcher" and "submitit_slurm" not in options
+        return f"{message} For SLURM: pip install hydra-submitit-launcher" if lacks_slurm else message
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key} has no value. Give it as {error.full_key}=VALUE."
+    if found := re.search(r"Could not override '([^']+)'", str(error)):
+        return _unknown_key(found[1], overrides)
+    return f"The config cannot be composed: {first_line(error)}. See the options with --cfg job."
+
+
+def _unknown_key(key: str, overrides: Sequence[str]) -> str:
+    if choices(key):
+        return f"{key}= cannot be changed in a config that is already composed. Set its keys, as in {key}.KEY=VALUE."
+    if key.startswith("hydra"):
+        return f"{key} is not an option of Hydra or of the chosen hydra/launcher. List them with --cfg hydra."
+    if key == "dataset.path":
+        return "dataset.path is not an option of this data set. For your own recordings, add dataset=files."
+    if key.startswith("model.") and "model=custom" in overrides:
+        return f"{key} is an argument of your own network, so it needs a plus: +{key}=VALUE."
+    groups = [path.name for path in shipped("configs").iterdir() if path.is_dir()]
+    known = [*flatten(compose(chosen_groups(overrides))), *groups]
+    return (
+        f"{key} is not an option.{hint(key, known)} List them with --cfg job; add an argument of a model, an "
+        f"optimizer or Lightning's Trainer with +{key}=VALUE."
+    )
+
+
+def check(config: Config) -> RunSettings:
+    require_format("The config", config.get("format", FORMAT), FORMAT)
+    return build(RunSettings, {key: value for key, value in config.items() if key != "format"})
+
+
+def flatten(config: Config, prefix: str = "") -> dict[str, Any]:
+    """The values by their dotted keys."""
+    flat = {}
+    for key, value in config.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {f"{prefix}{key}": value}
+    return flat
 
 
 def with_values(config: Config, values: dict[str, Any]) -> Config:
     """A copy with dotted keys set."""
     config = json.loads(json.dumps(config))
-    for key, value in values.items():
+    for key, value in json.loads(json.dumps(values)).items():
         *groups, name = key.split(".")
         node = config
         for group in groups:
@@ -73,64 +157,13 @@ def with_values(config: Config, values: dict[str, Any]) -> Config:
     return config
 
 
-def _convert(value: Any, kind: Any, key: str) -> Any:
-    options = typing.get_args(kind) if typing.get_origin(kind) in (types.UnionType, typing.Union) else (kind,)
-    if value is None and type(None) in options:
-        return None
-    for option in options:
-        origin = typing.get_origin(option) or option
-        if dataclasses.is_dataclass(option) and isinstance(value, dict):
-            return _build(option, value, f"{key}.")
-        if origin in (list, tuple) and isinstance(value, list):
-            return origin(_convert(item, typing.get_args(option)[0], key) for item in value)
-        if origin is Any or (origin in (bool, dict) and isinstance(value, origin)):
-            return value
-        if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
-            if origin is float or origin is str or (origin is int and value == int(value)):
-                return origin(value)
-        elif origin is str and isinstance(value, str):
-            return value
-    expected = _KINDS.get(typing.get_origin(options[0]) or options[0], "a mapping, such as {a:1}")
-    raise P300Error(f"{key} is {value!r}, but it must be {expected}.")
-
-
-def _build(cls: Any, values: Config, prefix: str) -> Any:
-    kinds = typing.get_type_hints(cls)
-    if "arguments" in kinds:  # keys that are not ours go to the class that the group builds; preflight checks them
-        others = {key: value for key, value in values.items() if key not in kinds}
-        values = {key: value for key, value in values.items() if key in kinds}
-        values["arguments"] = _convert(values.get("arguments", {}), dict, f"{prefix}arguments") | others
-    for key in (key for key in values if key not in kinds):
-        raise P300Error(f"{prefix}{key} is not an option.{hint(key, kinds)} The options here are {listing(kinds, 30)}.")
-    try:
-        return cls(**{key: _convert(value, kinds[key], prefix + key) for key, value in values.items()})
-    except TypeError as error:
-        raise P300Error(f"The config is incomplete ({first_line(error)}). Start from a run's config.yaml.") from error
-
-
-def check(config: Config) -> Settings:
-    require_format("The config", config.get("format", FORMAT), FORMAT)
-    settings: Settings = _build(Settings, {key: value for key, value in config.items() if key != "format"}, "")
-    for name in settings.baselines:
-        require_choice("baselines", name, ("lda", "toeplitz_lda", "xdawn_ts", "mdm"))
-    return settings
-
-
-def model_config(name: str) -> Config:
-    """A shipped model's own keys."""
-    content = yaml.safe_load((shipped("configs") / "model" / f"{name}.yaml").read_text(encoding="utf-8"))
-    return content.get("model", content)
+def essentials(config: Config) -> Config:
+    """The part of a config that decides its results."""
+    return {key: value for key, value in upgraded(config).items() if key not in _INESSENTIAL}
 
 
 def fingerprint(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
-
-
-def output_folder(given: str | None, root: str = "outputs") -> Path:
-    """The folder that was asked for, or a new one that no other job can have."""
-    if given is None:
-        return Path(root, f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:4]}").resolve()
-    return Path(given).expanduser().resolve()
 
 
 def to_yaml(config: Config) -> str:

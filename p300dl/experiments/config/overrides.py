@@ -1,24 +1,24 @@
-"""Hydra's overrides, with paths taken as people type them."""
+"""Overrides as people type them, put into Hydra's grammar."""
 
-import itertools
 import os
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
 from p300dl.core.errors import P300Error, first_line
-from p300dl.core.storage.files import shipped
 
 _SWEPT_PATHS = ("dataset.path", "protocol.source", "trainer.init_from")
-_PATHS = (*_SWEPT_PATHS, "output_dir", "dataset.url", "dataset.events", "hydra.sweep.dir")
-
-
-def choices(group: str) -> list[str]:
-    return sorted(path.stem for path in (shipped("configs") / group).glob("*.yaml"))
+_PATHS = (
+    *_SWEPT_PATHS,
+    "output_dir",
+    "dataset.url",
+    "dataset.events",
+    "hydra.sweep.dir",
+    "hydra.launcher.submitit_folder",
+)
 
 
 def key_of(override: str) -> str:
@@ -47,17 +47,29 @@ def _quoted_path(value: str) -> str:
     return "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + ("\\'" if found[2] else ""), value) + "'"
 
 
-def quoted(override: str) -> str:
-    """Hydra's grammar has no room for the brackets, accents or Windows backslashes of a path."""
-    key, _, value = override.partition("=")
-    if key.lstrip("+") not in _PATHS:
+def _quoted_value(key: str, value: str) -> str:
+    if key == "dataset.path" and re.fullmatch(r"\[.*\]", value) and not _exists(value):
+        entries = [entry.strip() for entry in _split(value[1:-1]) if entry.strip()]
+        return f"[{','.join(map(_quoted_path, entries))}]"
+    return _quoted_path(value)
+
+
+def quoted(override: str, *, is_multirun: bool = False) -> str:
+    """Hydra's grammar has no room for the brackets, accents or Windows backslashes of a path.
+
+    In a multirun, a comma parts two paths, unless the whole is a path that exists.
+    """
+    left, _, value = override.partition("=")
+    key = left.lstrip("+")
+    if key.startswith("sweep.space.") and value.startswith("["):  # Hydra cannot merge a list into a space's mapping
+        return f"++{key}={{choices:{value}}}"
+    if key not in _PATHS:
         return override
-    if key_of(key) == "dataset.path" and re.fullmatch(r"\[.*\]", value) and not _exists(value):
-        return f"{key}=[{','.join(_quoted_path(item.strip()) for item in _split(value[1:-1]) if item.strip())}]"
-    return f"{key}={_quoted_path(value)}"
+    values = _split(value) if is_multirun and key in _SWEPT_PATHS and not _exists(value) else [value]
+    return f"{left}={','.join(_quoted_value(key, one) for one in values)}"
 
 
-def parse(overrides: Sequence[str]) -> list[Any]:
+def parse(overrides: Sequence[str], *, is_multirun: bool = False) -> list[Override]:
     for override in overrides:
         if not isinstance(override, str):
             raise P300Error(
@@ -69,7 +81,7 @@ def parse(overrides: Sequence[str]) -> list[Any]:
                 f"{override!r} is not an override. Write key=value, such as dataset=files dataset.path=DIR."
             )
     try:
-        return OverridesParser.create().parse_overrides([quoted(override) for override in overrides])
+        return OverridesParser.create().parse_overrides([quoted(one, is_multirun=is_multirun) for one in overrides])
     except HydraException as error:
         culprit = getattr(error, "override", " ".join(overrides))
         raise P300Error(
@@ -77,22 +89,10 @@ def parse(overrides: Sequence[str]) -> list[Any]:
         ) from error
 
 
-def _alternatives(text: str) -> list[str]:
-    key, _, value = text.partition("=")
-    if key_of(key) in _SWEPT_PATHS and not _exists(value):
-        return [f"{key}={path}" for path in _split(value)]
-    (override,) = parse([text])
-    if not override.is_sweep_override():
-        return [text]
-    if key_of(key).startswith(("hydra.", "hydra/")):
-        raise P300Error(f"{text} lists several values, but all jobs share Hydra's own options. Give one.")
-    if isinstance(pattern := override.value(), Glob):
-        return [f"{key}={name}" for name in pattern.filter(choices(key_of(key))) if name != "custom"]
-    if not override.is_discrete_sweep():
-        raise P300Error(f"{text} is a continuous range, which -m cannot list. Use p300dl sweep, or range(a,b,step).")
-    return [f"{key}={value}" for value in override.sweep_string_iterator()]
-
-
-def expand(overrides: Sequence[str]) -> list[list[str]]:
-    """Hydra's sweep syntax (``a,b``, ``choice``, ``range`` and ``glob``) as plain lists of overrides."""
-    return [list(combination) for combination in itertools.product(*map(_alternatives, overrides))]
+def require_single_values(overrides: Sequence[str], command: str = "train") -> None:
+    for override, parsed in zip(overrides, parse(overrides), strict=True):
+        if parsed.is_sweep_override():
+            key, values = key_of(override), override.partition("=")[2]
+            search = f"To search them, give '+sweep.space.{key}=[{values}]' in its place"
+            remedy = search if command == "sweep" else "Add -m to run each"
+            raise P300Error(f"{override} lists several values. {remedy}. A list is written [a,b].")

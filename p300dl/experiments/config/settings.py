@@ -1,10 +1,12 @@
-"""The typed, checked form of a run's config. The YAML files in ``configs/`` explain each setting."""
+"""A run's options. Each is declared here once, and gives its config key, its default, its check and its help."""
+# ruff: noqa: RUF009
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.errors import require, require_choice
+from p300dl.core.errors import require
+from p300dl.core.options import Must, Options, number, one_of, option, whole
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.published.catalogue import SETS
@@ -13,85 +15,96 @@ from p300dl.decoding.decision.rules import Rules
 from p300dl.training.settings import LoggerSettings, LossSettings, TrainerSettings
 
 PROTOCOLS = ("auto", "within_subject", "cross_session", "cross_subject", "cross_dataset", "pretrain")
+BASELINES = ("lda", "toeplitz_lda", "xdawn_ts", "mdm")
+
+
+def _is_flat(path: Any) -> bool:
+    if not isinstance(path, list):
+        return True
+    return bool(path) and all(isinstance(entry, str) or not isinstance(entry.path, list) for entry in path)
 
 
 @dataclass(frozen=True)
-class DatasetSettings:
-    name: str = "files"
-    path: "str | list[str | DatasetSettings] | None" = None
-    url: str | None = None
-    code: str | None = None
-    channels: list[str] | None = None
-    subjects: list[str] | str | None = None
-    exclude: list[str] = field(default_factory=list)
-    condition: list[str] | str | None = None
-    test_condition: str | None = None
-    calibration_share: float | None = None
-    source_options: "DatasetSettings | None" = None
-    same_people: bool = False
-    allow_leak: bool = False
-    format: str | None = None
-    unit: str | None = None
-    sfreq: float | None = None
-    ch_names: list[str] | None = None
-    codes: dict | None = None
-    events: str | dict | None = None
-    grid: list[int] | None = None
-    display_latency: float | None = None
-    eeg: str | None = None
-    markers: str | None = None
-    first_id: int | None = None
-    time: str | None = None
-    events_from: float | str | None = None
-    n_people: int = 6
-    n_acts: int = 15
-    n_rounds: int = 10
-    strength: float = 1.0
+class DatasetSettings(ReadOptions, Options):
+    """The readers' options, and which recordings to read."""
+
+    section = "dataset"
+
+    name: str = option("files", "the kind of data set", one_of(("demo", "files", "ny", "moabb", "memory", *SETS)))
+    path: "str | list[str | DatasetSettings] | None" = option(
+        None,
+        "a file, a folder that is searched with its subfolders, or a list of data sets to pool",
+        Must(_is_flat, "a file or folder, or a list of one or more, with no list inside"),
+    )
+    url: str | None = option(None, "a mirror of a published set: the address of the folder that holds its files")
+    code: str | None = option(None, "with dataset=moabb, a class of moabb.datasets, such as BNCI2014_009")
+    subjects: list[str] | str | None = option(
+        None,
+        "ids or ranges of the people to use, such as [1,2,5-9] or [SET/3]; null is everyone",
+        Must(len, "null or some ids, such as [1,2,5-9]"),
+    )
+    exclude: tuple[str, ...] = option((), "ids or ranges of people to leave out")
+    condition: list[str] | str | None = option(None, "the condition to use, or a list; null pools them all")
+    test_condition: str | None = option(
+        None, "with protocol=cross_session: calibrate on dataset.condition, and test on this one"
+    )
+    calibration_share: float | None = option(
+        None, "mark each person's first acts as calibration, up to this share of flashes", number(above=0, below=1)
+    )
+    source_options: "DatasetSettings | None" = option(
+        None, "keys like these for the recordings of protocol.source, such as {unit:V,condition:PC}"
+    )
+    same_people: bool = option(False, "take one id for one person, in whichever data set it occurs")
+    allow_leak: bool = option(False, "train although a channel gives the label away at the flash's onset")
+    n_people: int = option(6, "with dataset=demo, the simulated people", whole(1))
+    n_acts: int = option(15, "their acts", whole(1))
+    n_rounds: int = option(10, "the rounds of an act", whole(1))
+    strength: float = option(1.0, "the size of their response to a target")
 
     def __post_init__(self) -> None:
-        require_choice("dataset.name", self.name, ("demo", "files", "ny", "moabb", "memory", *SETS))
-        require(self.path != [], "dataset.path", self.path, "a file or folder, or a list of one or more")
-        for entry in self.path if isinstance(self.path, list) else ():
-            require(isinstance(entry, str) or not isinstance(entry.path, list), "dataset.path", entry, "a flat list")
-        require(self.n_people >= 1, "dataset.n_people", self.n_people, "1 or more")
-        require(self.subjects != [], "dataset.subjects", self.subjects, "null or some ids, such as [1,2,5-9]")
-        share = self.calibration_share
-        require(share is None or 0 < share < 1, "dataset.calibration_share", share, "between 0 and 1")
-        ReadOptions(**self.reading)
+        Options.__post_init__(self)
+        ReadOptions.__post_init__(self)
 
     @property
     def title(self) -> str:
         """What results call the data: a published set's name, or else that of its file or folder."""
         if isinstance(self.path, list):
             return " + ".join(Path(one).resolve().name if isinstance(one, str) else one.title for one in self.path)
-        return self.code or (Path(self.path).resolve().name if self.path and self.name not in SETS else self.name)
+        if self.code:
+            return self.code
+        return Path(self.path).resolve().name if self.path and self.name not in SETS else self.name
 
     @property
     def reading(self) -> dict[str, Any]:
-        """The keywords for :func:`p300dl.read`."""
-        return {option.name: getattr(self, option.name) for option in fields(ReadOptions) if hasattr(self, option.name)}
+        """The keywords for :func:`p300dl.read` that were set."""
+        values = ((one, getattr(self, one.name)) for one in fields(ReadOptions))
+        return {one.name: value for one, value in values if value != one.default}
 
 
 @dataclass(frozen=True)
-class ProtocolSettings:
-    name: str = "auto"
-    calibration_acts: int | None = None
-    test_acts: int | None = None
-    folds: int = 4
-    adapt: bool = False
-    rounds: int | None = None
-    curve: list[int] | None = None
-    source: str | None = None
-    shuffle_targets: bool = False
+class ProtocolSettings(Options):
+    section = "protocol"
+
+    name: str = option("auto", "the protocol, which protocol=NAME sets", one_of(PROTOCOLS))
+    calibration_acts: int | None = option(
+        None, "a person's first acts, which calibrate; null: those that the file marks, or the protocol's own", whole(0)
+    )
+    test_acts: int | None = option(None, "their last acts, which test", whole(1))
+    folds: int = option(4, "folds of people", whole(2))
+    adapt: bool = option(False, "learn without labels, act by act, from the end of calibration on")
+    rounds: int | None = option(
+        None, "cut acts into blocks of this many rounds, each block position a stream of its own", whole(1)
+    )
+    curve: list[int] | None = option(
+        None,
+        "acts of calibration to draw the calibration curve at; null: [0,1,2,4,8] across people",
+        Must(lambda counts: min(counts, default=0) >= 0, "a list of counts of acts, such as [0,1,2,4]"),
+    )
+    source: str | None = option(None, "with protocol=cross_dataset: recordings to train on, a model or a checkpoint")
+    shuffle_targets: bool = option(False, "the control: give every act a random target")
 
     def __post_init__(self) -> None:
-        require_choice("protocol.name", self.name, PROTOCOLS)
-        for name, least in (("calibration_acts", 0), ("test_acts", 1), ("folds", 2), ("rounds", 1)):
-            value = getattr(self, name)
-            require(value is None or value >= least, f"protocol.{name}", value, f"{least} or more")
-        require(
-            min(self.curve or [0]) >= 0, "protocol.curve", self.curve, "a list of counts of acts, such as [0,1,2,4]"
-        )
+        super().__post_init__()
         require(
             bool(self.source) == (self.name == "cross_dataset"),
             "protocol.source",
@@ -101,43 +114,44 @@ class ProtocolSettings:
 
 
 @dataclass(frozen=True)
-class ExecutorSettings:
-    name: str = "local"
-    workers: int | None = None
-    address: str | None = None
+class ExecutorSettings(Options):
+    section = "executor"
 
-    def __post_init__(self) -> None:
-        require_choice("executor.name", self.name, ("local", "ray"))
-        require(self.workers is None or self.workers >= 1, "executor.workers", self.workers, "1 or more")
+    name: str = option("local", "where jobs run, which executor=NAME sets", one_of(("local", "ray")))
+    workers: int | None = option(None, "jobs at once; null is one a core, or one where networks use a GPU", whole(1))
+    address: str | None = option(None, "of the Ray cluster; null reads RAY_ADDRESS, or starts Ray on this machine")
 
 
 @dataclass(frozen=True)
-class SweepSettings:
-    n_trials: int = 20
-    objective: str = "accuracy"
-    prune: bool = True
-    members: int = 1
+class SweepSettings(Options):
+    """``space`` comes from the files in ``configs/sweep``."""
+
+    section = "sweep"
+
+    n_trials: int = option(20, "trials in all, those of an earlier sweep in output_dir included", whole(1))
+    objective: str = option("accuracy", "accuracy, as the mean over 1 to 5 rounds; or auc", one_of(("accuracy", "auc")))
+    prune: bool = option(True, "end a trial whose first folds are below the median")
+    members: int = option(1, "networks in a trial's ensemble; the winner gets trainer.members", whole(1))
     space: dict = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        require(self.n_trials >= 1, "sweep.n_trials", self.n_trials, "1 or more")
-        require(self.members >= 1, "sweep.members", self.members, "1 or more")
-        require_choice("sweep.objective", self.objective, ("accuracy", "auc"))
-
 
 @dataclass(frozen=True)
-class AblationSettings:
-    parameter: str | None = None
-    points: list[Any] = field(default_factory=list)
-    models: list[str] = field(default_factory=list)
+class AblationSettings(Options):
+    section = "ablation"
+
+    parameter: str | None = option(None, "a key to vary, such as frontend.rate")
+    points: tuple[Any, ...] = option((), "its values")
+    models: tuple[str, ...] = option((), "the classifiers to draw a curve for, such as [lda,eegnet,none]")
 
     def __post_init__(self) -> None:
         for name in ("points", "models") if self.parameter else ():
-            require(getattr(self, name), f"ablation.{name}", getattr(self, name), "a list of one or more")
+            require(getattr(self, name), f"ablation.{name}", [], "a list of one or more")
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunSettings(Options):
+    """The typed, checked form of a whole config. A ``dict`` is the spec of a class to build."""
+
     dataset: DatasetSettings
     frontend: FrontEnd
     model: dict
@@ -150,18 +164,29 @@ class Settings:
     executor: ExecutorSettings
     sweep: SweepSettings
     ablation: AblationSettings
-    baselines: list[str]
-    transfer: bool | None
-    seed: int
-    output_dir: str | None
-    export: bool = True
+    seed: int = option(0, "for the networks, the sweeps and the controls", whole(0, 2**32 - 1), flag=False)
+    output_dir: str | None = option(
+        None, "null makes a new folder under outputs/; the same folder again resumes a killed run", flag=False
+    )
+    export: bool = option(True, "write ONNX files; the checkpoint is written either way", flag=False)
+    transfer: bool | None = option(
+        None,
+        "let a person's model learn from other people too; null: with protocol=auto and three people or more",
+        flag=False,
+    )
+    baselines: tuple[str, ...] = option(
+        ("lda", "toeplitz_lda"),
+        "scored beside the model on the same split",
+        Must(lambda names: set(names) <= set(BASELINES), f"a list of any of {', '.join(BASELINES)}"),
+        flag=False,
+    )
     optimizer: dict = field(default_factory=dict)
     scheduler: dict = field(default_factory=dict)
     augmentation: dict = field(default_factory=dict)
     callbacks: dict = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        require(0 <= self.seed < 2**32, "seed", self.seed, "from 0 to 2³² − 1")
+        super().__post_init__()
         require(self.model.get("_target_") or self.head.enabled, "head", "none", "personal when model is none")
 
     @property
@@ -180,10 +205,18 @@ class Settings:
         return bool(self.model.get("classical"))
 
     @property
+    def has_network(self) -> bool:
+        """Whether the model is a torch network, and neither a classical baseline nor the head alone."""
+        return bool(self.model.get("_target_")) and not self.classical
+
+    @property
     def spec(self) -> dict[str, Any]:
         return model_spec(self.model)
 
 
+Settings = RunSettings
+
+
 def model_spec(model: dict[str, Any]) -> dict[str, Any]:
     """A model's config without the keys that describe it rather than build it."""
-    return {key: value for key, value in model.items() if key not in ("name", "classical", "pooled")}
+    return {key: value for key, value in model.items() if key not in ("name", "classical", "pooled", "any_channels")}

@@ -8,26 +8,26 @@ from functools import cache
 from typing import Any
 
 from p300dl.core.errors import listing
-from p300dl.experiments.config.compose import Config, choices, compose, flatten
+from p300dl.experiments.config.compose import Config, chosen_groups, compose, flatten
 from p300dl.experiments.config.overrides import key_of
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.protocols import Plan
 
 log = logging.getLogger(__name__)
 
-Rules = Iterator[tuple[object, str, str]]
+Reasons = Iterator[tuple[object, str, str]]
 """Whether a rule holds, patterns of the keys that then have no effect, and why."""
 
 
 @cache
 def _shipped(groups: tuple[str, ...]) -> dict[str, Any]:
-    return flatten(compose([group for group in groups if group != "model=custom"]))  # which is incomplete by itself
+    return flatten(compose(groups))
 
 
 def chosen_keys(config: Config, overrides: Sequence[str]) -> list[str]:
     """The keys that the user set: those typed, and those that differ from what the shipped groups give."""
-    shipped = _shipped(tuple(one for one in overrides if one.partition("=")[2] in choices(one.partition("=")[0])))
+    shipped = _shipped(tuple(chosen_groups(overrides)))
     # A model's own keys come with the model, wherever that was chosen, and a sweep's stay in its best.yaml.
     differing = [
         key
@@ -37,14 +37,14 @@ def chosen_keys(config: Config, overrides: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*map(key_of, overrides), *differing]))
 
 
-def unused(keys: Iterable[str], settings: Settings, data: Data, plan: Plan, command: str) -> dict[str, str]:
+def unused(keys: Iterable[str], settings: RunSettings, data: Data, plan: Plan, command: str) -> dict[str, str]:
     """Those of ``keys`` that have no effect in a ``train``, ``sweep`` or ``ablation``, each with the reason."""
     rules = [*_of_command(settings, command), *_of_signal(settings, data), *_of_plan(settings, data, plan)]
     reasons = [(pattern, why) for holds, patterns, why in rules if holds for pattern in patterns.split()]
     return {key: why for key in keys for pattern, why in reversed(reasons) if fnmatchcase(key, pattern)}
 
 
-def warn_of_unused(keys: Iterable[str], settings: Settings, data: Data, plan: Plan, command: str) -> list[str]:
+def warn_of_unused(keys: Iterable[str], settings: RunSettings, data: Data, plan: Plan, command: str) -> list[str]:
     """Warn once for each reason, and return the sentences."""
     found = unused(keys, settings, data, plan, command)
     sentences = []
@@ -55,7 +55,7 @@ def warn_of_unused(keys: Iterable[str], settings: Settings, data: Data, plan: Pl
     return sentences
 
 
-def _of_command(settings: Settings, command: str) -> Rules:
+def _of_command(settings: RunSettings, command: str) -> Reasons:
     yield command != "sweep", "sweep sweep.*", "only p300dl sweep searches"
     yield command == "sweep", "ablation.*", "only p300dl train runs an ablation"
     yield command == "train", "ablation.points ablation.models", "ablation.parameter is not set"
@@ -82,9 +82,9 @@ def _of_command(settings: Settings, command: str) -> Rules:
     yield not settings.head.enabled, "head.separability head.episodes", "the head is turned off"
 
 
-def _of_signal(settings: Settings, data: Data) -> Rules:
+def _of_signal(settings: RunSettings, data: Data) -> Reasons:
     dataset, frontend, signals = settings.dataset, settings.frontend, data.people.signals
-    reading = " ".join(f"dataset.{key}" for key in (*dataset.reading, "path") if key != "channels")
+    reading = " ".join(f"dataset.{key}" for key in (*dataset.reading, "path") if key not in ("channels", "grid"))
     yield dataset.name in ("demo", "memory"), reading, f"dataset={dataset.name} reads no file"
     simulation = "dataset.n_people dataset.n_acts dataset.n_rounds dataset.strength"
     yield dataset.name != "demo", simulation, "it belongs to dataset=demo"
@@ -113,7 +113,7 @@ def _of_signal(settings: Settings, data: Data) -> Rules:
     yield not frontend.whiten, "frontend.clip_whitened", "frontend.whiten is false"
 
 
-def _of_plan(settings: Settings, data: Data, plan: Plan) -> Rules:
+def _of_plan(settings: RunSettings, data: Data, plan: Plan) -> Reasons:
     yield data.pretrained, "model model.*", "protocol.source brings its own network"
     yield (
         plan.protocol == "pretrain",

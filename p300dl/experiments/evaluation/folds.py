@@ -1,7 +1,6 @@
 """The job that one worker runs: fit a fold, and score its people's test acts."""
 
 import logging
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -24,14 +23,12 @@ from p300dl.decoding.metrics import ScoredAct, measure
 from p300dl.decoding.model import Model
 from p300dl.decoding.signal_monitor import signal_warnings
 from p300dl.experiments.config.compose import model_config
-from p300dl.experiments.config.settings import Settings, model_spec
+from p300dl.experiments.config.settings import RunSettings, model_spec
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation import patterns
 from p300dl.experiments.evaluation.estimators import (
     ClassicalEstimator,
     Estimator,
-    FittedAhead,
-    MemberAhead,
     NetworkEstimator,
 )
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population, without_labels
@@ -43,11 +40,11 @@ Outputs = dict[str, list[ScoredAct]]
 """Scored acts by method: ``mix`` is the model itself; then ``network`` and ``head`` alone, and the baselines."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
     """All that a fold needs. A ``brief`` job skips what only a report would use."""
 
-    settings: Settings
+    settings: RunSettings
     frontend: FrontEnd
     signal: Signal
     pretrained: Model | None
@@ -58,11 +55,15 @@ class Job:
     priors: Model | None = None
 
     @classmethod
-    def of(cls, settings: Settings, data: Data, fold: Fold, folder: Path, **rest: Any) -> "Job":
+    def of(cls, settings: RunSettings, data: Data, fold: Fold, folder: Path, **rest: Any) -> "Job":
         rest.setdefault("priors", getattr(data, "priors", None))
         return cls(
             settings, data.people.frontend, data.people.signal, data.pretrained, fold, folder / fold.name, **rest
         )
+
+    @property
+    def trains(self) -> bool:
+        return self.settings.has_network and self.pretrained is None
 
 
 @dataclass
@@ -253,12 +254,3 @@ def _learn(model: Model, act: Act) -> Model:
 
 def run_fold(job: Job) -> FoldResult:
     return _Runner(job).run()
-
-
-def fit_ahead(job: Job, member: int) -> None:
-    """Fit one of the networks that the job, in another worker, has yet to come to."""
-    runner = _Runner(job)
-    assert runner.estimator is not None
-    runner.estimator = MemberAhead(runner.estimator, member)
-    with suppress(FittedAhead):
-        runner.run()

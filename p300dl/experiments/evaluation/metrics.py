@@ -12,7 +12,6 @@ from p300dl.decoding.decision.rules import CONFIDENCE_SCORES, Rules, stopping_fi
 from p300dl.decoding.metrics import ScoredAct, average, bits, mean, measure
 from p300dl.experiments.evaluation.folds import Outcome
 from p300dl.experiments.evaluation.statistics import interval, paired
-from p300dl.experiments.parallel.tasks import Defer, here
 
 Figures = dict[str, Any]
 _STOP_AT = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -50,7 +49,7 @@ def idle_figures(acts: list[ScoredAct], rules: Rules, n_rounds: int) -> dict[str
     }
 
 
-def _rejection(outcomes: list[Outcome], rules: Rules, n_rounds: int, defer: Defer) -> Callable[[], list[Figures]]:
+def _rejection(outcomes: list[Outcome], rules: Rules, n_rounds: int, defer: Callable) -> Callable[[], list[Figures]]:
     """For each person, score and stated rate: what was rejected, and how good the rest is.
 
     Thresholds come from the held-out acts in each person's model, never from the acts being judged.
@@ -132,7 +131,7 @@ def _curve(outcomes: list[Outcome], n_rounds: int) -> dict[str, Any]:
     return {"rounds": n_rounds, "points": points} if points else {}
 
 
-def summarise(outcomes: list[Outcome], rules: Rules, defer: Defer = here) -> dict[str, Any]:
+def summarise(outcomes: list[Outcome], rules: Rules, defer: Callable = lambda task: task) -> dict[str, Any]:
     """``mean``, ``subjects``, and the figures that only exist over people."""
     rounds, idle_rounds = usual_rounds(outcomes, 5), usual_rounds(outcomes, _IDLE_ROUNDS)
     rejections = _rejection(outcomes, rules, rounds, defer)

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.decoding.provenance import SEEN, count_seen
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.protocols import Plan
 
 
-def overlap(settings: Settings, data: Data, plan: Plan) -> tuple[dict[str, Any] | None, list[str]]:
+def overlap(settings: RunSettings, data: Data, plan: Plan) -> tuple[dict[str, Any] | None, list[str]]:
     """``seen_by_start`` of ``metrics.json``, which is None where nothing is amiss, and notes.
 
     Its ``acts`` is None for weights that list no acts, but name this data set as theirs.

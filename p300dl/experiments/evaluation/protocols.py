@@ -11,7 +11,7 @@ from p300dl.core.signal.epochs import Act, purge
 from p300dl.datasets.people import Person
 from p300dl.decoding.calibration.fit import FEWEST_FLASHES
 from p300dl.decoding.calibration.person import has_both_classes
-from p300dl.experiments.config.settings import ProtocolSettings, Settings
+from p300dl.experiments.config.settings import ProtocolSettings, RunSettings
 from p300dl.experiments.data import Data
 
 _CURVE = (0, 1, 2, 4, 8)
@@ -154,7 +154,7 @@ def _shuffled(acts: list[Act], seed: int) -> list[Act]:
     return shuffled
 
 
-def make_plan(settings: Settings, data: Data) -> Plan:
+def make_plan(settings: RunSettings, data: Data) -> Plan:
     protocol, people, notes = settings.protocol, data.people.members, list(data.notes)
     name = _resolve(protocol, people)
 

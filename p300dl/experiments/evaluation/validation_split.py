@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from p300dl.core.errors import P300Error
 from p300dl.core.signal.epochs import purge
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.protocols import Plan, make_plan
 
 
-def validation_plan(settings: Settings, data: Data) -> tuple[Plan, Plan, str]:
+def validation_plan(settings: RunSettings, data: Data) -> tuple[Plan, Plan, str]:
     """The plan for trials, the plan for the winner's test, and a sentence on how they differ."""
     test = make_plan(settings, data)
     splits = [split for fold in test.folds for split in fold.splits]

@@ -1,22 +1,60 @@
-"""Running independent jobs in this process, in local processes, or on Ray, with the same result everywhere."""
+"""The one runner of a run's folds, an ablation's points and a sweep's trials: in this process, on loky or on Ray."""
 
+import gc
+import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
+from joblib import cpu_count
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from p300dl.core.errors import P300Error
-from p300dl.experiments.config.settings import Settings
-from p300dl.experiments.evaluation.folds import FoldResult, Job, fit_ahead, run_fold
+from p300dl.experiments.config.settings import RunSettings
+from p300dl.experiments.evaluation.folds import FoldResult, Job, run_fold
 from p300dl.experiments.parallel.cluster import cluster_address, connected, share_of
-from p300dl.experiments.parallel.tasks import Value
-from p300dl.experiments.parallel.workers import WorkerPool, import_quickly
 from p300dl.models.targets import targets_in
+
+Value = TypeVar("Value")
+_IDLE_SECONDS = 120  # a worker takes seconds to import torch, so it waits this long for the next run
+_pools: dict[tuple, ProcessPoolExecutor] = {}
+
+
+def _start_worker(parent: int) -> None:
+    """A worker must not go on writing into a run whose main process was killed."""
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    gc.set_threshold(100_000)  # torch and its kin make a million objects, which the collector would search for seconds
+    if os.name == "posix":  # elsewhere, an orphan keeps its parent's id
+        threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _pool(size: int) -> ProcessPoolExecutor:
+    """The last run's workers, if they started in the same surroundings."""
+    surroundings = (size, Path.cwd(), tuple(sys.path), os.environ.get("CUDA_VISIBLE_DEVICES"))
+    if surroundings not in _pools:
+        stop_workers()
+        _pools[surroundings] = ProcessPoolExecutor(
+            size, timeout=_IDLE_SECONDS, initializer=_start_worker, initargs=(os.getpid(),)
+        )
+    return _pools[surroundings]
+
+
+def stop_workers() -> None:
+    while _pools:
+        _pools.popitem()[1].shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -24,34 +62,14 @@ def _threads(count: int, *, with_torch: bool) -> Iterator[None]:
     """Sums depend on how many threads share them, so every job uses the same count wherever it runs."""
     import scipy.linalg  # noqa: F401  # its BLAS must be loaded before it can be limited
 
-    if not with_torch:
-        with threadpool_limits(count):
-            yield
-        return
-    import torch
+    with ExitStack() as stack:
+        if with_torch:
+            import torch
 
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        with threadpool_limits(count):
-            yield
-    finally:
-        torch.set_num_threads(before)
-
-
-def _trains(job: Job) -> bool:
-    return bool(job.settings.spec.get("_target_")) and not job.settings.classical and job.pretrained is None
-
-
-def _can_share(job: Job) -> bool:
-    """With episodes, a second worker would spend longer on repeating them than it saves."""
-    return _trains(job) and not job.settings.head.episodes
-
-
-def _libraries_of(job: Job) -> list[str]:
-    """The modules that take a job seconds to import."""
-    is_eegnet = job.settings.spec.get("_target_") == "p300dl.models.networks.eegnet"
-    return ["p300dl.training.fit", *["p300dl.models.spatial_first"] * is_eegnet] * _trains(job)
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(count)
+        stack.enter_context(threadpool_limits(count))
+        yield
 
 
 def _on_one_thread(task: Callable[[], Value]) -> Value:
@@ -62,84 +80,121 @@ def _on_one_thread(task: Callable[[], Value]) -> Value:
 def work(job: Job) -> FoldResult | P300Error:
     """A user's error travels as a value: raised, each backend would wrap it in a traceback."""
     settings = job.settings
-    uses_torch = _trains(job) or str(settings.protocol.source).lower().endswith(".ckpt")
+    uses_torch = job.trains or str(settings.protocol.source).lower().endswith(".ckpt")
     try:
-        import_quickly(_libraries_of(job))
         with _threads(settings.trainer.threads, with_torch=uses_torch):
             return run_fold(job)
     except P300Error as error:
         return P300Error(str(error))
 
 
-def _work_ahead(job: Job, member: int) -> None:
-    import_quickly(_libraries_of(job))
-    with _threads(job.settings.trainer.threads, with_torch=True):
-        fit_ahead(job, member)
+def _trains_on_gpu(settings: RunSettings) -> bool:
+    accelerator = settings.trainer.accelerator
+    if not settings.has_network or accelerator == "cpu":
+        return False
+    if accelerator == "mps":
+        return True
+    if shutil.which("nvidia-smi") is None:  # without a driver, torch need not be imported to ask
+        return False
+    import torch
+
+    return torch.cuda.is_available()
 
 
 class Executor:
-    """A context manager. ``workers`` jobs can run at once."""
+    """A context manager. ``workers`` jobs run at once, and give the same result wherever they run."""
 
-    def __init__(self, settings: Settings, most_jobs: int) -> None:
-        import joblib
-
-        self._settings = settings.executor
-        self._pool: WorkerPool | None = None
+    def __init__(self, settings: RunSettings, most_jobs: int) -> None:
+        self._settings, self._stack = settings, ExitStack()
+        self._pool: ProcessPoolExecutor | None = None
+        self._ray: Any = None
+        self._n_gpus = 0
         targets = targets_in(settings)
         self._has_own_code = not all(name.startswith(("p300dl.", "torch.", "lightning.")) for name in targets)
-        self._ray: Any = None
-        self._stack = ExitStack()
-        one_device = settings.trainer.accelerator == "mps" or (
-            settings.trainer.accelerator != "cpu" and shutil.which("nvidia-smi") is not None
-        )
-        automatic = 1 if one_device else max(1, joblib.cpu_count() // settings.trainer.threads)
         # No other process can import a class that a notebook or the running script defines.
-        stays_here = settings.trainer.n_devices > 1 or any(name.startswith("__main__.") for name in targets)
-        self.workers = 1 if stays_here else min(self._settings.workers or automatic, most_jobs)
-        self._trainer, self._n_gpus = settings.trainer, 0
-        self._has_network = bool(settings.spec.get("_target_")) and not settings.classical
+        if settings.trainer.n_devices > 1 or any(name.startswith("__main__.") for name in targets):
+            self.workers = 1
+        elif settings.executor.workers:
+            self.workers = min(settings.executor.workers, most_jobs)
+        elif settings.executor.name == "local" and _trains_on_gpu(settings):
+            self.workers = 1
+        else:
+            self.workers = min(max(1, cpu_count() // settings.trainer.threads), most_jobs)
 
     def __enter__(self) -> Self:
-        if self._settings.name == "ray":
+        settings = self._settings
+        if settings.executor.name == "ray":
             with ExitStack() as stack:
-                self._ray = stack.enter_context(connected(self._settings.address))
-                resources, may_grow = self._ray.cluster_resources(), bool(cluster_address(self._settings.address))
-                self._n_gpus, room = share_of(resources, self._trainer, trains=self._has_network, may_grow=may_grow)
-                self.workers, self._stack = self._settings.workers or room, stack.pop_all()
+                self._ray = stack.enter_context(connected(settings.executor.address))
+                self._n_gpus, room = share_of(
+                    self._ray.cluster_resources(),
+                    settings.trainer,
+                    trains=settings.has_network,
+                    may_grow=bool(cluster_address(settings.executor.address)),
+                )
+                self.workers, self._stack = settings.executor.workers or room, stack.pop_all()
+        elif self.workers > 1:
+            if self._has_own_code:  # a user's module may have been edited since earlier workers imported it
+                stop_workers()
+            self._pool = _pool(self.workers)
         return self
 
-    def __exit__(self, *details: object) -> None:
-        if self._pool is not None:
-            self._pool.release()
+    def __exit__(self, failure: type | None, *details: object) -> None:
+        if failure and self._pool:
+            stop_workers()
         self._stack.close()
 
-    def submit(self, job: Job) -> Future:
-        """Pass the future to :meth:`result`."""
+    def completed(self, next_job: Callable[[], Job | None]) -> Iterator[tuple[Job, Future]]:
+        """Each job as it ends, with the future that :meth:`result` takes.
+
+        ``next_job`` is asked whenever a worker is free, so what it gives may depend on the results so far. The end is
+        when it has nothing and no job is running.
+        """
+        running: dict[Future, Job] = {}
+        while True:
+            while len(running) < self.workers and (job := next_job()) is not None:
+                running[self._submit(job)] = job
+            if not running:
+                return
+            done = wait(running, return_when=FIRST_COMPLETED).done
+            first = next(future for future in running if future in done)
+            yield running.pop(first), first
+
+    def run(self, jobs: Sequence[Job], on_done: Callable[[FoldResult], None] | None = None) -> list[FoldResult]:
+        """The results of a fixed list, in its order."""
+        results = {}
+        for job, future in self.completed(partial(next, iter(jobs), None)):
+            results[job] = self.result(future)
+            if on_done:
+                on_done(results[job])
+        return [results[job] for job in jobs]
+
+    def _submit(self, job: Job) -> Future:
         if self._ray is not None:
-            reserved = {"num_cpus": self._trainer.threads, "num_gpus": self._n_gpus * _trains(job)}
+            reserved = {"num_cpus": self._settings.trainer.threads, "num_gpus": self._n_gpus if job.trains else 0}
             return self._ray.remote(max_retries=3, **reserved)(work).remote(job).future()
-        if self.workers == 1:
-            done: Future = Future()
+        if self._pool is not None:
             try:
-                done.set_result(work(job))
-            except Exception as error:  # as from a pool, it is raised again by result()
-                done.set_exception(error)
-            return done
-        # A user's module may have been edited since earlier workers imported it.
-        self._pool = self._pool or WorkerPool(self.workers, reuse=not self._has_own_code)
-        return self._pool.submit(work, job)
+                return self._pool.submit(work, job)
+            except BrokenProcessPool:  # a worker died, and the jobs that it took with it have their errors
+                stop_workers()
+                self._pool = _pool(self.workers)
+                return self._pool.submit(work, job)
+        done: Future = Future()
+        try:
+            done.set_result(work(job))
+        except Exception as error:  # as from a pool, it is raised again by result()
+            done.set_exception(error)
+        return done
 
     def defer(self, task: Callable[[], Value]) -> Callable[[], Value]:
-        """Give a task to the local workers that have run jobs. Without any, or if one fails, it is done here."""
+        """A function that gives the task's result. A local worker makes a start on it, where there are any."""
         if self._pool is None:
             return task
-        future = self._pool.submit(_on_one_thread, task)
-        return lambda: task() if future.exception() else future.result()
+        return partial(self.result, self._pool.submit(_on_one_thread, task))
 
     @staticmethod
-    def result(future: Future) -> FoldResult:
-        from joblib.externals.loky import BrokenProcessPool
-
+    def result(future: Future) -> Any:
         try:
             value = future.result()
         except BrokenProcessPool as error:
@@ -150,27 +205,3 @@ class Executor:
         if isinstance(value, P300Error):
             raise value
         return value
-
-    def run(self, jobs: list[Job], on_done: Callable[[FoldResult], None]) -> list[FoldResult]:
-        """Results in the order of the jobs. A local worker that no job is left for fits networks for the others."""
-        futures: list[Future] = []
-        for job in jobs:
-            futures.append(self.submit(job))
-            if self.workers == 1 and self._ray is None:
-                on_done(self.result(futures[-1]))
-        running = dict(zip(futures, jobs, strict=True)) if self.workers > 1 or self._ray is not None else {}
-        # Last in the list are each job's last members, and of those the last job's, which has the most left to do.
-        members = range(1, self._trainer.members) if self._pool else ()
-        ahead = [(future, member) for member in members for future, job in running.items() if _can_share(job)]
-        helping: set[Future] = set()
-        while running or helping:
-            done, _ = wait([*running, *helping], return_when=FIRST_COMPLETED)
-            helping -= done  # an error there is one that the job itself will meet
-            for future in (future for future in futures if future in done):
-                del running[future]
-                on_done(self.result(future))
-            ahead = [(future, member) for future, member in ahead if future in running]
-            while self._pool and ahead and len(running) + len(helping) < self.workers:
-                future, member = ahead.pop()
-                helping.add(self._pool.submit(partial(_work_ahead, member=member), running[future]))
-        return [self.result(future) for future in futures]

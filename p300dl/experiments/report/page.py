@@ -14,7 +14,6 @@ from typing import Any
 from p300dl.core.errors import P300Error
 from p300dl.core.storage.files import write_csv, write_text
 from p300dl.experiments.console import cell, text_columns
-from p300dl.experiments.parallel.tasks import Defer, here
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +100,7 @@ def write_page(
     answer: Sequence[str],
     flags: Sequence[str],
     sections: Sequence[Section],
-    defer: Defer = here,
+    defer: Callable = lambda task: task,
 ) -> Path:
     """Write ``report.html``, ``figures/`` and ``tables/``. ``flags`` are warnings shown before the answer."""
     import jinja2

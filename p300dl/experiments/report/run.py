@@ -1,13 +1,12 @@
 """The report of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 from p300dl.core.errors import listing
 from p300dl.datasets.people import People
 from p300dl.experiments.evaluation.folds import FoldResult
-from p300dl.experiments.parallel.tasks import Defer, here
 from p300dl.experiments.report import accuracy_plots as plots
 from p300dl.experiments.report import confusion, headline, summary
 from p300dl.experiments.report.page import Plot, Section, Table, write_page
@@ -57,7 +56,7 @@ def write_run_report(
     people: People,
     config: str,
     extra: Sequence[Section] = (),
-    defer: Defer = here,
+    defer: Callable = lambda task: task,
 ) -> Path:
     """``results`` end with the last fit."""
     order = list(metrics["subjects"])

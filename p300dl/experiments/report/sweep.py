@@ -8,7 +8,7 @@ import numpy as np
 import optuna
 from optuna.trial import TrialState
 
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.report.accuracy_plots import GREY, colour, whole_ticks
 from p300dl.experiments.report.page import Plot, Section, Table, Unsupported
 
@@ -49,7 +49,7 @@ def _importance(study: optuna.Study, figure: Any) -> None:
     axes.set(xlabel="importance")
 
 
-def makers(trial: optuna.trial.FrozenTrial, settings: Settings, *, is_pretrained: bool) -> str:
+def makers(trial: optuna.trial.FrozenTrial, settings: RunSettings, *, is_pretrained: bool) -> str:
     """A sentence on what made a trial's value."""
     name, alone = settings.model_name, trial.user_attrs.get("network_alone")
     if not is_pretrained and not settings.spec.get("_target_"):

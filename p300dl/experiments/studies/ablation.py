@@ -16,11 +16,10 @@ from p300dl.experiments.config.compose import (
     choices,
     flatten,
     model_config,
-    output_folder,
     to_yaml,
     with_values,
 )
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.config.unused import chosen_keys, unused, warn_of_unused
 from p300dl.experiments.console import progress, say, show_table
 from p300dl.experiments.data import Data, load_data
@@ -29,11 +28,11 @@ from p300dl.experiments.evaluation.overlap import overlap
 from p300dl.experiments.evaluation.protocols import Plan, make_plan
 from p300dl.experiments.evaluation.statistics import interval
 from p300dl.experiments.parallel.executor import Executor
-from p300dl.experiments.preparation import Request
 from p300dl.experiments.report.accuracy_plots import band
 from p300dl.experiments.report.headline import flags
 from p300dl.experiments.report.page import Plot, Section, Table, write_page
 from p300dl.experiments.report.summary import method_name, number
+from p300dl.experiments.request import Request
 from p300dl.experiments.tracking import tracking
 
 FORMAT = 1
@@ -45,7 +44,7 @@ class _Point:
 
     model: str
     index: int
-    settings: Settings
+    settings: RunSettings
     data: Data
     plan: Plan
 
@@ -145,7 +144,7 @@ def _report(folder: Path, result: dict[str, Any], config: Config) -> None:
 
 def run_ablation(request: Request) -> tuple[Path, dict[str, Any]]:
     config, settings, points = request.config, check(request.config), _points(request)
-    folder, data, plan = output_folder(settings.output_dir), points[0].data, points[0].plan
+    folder, data, plan = outputs.output_folder(settings.output_dir), points[0].data, points[0].plan
     warn_of_unused(chosen_keys(config, request.overrides), settings, data, plan, "ablation")
     work = outputs.work_folder(folder, config, data)
     jobs = [

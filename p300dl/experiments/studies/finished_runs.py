@@ -14,8 +14,7 @@ from p300dl.core.errors import P300Error, listing, reading, require_format
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.identity import short_names
 from p300dl.decoding.offline import METRICS_FORMAT
-from p300dl.experiments.config.compose import choices, compose, flatten
-from p300dl.experiments.config.saved import essentials
+from p300dl.experiments.config.compose import choices, compose, essentials, flatten
 from p300dl.experiments.report.summary import Metrics, column, shared_rounds
 
 log = logging.getLogger(__name__)

@@ -1,153 +1,111 @@
-"""Hydra's ``-m``: one run for each combination of the listed values, started by any of Hydra's launchers."""
+"""The task of Hydra's ``-m``: one run for each combination of the listed values, under any of Hydra's launchers."""
 
 import contextlib
 import logging
+import os
+import re
 import shlex
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.plugins import Plugins
-from hydra.core.utils import JobReturn
-from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from p300dl.core.errors import P300Error, first_line, listing
-from p300dl.experiments.config.compose import Config, check, compose_with_hydra, folder_of, output_folder, with_values
-from p300dl.experiments.config.loading import Loader
-from p300dl.experiments.config.overrides import expand as expand
-from p300dl.experiments.config.overrides import key_of, quoted
+from p300dl.core.errors import P300Error, first_line
+from p300dl.core.storage.manifest import HIDDEN
+from p300dl.experiments.config.compose import Config, check, resolved, with_values
+from p300dl.experiments.config.overrides import key_of, parse
 from p300dl.experiments.console import say
-from p300dl.experiments.preparation import Request
-from p300dl.experiments.run import Result, run
+from p300dl.experiments.outputs import output_folder
+from p300dl.experiments.request import Request
+from p300dl.experiments.run import run
 from p300dl.models.targets import import_from
 
 log = logging.getLogger(__name__)
 
-# A run keeps its own config and log, and Hydra's would replace a user's files of the same names.
-_QUIET = ("hydra.output_subdir=null", "hydra/job_logging=none", "hydra/hydra_logging=none")
-
 
 @dataclass(frozen=True)
-class _Task:
-    """What a launcher calls for each job, perhaps on another machine. A user's error comes back as a value."""
+class Multirun:
+    """What the jobs share. They go below ``root``, unless ``output_dir`` names a swept key and so differs by job."""
 
-    jobs: list[Request]
+    root: Path
     has_own_folders: bool
-    folder: Path
+    working_folder: Path
+    launcher: str
+    has_submitit: bool
 
-    def __call__(self, _: DictConfig) -> Result | P300Error:
-        hydra = HydraConfig.get()
-        number = int(hydra.job.num)
-        job = self.jobs[number]
-        config = job.config if self.has_own_folders else job.config | {"output_dir": hydra.runtime.output_dir}
-        say(f"\nJob {number} of 0 to {len(self.jobs) - 1}: {' '.join(job.overrides)}")
-        import_from(self.folder)
-        try:
-            with contextlib.chdir(self.folder):  # relative paths are the caller's, whatever hydra.job.chdir says
-                return run(Request(config, job.overrides))
-        except P300Error as error:
-            log.error("Job %d failed: %s", number, error)
-            return P300Error(str(error))
-
-
-def _is_hydras(override: str) -> bool:
-    return key_of(override).startswith(("hydra.", "hydra/"))
-
-
-def list_jobs(overrides: Sequence[str], loader: Loader) -> list[tuple[list[str], Config]]:
-    """Each job's overrides and config. A config's ``hydra.sweeper.params`` count where the overrides do not differ."""
-    if not (jobs := expand(overrides)):
-        raise P300Error("The overrides match no value, so there is no job to run. Check the glob or the range.")
-    hydra = loader.load(jobs[0]).hydra
-    if (sweeper := hydra.runtime.choices.get("hydra/sweeper")) != "basic":
-        raise P300Error(
-            f"hydra/sweeper={sweeper} would choose values by the test acts. Use p300dl sweep, which keeps them apart."
-        )
-    given = set(map(key_of, overrides))
-    listed = [f"{key}={values}" for key, values in (hydra.sweeper.params or {}).items() if key_of(key) not in given]
-    composed = ((job, compose_with_hydra(job, loader)[0]) for job in expand([*listed, *overrides]))
-    return [(job, config | {"output_dir": folder_of(config, hydra.sweep)}) for job, config in composed]
-
-
-def multirun(overrides: Sequence[str], file: str | Path | None = None, search: Sequence[str] = ()) -> list[Result]:
-    """Jobs go into numbered folders. A job that fails does not stop the others, but fails the whole at the end."""
-    loader = Loader(file, search)
-    jobs = list_jobs(overrides, loader)
-    folders = [check(config).output_dir for _, config in jobs]
-    has_own_folders = len(set(folders)) == len(folders) > 1
-    root = output_folder(None if has_own_folders else folders[0], "outputs/multirun")
-    hydras = [one for one in jobs[0][0] if _is_hydras(one)]
-    quiet = [one for one in _QUIET if key_of(one) not in map(key_of, hydras)]
-    # A launcher needs a place for its scripts and logs, which the first job's folder has where there is no common one.
-    place = output_folder(folders[0]) / ".p300dl" / "launcher" if has_own_folders else root
-    master = loader.load([*jobs[0][0], *quiet, f"hydra.sweep.dir={place}"])
-    is_remote = master.hydra.runtime.choices.get("hydra/launcher") != "basic"
-    requests = [
-        Request(
-            _for_launcher(config, master.hydra.launcher, root, is_remote=is_remote),
-            [o for o in job if not _is_hydras(o)],
-        )
-        for job, config in jobs
-    ]
-    if is_remote:
-        say(f"{master.hydra.runtime.choices['hydra/launcher']} is running {len(jobs)} jobs. Its logs are below {place}")
-    returns = _launch(loader, master, _Task(requests, has_own_folders, Path.cwd()), requests)
-    outcomes = [one.return_value for one in returns]  # raises what was no user's error
-    results = [one for one in outcomes if isinstance(one, Result)]
-    for number, outcome in enumerate(outcomes if is_remote else ()):
-        if isinstance(outcome, Result):
-            say(f"Job {number} is in {outcome.output_dir}: {' '.join(requests[number].overrides)}")
-        else:
-            log.error("Job %d failed: %s", number, outcome)
-    if len(results) > 1:
-        say(f"\nSet them side by side with: p300dl compare {shlex.join(str(one.output_dir) for one in results)} -o DIR")
-    if failed := [number for number, outcome in enumerate(outcomes) if not isinstance(outcome, Result)]:
-        raise P300Error(f"Jobs {listing(failed)} of {len(jobs)} failed. Their errors are above.")
-    return results
-
-
-def _for_launcher(config: Config, launcher: DictConfig, root: Path, *, is_remote: bool) -> Config:
-    for key in ("nodes", "tasks_per_node"):
-        if (launcher.get(key) or 1) > 1:
+    @classmethod
+    def of(cls, first: Config, hydra: Any, written_folder: str, overrides: Sequence[str]) -> "Multirun":
+        """From the first job's config and Hydra's own. ``written_folder`` is ``output_dir`` before interpolation."""
+        if (sweeper := hydra.runtime.choices["hydra/sweeper"]) != "basic":
             raise P300Error(
-                f"hydra.launcher.{key} is {launcher[key]}, so every task would do the same run. Leave it at 1, and "
-                "raise hydra.launcher.cpus_per_task or hydra.launcher.gpus_per_node."
+                f"hydra/sweeper={sweeper} would choose values by the test acts. Use p300dl sweep, which keeps them "
+                "apart."
             )
-    values: dict[str, Any] = {}
-    if config["logger"].get("group", "") is None:
-        values["logger.group"] = f"multirun-{root.name}"
-    if is_remote and config["executor"]["name"] == "local" and config["executor"].get("workers") is None:
-        # Jobs run side by side, so each keeps to its share of the cores. With a GPU, one fit at a time has it.
-        has_gpu = any(launcher.get(key) for key in ("gpus_per_node", "gpus_per_task", "gres"))
-        cores = 1 if has_gpu else launcher.get("cpus_per_task") or 1
-        values["executor.workers"] = max(1, cores // config["trainer"]["threads"])
-    return with_values(config, values)
+        for key in ("nodes", "tasks_per_node"):
+            if (hydra.launcher.get(key) or 1) > 1:
+                raise P300Error(
+                    f"hydra.launcher.{key} is {hydra.launcher[key]}, so every task would do the same run. Leave it at "
+                    "1, and raise hydra.launcher.cpus_per_task or hydra.launcher.gpus_per_node."
+                )
+        swept = [one.key_or_group for one in parse(overrides, is_multirun=True) if one.is_sweep_override()]
+        swept += map(key_of, hydra.sweeper.params or ())
+        has_own_folders = any(re.search(rf"[{{:]{re.escape(key)}\b", written_folder) for key in swept)
+        has_submitit = "submitit_folder" in hydra.launcher and "hydra.launcher.submitit_folder" not in map(
+            key_of, overrides
+        )
+        root = output_folder(check(first).output_dir, "outputs/multirun")
+        return cls(root, has_own_folders, Path.cwd(), hydra.runtime.choices["hydra/launcher"], has_submitit)
 
+    @contextlib.contextmanager
+    def started(self) -> Iterator[tuple[Callable[[DictConfig], None], list[str]]]:
+        """Yield the task, and the overrides that keep Hydra's own files, such as ``multirun.yaml``, from a user's."""
 
-def _launch(loader: Loader, master: DictConfig, task: _Task, requests: list[Request]) -> list[JobReturn]:
-    """As Hydra's basic sweeper does, but for its ``multirun.yaml``, which would replace a user's."""
-    batch = [[*map(quoted, job.overrides)] for job in requests]
-    size = master.hydra.sweeper.max_batch_size or len(batch)
-    name = master.hydra.runtime.choices.get("hydra/launcher")
-    with loader.started() as config_loader:
-        context = HydraContext(config_loader=config_loader, callbacks=(callbacks := Callbacks(master)))
-        callbacks.on_multirun_start(config=master, config_name=master.hydra.job.config_name)
+        def task(composed: DictConfig) -> None:
+            self._run_job(resolved(composed), HydraConfig.get())
+
+        if self.launcher == "basic":
+            with tempfile.TemporaryDirectory() as folder:
+                yield task, [f"hydra.sweep.dir={folder}"]
+        else:
+            say(f"{self.launcher} is running the jobs. Its logs are below {self.root}")
+            logs = [f"hydra.launcher.submitit_folder={self.root / '.submitit' / '%j'}"] if self.has_submitit else []
+            try:
+                yield task, [f"hydra.sweep.dir={self.root / HIDDEN / 'hydra'}", *logs]
+            except (RuntimeError, OSError) as error:  # as the launchers' plug-ins raise them
+                raise P300Error(
+                    f"hydra/launcher={self.launcher} could not run the jobs ({first_line(error)}). Check its options "
+                    "with --cfg hydra. The same command and output_dir resume unfinished jobs."
+                ) from error
+        folders = "FOLDER..." if self.has_own_folders else shlex.quote(str(self.root))
+        say(f"\nSet the jobs side by side with: p300dl compare {folders} -o DIR")
+
+    def _run_job(self, config: Config, hydra: Any) -> None:
+        """It may run on another machine. Hydra goes on after a job that fails, and raises its error at the end."""
+        overrides = list(hydra.overrides.task)
+        say(f"\nJob {hydra.job.num}: {' '.join(overrides)}")
+        import_from(self.working_folder)
         try:
-            launcher = Plugins.instance().instantiate_launcher(context, task, master)
-            returns = [
-                one
-                for start in range(0, len(batch), size)
-                for one in launcher.launch(batch[start : start + size], start)
-            ]
-        except Exception as error:  # each plug-in has errors of its own
-            raise P300Error(
-                f"hydra/launcher={name} could not run the jobs ({first_line(error)}). Check its options with --cfg "
-                f"hydra, and its logs below {master.hydra.sweep.dir}. The same command and output_dir resume "
-                "unfinished jobs."
-            ) from error
-        callbacks.on_multirun_end(config=master, config_name=master.hydra.job.config_name)
-    return returns
+            with contextlib.chdir(self.working_folder):  # paths are the caller's, whatever hydra.job.chdir says
+                run(Request(with_values(config, self._placed(config, hydra)), overrides))
+        except P300Error as error:
+            log.error("Job %s failed: %s", hydra.job.num, error)
+            raise P300Error(f"Not every job finished. Job {hydra.job.num} failed first: {error}") from None
+
+    def _placed(self, config: Config, hydra: Any) -> dict[str, Any]:
+        """A job's folder, its group in the logger, and its share of the cores."""
+        values: dict[str, Any] = {}
+        if not self.has_own_folders:
+            values["output_dir"] = str(self.root / os.path.relpath(hydra.runtime.output_dir, hydra.sweep.dir))
+        if config["logger"].get("group", "") is None:
+            values["logger.group"] = f"multirun-{self.root.name}"
+        executor = config["executor"]
+        if self.launcher != "basic" and executor["name"] == "local" and executor["workers"] is None:
+            # Jobs run side by side. With a GPU, one fit at a time has it.
+            has_gpu = any(hydra.launcher.get(key) for key in ("gpus_per_node", "gpus_per_task", "gres"))
+            cores = 1 if has_gpu else hydra.launcher.get("cpus_per_task") or 1
+            values["executor.workers"] = max(1, cores // config["trainer"]["threads"])
+        return values

@@ -10,8 +10,8 @@ import optuna
 
 from p300dl.core.errors import P300Error, first_line, listing, require_format
 from p300dl.core.storage.files import atomic
-from p300dl.experiments.config.compose import Config, check, flatten
-from p300dl.experiments.config.saved import as_first_released, essentials
+from p300dl.experiments.config.compose import Config, check, essentials, flatten
+from p300dl.experiments.config.defaults import RETIRED, upgraded
 from p300dl.experiments.data import Data
 from p300dl.experiments.outputs import data_fingerprint
 from p300dl.experiments.studies.space import Space, starting_point
@@ -56,12 +56,14 @@ def _identity(config: Config, data: Data) -> dict[str, Any]:
     return identity | {_CODE: code_fingerprint(essentials(config))}
 
 
-def _require_comparable(path: Path, stored: dict[str, Any], identity: dict[str, Any], config: Config) -> None:
+def _require_comparable(path: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
     changed = [key for key, value in stored.items() if identity.get(key, value) != value]
-    changed += [key for key in stored if key not in identity and key.partition(".")[0] in _OPEN_GROUPS]
+    dropped = [key for key in stored if key not in identity and key not in RETIRED]
+    changed += [key for key in dropped if key.partition(".")[0] in _OPEN_GROUPS]
     # A key that the study lacks was not set then, or did not exist and so had its default.
-    released = flatten(as_first_released(essentials(config)))
-    added = [key for key in released if key in identity and key not in stored and not key.startswith("model.")]
+    defaults = flatten(upgraded({"dataset": {"path": None}}))
+    lacking = [key for key in identity if key not in stored and key != _CODE and not key.startswith("model.")]
+    added = [key for key in lacking if key not in defaults or identity[key] != defaults[key]]
     if changed == [_CODE]:
         raise P300Error(
             f"{path} was made with another version of your code, so its trials cannot be compared with new ones. "
@@ -98,7 +100,7 @@ def open_study(path: Path, config: Config, space: Space, data: Data) -> tuple[An
         study.set_user_attr("p300dl", {"format": FORMAT, "identity": identity})
     else:
         require_format(path, stored["format"], FORMAT)
-        _require_comparable(path, stored["identity"], identity, config)
+        _require_comparable(path, stored["identity"], identity)
     for key, own in (item for trial in study.trials for item in trial.distributions.items()):
         if key in space and hasattr(own, "choices") and own != space[key]:
             raise P300Error(f"{path} was made with other choices for {key}. Restore them, or use another output_dir.")

@@ -4,7 +4,7 @@ import json
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,9 +15,9 @@ from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.core.storage.files import write_text
 from p300dl.decoding.metrics import mean, measure
 from p300dl.experiments import outputs
-from p300dl.experiments.config.compose import Config, check, fingerprint, output_folder, to_yaml, with_values
+from p300dl.experiments.config.compose import Config, check, essentials, fingerprint, to_yaml, with_values
 from p300dl.experiments.config.overrides import key_of
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.config.unused import chosen_keys, warn_of_unused
 from p300dl.experiments.console import progress, say
 from p300dl.experiments.data import Data, load_data
@@ -25,8 +25,8 @@ from p300dl.experiments.data_sets import InMemory, Memory
 from p300dl.experiments.evaluation.folds import FoldResult, Job
 from p300dl.experiments.evaluation.validation_split import validation_plan
 from p300dl.experiments.parallel.executor import Executor
-from p300dl.experiments.preparation import Request
 from p300dl.experiments.report.sweep import makers, sweep_section
+from p300dl.experiments.request import Request
 from p300dl.experiments.single_run import Result, describe_data, run_plan
 from p300dl.experiments.studies.space import Space, search_space, suggest
 from p300dl.experiments.studies.study import open_study, require_our_study
@@ -53,7 +53,7 @@ def sweep(
     Result
         The ``output_dir``, and the winner's ``metrics`` on the test.
     """
-    return run_sweep(Request.of(overrides, config, network=network, recordings=recordings))
+    return run_sweep(Request.of("sweep", overrides, config, network, recordings))
 
 
 def objective(results: list[FoldResult], name: str) -> float:
@@ -83,7 +83,7 @@ class _Search:
         self._data, self._memory = {self.settings.frontend: data}, memory
         self.storage, self.study = open_study(folder / "study.db", config, space, data)
 
-    def data(self, settings: Settings) -> Data:
+    def data(self, settings: RunSettings) -> Data:
         if settings.frontend not in self._data:
             self._data[settings.frontend] = load_data(settings, self._memory)
         return self._data[settings.frontend]
@@ -99,20 +99,27 @@ class _Search:
             optuna.Trial(self.study, self.storage.get_trial_id_from_study_id_trial_number(study_id, trial.number))
             for trial in self.study.get_trials(states=[TrialState.RUNNING])
         ]
-        active: dict[Future, _Running] = {}
-        while active or self.n_done < self.settings.sweep.n_trials:
-            if len(active) < executor.workers and self.n_done + len(active) < self.settings.sweep.n_trials:
+        waiting: list[_Running] = []
+        active: dict[Job, _Running] = {}
+
+        def next_job() -> Job | None:
+            while not waiting and self.n_done + len(active) < self.settings.sweep.n_trials:
                 trial = interrupted.pop(0) if interrupted else self.study.ask()
-                steps: list[tuple[_Running, Future | None]] = [
-                    (_Running(trial, with_values(self.config, suggest(trial, self.space))), None)
-                ]
+                take_in(_Running(trial, with_values(self.config, suggest(trial, self.space))), None)
+            if not waiting:
+                return None
+            running = waiting.pop(0)
+            active[job := running.jobs[len(running.results)]] = running
+            return job
+
+        def take_in(running: _Running, future: Future | None) -> None:
+            if verdict := self._step(running, future):
+                advance(self._close(running, *verdict))
             else:
-                steps = [(active.pop(future), future) for future in wait(active, return_when=FIRST_COMPLETED).done]
-            for running, future in steps:
-                if verdict := self._step(running, future):
-                    advance(self._close(running, *verdict))
-                else:
-                    active[executor.submit(running.jobs[len(running.results)])] = running
+                waiting.append(running)
+
+        for job, future in executor.completed(next_job):
+            take_in(active.pop(job), future)
 
     def _step(self, running: _Running, finished: Future | None) -> tuple[TrialState, float | str] | None:
         """Take in a fold's result. Returns the trial's end, with its value or its error; None if it goes on."""
@@ -137,7 +144,7 @@ class _Search:
         return (TrialState.PRUNED, value) if running.trial.should_prune() else None
 
     def _work(self, running: _Running) -> Path:
-        name = fingerprint(outputs.job_name(running.config))
+        name = fingerprint(essentials(running.config))
         return self.folder / outputs.WORK / f"trial-{running.trial.number}-{name}"
 
     def _close(self, running: _Running, state: TrialState, outcome: float | str) -> str:
@@ -163,7 +170,7 @@ def run_sweep(request: Request) -> Result:
     config, notes = request.settled()
     settings = check(config)
     space = search_space(config, set(map(key_of, request.overrides)))
-    folder, data = output_folder(settings.output_dir, "outputs/sweeps"), load_data(settings, request.memory)
+    folder, data = outputs.output_folder(settings.output_dir, "outputs/sweeps"), load_data(settings, request.memory)
     _, test, method = validation_plan(settings, data)
     for note in notes:
         say(f"Note: {note}")

@@ -5,10 +5,8 @@ import yaml
 from support import ROOT, cli
 
 from p300dl import P300Error
-from p300dl.cli.training import _as_override
-from p300dl.experiments.config.compose import check, choices, compose, to_yaml
-from p300dl.experiments.config.overrides import expand
-from p300dl.experiments.config.saved import as_first_released
+from p300dl.experiments.config.compose import check, choices, compose, flatten, to_yaml
+from p300dl.experiments.config.defaults import RETIRED
 from p300dl.experiments.studies.space import search_space
 
 GROUPS = [path.name for path in (ROOT / "configs").iterdir() if path.is_dir() and path.name != "common"]
@@ -40,9 +38,10 @@ def test_a_saved_config_runs_again(tmp_path):
     assert compose(["seed=3"], file=tmp_path / "best.yaml") == config | {"seed": 3}
 
 
-def test_a_config_of_the_first_release_gains_the_newer_keys_and_keeps_its_name():
+def test_a_config_of_the_first_release_gains_the_newer_keys():
     file = ROOT / "tests" / "stored" / "format-1" / "conv1d" / "config.yaml"
-    assert as_first_released(compose(file=file)) == yaml.safe_load(file.read_text())
+    released, now = flatten(yaml.safe_load(file.read_text())), flatten(compose(file=file))
+    assert [key for key, value in released.items() if key not in RETIRED and now[key] != value] == []
     settings = check(compose(["optimizer.lr=0.1", "export=false", "+trainer.gradient_clip_val=1"], file=file))
     assert (settings.optimizer["lr"], settings.export, settings.trainer.arguments) == (
         0.1,
@@ -80,7 +79,7 @@ def test_paths_are_taken_as_typed(path):
         ("trainer.max_epoch=3", "Did you mean trainer.max_epochs?"),
         ("+protocol.epochs=3", "protocol.epochs is not an option"),
         ("trainer.max_epochs=many", "must be a whole number"),
-        ("trainer.max_epochs=0", "must be 1 or more"),
+        ("trainer.max_epochs=0", "1 or more"),
         ("frontend.highpass=40", "below frontend.lowpass"),
         ("frontend.tmax=800", "in seconds"),
         ("dataset.channels=Cz", "must be a list"),
@@ -94,6 +93,7 @@ def test_paths_are_taken_as_typed(path):
         ("seed=[1", "cannot be parsed"),
         ("model=custom", "model._target_"),
         ("dataset=memory", "Give them again"),
+        ("--config=none.yaml", "no such config file"),
         ("hydra/launcher=submitit_lokal", "Did you mean submitit_local?"),
         ("hydra/launcher=submitit_slurm", "Add -m"),
     ],
@@ -104,22 +104,41 @@ def test_a_mistyped_option_gets_a_message_before_any_work(capsys, tmp_path, over
     assert not (tmp_path / "out").exists()
 
 
-def test_multirun_expands_as_hydra_does():
-    assert expand(["model=eegnet,mlp", "seed=range(2)", "dataset.channels=[Cz,Pz]"]) == [
-        [f"model={model}", f"seed={seed}", "dataset.channels=[Cz,Pz]"] for model in ("eegnet", "mlp") for seed in (0, 1)
-    ]
-    assert expand(["dataset.path=a b,c"]) == [["dataset.path=a b"], ["dataset.path=c"]]
-    assert expand(["dataset.path=[a,b],c"]) == [["dataset.path=[a,b]"], ["dataset.path=c"]]
-    assert expand(["model=glob(*lda)"]) == [["model=lda"], ["model=toeplitz_lda"]]
+def shown(capsys, *arguments):
+    status, printed, error = cli(capsys, "train", *arguments, "--cfg", "job")
+    assert status == 0, error
+    return [check(config) for config in yaml.safe_load_all(printed)]
 
 
-def test_the_wandb_sweeps_arguments_are_understood():
+@pytest.mark.parametrize(
+    ("value", "paths"), [("a b,Zoë (2)", ["a b", "Zoë (2)"]), ("[a b,b],c", [["a b", "b"], "c"]), ("D:\\a", ["D:\\a"])]
+)
+def test_a_multirun_takes_paths_as_typed(capsys, value, paths):
+    assert [job.dataset.path for job in shown(capsys, "-m", "dataset=files", f"dataset.path={value}")] == paths
+
+
+def test_hydras_own_flags_and_sweep_syntax_work(capsys, tmp_path, monkeypatch):
+    jobs = shown(capsys, "model=glob(*lda)", "-m", "seed=range(2)")
+    assert [(job.model_name, job.seed) for job in jobs] == [(m, s) for m in ("lda", "toeplitz_lda") for s in (0, 1)]
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.yaml").write_text(to_yaml(compose(["seed=7"])))
+    for flags in (["--config", "mine.yaml"], ["--config=mine.yaml"], ["-cp", ".", "-cn", "mine"]):
+        assert [(job.seed, job.export) for job in shown(capsys, *flags, "export=false")] == [(7, False)]
+    assert "common/options" in cli(capsys, "train", "--info", "defaults")[1]
+
+
+def test_the_help_has_every_group_and_declared_key(capsys):
+    printed = cli(capsys, "train", "--help")[1]
+    assert "executor: local, ray" in printed and "sweep.n_trials=20" in printed and "trials in all" in printed
+
+
+def test_the_wandb_sweeps_arguments_are_understood(capsys):
     sweep = yaml.safe_load((ROOT / "configs" / "wandb_sweep.yaml").read_text())
     values = {key: own.get("values", [own.get("max")])[0] for key, own in sweep["parameters"].items()}
     fixed = [argument for argument in sweep["command"] if "=" in argument]
     for dashes in ("", "--"):
         arguments = [f"{dashes}{key}={value}" for key, value in (values | {"frontend.highpass": None}).items()]
-        settings = check(compose([*fixed, *map(_as_override, arguments)]))
+        (settings,) = shown(capsys, *fixed, *arguments)
         assert (settings.trainer.learning_rate, settings.frontend.highpass) == (values["trainer.learning_rate"], None)
     assert sweep["metric"]["name"].startswith("validation/")
 

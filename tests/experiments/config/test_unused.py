@@ -26,7 +26,7 @@ def unused_of(overrides, memory=None, command="train"):
         ("protocol=cross_subject loss=flash", "transfer=false loss.temperature=2"),
         ("frontend.highpass=null frontend.whiten=false", "frontend.highpass_order=3 frontend.clip_whitened=3"),
         ("", "frontend.lowpass=400 loss.unlabelled_weight=1 sweep.n_trials=3 ablation.points=[1]"),
-        ("model=mdm_adaptive", "+executor.address=head +dataset.unit=V"),
+        ("model=mdm_adaptive", "executor.address=head +dataset.unit=V"),
         ("experiment=transfer protocol=cross_subject protocol.folds=2 trainer.finetune=true", ""),
         ("frontend=rvd_paper head=none frontend.lowpass=10", ""),
     ],

@@ -2,7 +2,6 @@ import json
 import os
 import threading
 import time
-from pathlib import Path
 
 import psutil
 import pytest
@@ -11,9 +10,6 @@ from support import QUICK
 
 from p300dl import P300Error, train
 from p300dl.experiments.config.compose import check, compose
-from p300dl.experiments.data import load_data
-from p300dl.experiments.evaluation.folds import Job, fit_ahead, run_fold
-from p300dl.experiments.evaluation.protocols import make_plan
 from p300dl.experiments.parallel.cluster import share_of
 from p300dl.experiments.parallel.executor import Executor
 from p300dl.training.settings import TrainerSettings
@@ -45,27 +41,12 @@ def test_local_workers_give_the_same_result(in_this_process, tmp_path):
     assert "<svg" in (tmp_path / "figures" / "roc.svg").read_text()
 
 
-def test_a_task_that_a_worker_fails_at_is_done_here():
-    here, settings = os.getpid(), check(compose([*QUICK, "executor.workers=2", "model=none"]))
-    data = load_data(settings)
-    with Executor(settings, 2) as executor:
-        assert executor.defer(os.getpid)() == here
-        executor.run([Job.of(settings, data, make_plan(settings, data).final, Path())], lambda result: None)
-        assert executor.defer(os.getpid)() != here
-        assert executor.defer(lambda: os.getpid() == here or 1 / 0)() is True
-
-
-def test_a_member_that_was_fitted_ahead_is_the_one_that_its_job_uses(tmp_path):
-    settings = check(compose([*QUICK, "protocol=within_subject", "trainer.members=3"]))
-    data = load_data(settings)
-    alone, helped = (Job.of(settings, data, make_plan(settings, data).folds[0], tmp_path / name) for name in "ab")
-    for member in (2, 7):
-        fit_ahead(helped, member)
-    (early,) = helped.folder.glob("*/done.pt")
-    written = early.stat().st_mtime_ns
-    first, second = (run_fold(job).outcomes[0].outputs["mix"][0].logits for job in (alone, helped))
-    assert (first == second).all()
-    assert (early.stat().st_mtime_ns, len(list(helped.folder.glob("*/done.pt")))) == (written, 3)
+@pytest.mark.parametrize(("model", "usable", "workers"), [("lda", True, 4), ("eegnet", False, 4), ("eegnet", True, 1)])
+def test_only_a_gpu_that_networks_will_use_cuts_a_run_to_one_worker(monkeypatch, model, usable, workers):
+    monkeypatch.setattr("shutil.which", lambda name: f"/usr/bin/{name}")
+    monkeypatch.setattr("p300dl.experiments.parallel.executor.cpu_count", lambda: 4)
+    monkeypatch.setattr("torch.cuda.is_available", lambda: usable)
+    assert Executor(check(compose([f"model={model}"])), 8).workers == workers
 
 
 def test_ray_gives_the_same_result_with_a_worker_killed(in_this_process, tmp_path, monkeypatch, no_plots):

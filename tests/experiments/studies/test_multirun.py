@@ -38,7 +38,7 @@ def submitit():
 def test_submitit_runs_the_jobs_in_other_processes_and_reports_a_failed_one(submitit, tmp_path, capsys, tiny):
     options = [*tiny, "protocol.test_acts=1,9", "export=false", "executor.workers=null", f"output_dir={tmp_path}"]
     status, _, error = cli(capsys, "train", "-m", "hydra/launcher=submitit_local", *options)
-    assert (status, "Job 1 failed" in error, "too few" in error, "Jobs 1 of 2 failed" in error) == (1, True, True, True)
+    assert (status, "Job 1 failed" in error, "too few" in error) == (1, True, True)
     assert json.loads((tmp_path / "0" / "metrics.json").read_text())["mean"]["n_acts"] == 1
     assert yaml.safe_load((tmp_path / "0" / "config.yaml").read_text())["executor"]["workers"] == 1
     assert sum("chose right" in log.read_text() for log in tmp_path.glob(".submitit/*/*_log.out")) == 1

@@ -1,6 +1,4 @@
 # The Muse 2 speller study: 1 to 12 Hz, 19 samples at 32 Hz, zero mean, and ±60 µV scaled to 0..1.
-defaults:
-  - default
 highpass: 1.0
 lowpass: 12.0
 highpass_order: 4

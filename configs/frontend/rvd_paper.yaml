@@ -1,7 +1,5 @@
 # The steps of Goncharenko, Grigoryan and Samokhina 2020: decimation, Butterworth band-pass, clipping and standard
 # scaling. The numbers follow the authors' example code. Filtering is causal here, so that it also runs online.
-defaults:
-  - default
 highpass: 0.5
 lowpass: 20.0
 highpass_order: 4

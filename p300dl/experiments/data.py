@@ -16,6 +16,8 @@ from p300dl.datasets.common_input import CommonInput
 from p300dl.datasets.people import NOTHING_LEFT, People, Person, load_people
 from p300dl.datasets.published.catalogue import SETS
 from p300dl.datasets.selection import is_condition
+from p300dl.decoding.calibration.response.head import HeadSettings
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model, locate
 from p300dl.experiments.config.settings import DatasetSettings, RunSettings
@@ -182,8 +184,7 @@ def _with_model(settings: RunSettings, memory: Memory | None, source: str) -> Da
     else:
         model = load_model(source)
     takes_any = model.takes_any_channels
-    usual_head = type(settings.head)(relabel=settings.head.relabel)
-    if (dataset.channels and not takes_any) or settings.head != usual_head or settings.frontend != FrontEnd():
+    if (dataset.channels and not takes_any) or settings.head != HeadSettings() or settings.frontend != FrontEnd():
         raise P300Error(
             f"{name} brings its own {'channels, ' * (not takes_any)}front end and head. Leave "
             f"{'dataset.channels, ' * (not takes_any)}frontend and head out; the run reports the network and the head "
@@ -192,12 +193,11 @@ def _with_model(settings: RunSettings, memory: Memory | None, source: str) -> Da
     notes = [f"The {'network, the ' * (model.network is not None)}priors and the front end are those of {name}."]
     if takes_any:
         common = _common(_firsts(dataset, model.frontend, memory), model.frontend, dataset)
-        model = model.for_channels(common.channels, dataset.title, common.frontend)
+        model = for_channels(model, common.channels, dataset.title, common.frontend)
         notes.append(f"It is carried to the channels {listing(model.signal.channels, 64)}.")
     else:
         dataset = replace(dataset, channels=list(model.signal.channels))
     data = _load(dataset, memory, model.frontend, model.signal.channels)
-    model = replace(model, settings=replace(model.settings, relabel=settings.head.relabel))
     return replace(data, pretrained=model, notes=data.notes + notes, start=model.about)
 
 

@@ -139,7 +139,6 @@ def _metrics(settings: RunSettings, data: Data, plan: Plan, outcomes: list[Outco
         "protocol": plan.protocol,
         "description": plan.description,
         "fitted_on": pretrained.about.get("fitted_on", []) if pretrained else list(plan.final.population),
-        "relabelled": by_person("relabelled"),
         "signal_warnings": by_person("warnings"),
         **figures,
         "export": {"written": False, "reason": "the run has not come to it."},

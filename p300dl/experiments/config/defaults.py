@@ -17,7 +17,7 @@ _OF_ANY_DATASET = (
     "same_people", "allow_leak",
 )  # fmt: skip
 _COMPONENTS = {"optimizer": "adamw", "scheduler": "one_cycle", "augmentation": "none", "callbacks": "none"}
-RETIRED: tuple[str, ...] = ()
+RETIRED = ("head.relabel",)
 """Keys that earlier releases saved, and that no longer exist."""
 
 

@@ -1,5 +1,4 @@
 """A run's options. Each is declared here once, and gives its config key, its default, its check and its help."""
-# ruff: noqa: RUF009
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path

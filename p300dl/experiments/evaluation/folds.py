@@ -1,6 +1,5 @@
 """The job that one worker runs: fit a fold, and score its people's test acts."""
 
-import logging
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +17,7 @@ from p300dl.decoding.calibration.held_out import fused
 from p300dl.decoding.calibration.person import has_both_classes
 from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
 from p300dl.decoding.decision.posterior import posterior
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.likelihood import score_act
 from p300dl.decoding.metrics import ScoredAct, measure
 from p300dl.decoding.model import Model
@@ -33,8 +33,6 @@ from p300dl.experiments.evaluation.estimators import (
 )
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population, without_labels
 from p300dl.experiments.evaluation.protocols import Fold, Split
-
-log = logging.getLogger(__name__)
 
 Outputs = dict[str, list[ScoredAct]]
 """Scored acts by method: ``mix`` is the model itself; then ``network`` and ``head`` alone, and the baselines."""
@@ -74,7 +72,6 @@ class Outcome:
     model: Model | None = None
     curve: dict[int, dict[str, dict]] = field(default_factory=dict)
     patterns: dict[str, np.ndarray] = field(default_factory=dict)
-    relabelled: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -95,7 +92,7 @@ class _Runner:
         if job.priors is not None:
             # The starting model's people join the population, and give a prior to someone who is trained alone.
             self.blank = replace(self.blank, learned=job.priors.learned, population=job.priors.population)
-            self.alone = replace(self.blank, prior=job.priors.prior).for_channels(job.signal.channels)
+            self.alone = for_channels(replace(self.blank, prior=job.priors.prior), job.signal.channels)
         self.estimator: Estimator | None = None
         if job.pretrained is None and self.settings.classical:
             self.estimator = ClassicalEstimator(self.settings.spec, job.frontend)
@@ -118,7 +115,7 @@ class _Runner:
 
     @cached_property
     def others(self) -> list[Subject]:
-        return [Subject.without_lapses(acts, self.blank) for acts in self.job.fold.population.values()]
+        return [Subject.of(acts, self.job.frontend) for acts in self.job.fold.population.values()]
 
     def personal(self, split: Split, n_acts: int) -> Fitted:
         acts, members, key = split.first(n_acts), self.settings.trainer.members, f"{split.person.id}/{n_acts}"
@@ -167,7 +164,7 @@ class _Runner:
         calibrated = has_both_classes(acts)
         if not calibrated and not self.job.fold.population:
             return {}
-        own = Subject.without_lapses(acts or split.first(1), self.blank) if acts or split.first(1) else None
+        own = Subject.of(acts or split.first(1), frontend) if acts or split.first(1) else None
         for name in (name for name in self.settings.baselines if name != self.settings.model_name):
             estimator = ClassicalEstimator(model_spec(model_config(name)), frontend)
             if not calibrated and name not in self._pooled:
@@ -191,7 +188,7 @@ class _Runner:
             return outcome
         outputs |= self.baselines(split, split.n_calibration, judged)
         outcome.model, outcome.patterns = model, patterns.gather(warm_up(model, split.test[0]), split.test)
-        outcome.relabelled, outcome.warnings = fitted.relabelled.get(0, []), signal_warnings(model, split.test)
+        outcome.warnings = signal_warnings(model, split.test)
         for n_acts in self.job.curve:
             point = outputs
             if n_acts != split.n_calibration:
@@ -218,14 +215,8 @@ class _Runner:
                 outcome.outputs["network"] = [ScoredAct.of(act, parts[0].logits) for act, parts, _ in scored]
             if fitted.model.state.head is not None:
                 outcome.outputs["head"] = [parts[1] for _, parts, _ in scored]
-            outcome.relabelled = fitted.relabelled.get(index, [])
             outcome.patterns = patterns.gather(warm_up(fitted.model, outcome.acts[0]), outcome.acts)
             outcomes.append(outcome)
-        for index, sentences in fitted.relabelled.items():
-            for sentence in sentences:
-                log.warning(
-                    "Person %s: %s To keep the files' labels, give head.relabel=false.", people[index][0], sentence
-                )
         return FoldResult("final", outcomes, self.histories, fitted.model)
 
     def run(self) -> FoldResult:

@@ -24,12 +24,11 @@ _USUAL_WEIGHTS = (0.25, 0.75)  # of the network and the head, until held-out act
 
 @dataclass
 class Fitted:
-    """A model, the members of its ensemble, its held-out acts by person (the only person is 0), and replaced labels."""
+    """A model, the members of its ensemble, and its held-out acts by person (the only person is 0)."""
 
     model: Model
     members: list[Any] = field(default_factory=list)
     validation: Validation = field(default_factory=dict)
-    relabelled: dict[int, list[str]] = field(default_factory=dict)
 
 
 def held_out_parts(count: int, n_members: int) -> list[np.ndarray]:
@@ -60,7 +59,7 @@ def train_population(
     seed: int = 0,
 ) -> Fitted:
     """``held_out`` is for a network that is already trained: the only acts that it has not seen."""
-    population = [Subject.without_lapses(acts, blank) for acts in people]
+    population = [Subject.of(acts, blank.frontend) for acts in people]
     if blank.settings.episodes and blank.settings.enabled and len(population) + len(blank.population) > 1:
         from p300dl.training.episodes.fit import fit_hyperparameters
 
@@ -78,7 +77,7 @@ def train_population(
             unbiased |= dict.fromkeys(part.tolist(), members[-1])
         blank = with_network(blank, estimator.join(members, population))
     model, scored = fit_population(blank, population, unbiased.get, validate_all=validate_all, held_out=held_out)
-    return Fitted(model, members, scored, {index: list(one.relabelled) for index, one in enumerate(population)})
+    return Fitted(model, members, scored)
 
 
 def with_network(blank: Model, network: Any) -> Model:
@@ -104,7 +103,7 @@ def train_person(
     model, others, members = start.model, others or [], []
     unseen: dict[int, np.ndarray] | None = None
     if estimator is not None:
-        own, unseen = Subject.without_lapses(acts, model), {}
+        own, unseen = Subject.of(acts, model.frontend), {}
         parts = held_out_parts(len(acts), n_members)
         if held_out is not None:
             parts = [np.flatnonzero([act in held_out for act in acts])]
@@ -122,7 +121,7 @@ def train_person(
     done = calibrated(model, acts, unseen)
     weights = done.model.state.mix / done.model.state.temperature
     validation_acts = [(act, scored, weights) for act, scored in done.held_out]
-    return Fitted(done.model, members, {0: validation_acts} if validation_acts else {}, {0: done.relabelled})
+    return Fitted(done.model, members, {0: validation_acts} if validation_acts else {})
 
 
 def without_labels(population: Model, first: list[Act]) -> Model:

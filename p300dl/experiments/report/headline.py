@@ -23,11 +23,6 @@ def flags(metrics: Metrics) -> list[str]:
         said.append("These are VALIDATION figures: the same acts set early stopping and the mix. There was no test.")
     if seen := metrics.get("seen_by_start"):
         said.append(_seen(seen, metrics["judged_on"]))
-    if count := len(metrics.get("relabelled", ())):
-        said.append(
-            f"Labels were REPLACED for training in {count} case{'s' * (count != 1)}, which the report lists. Figures "
-            "are scored against the files' labels. head.relabel=false turns this off."
-        )
     if count := len(metrics.get("signal_warnings", ())):
         more = f" The report lists {count - 1} more." * (count > 1)
         said.append(f"The SIGNAL drew a warning. {metrics['signal_warnings'][0]}{more}")

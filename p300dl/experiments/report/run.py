@@ -25,7 +25,7 @@ def _histories(results: list[FoldResult]) -> dict[str, list[list[dict[str, float
 
 
 def _listed(metrics: Metrics) -> list[Section]:
-    titles = {"signal_warnings": "Warnings about the signal", "relabelled": "Labels replaced for training"}
+    titles = {"signal_warnings": "Warnings about the signal"}
     return [Section(title, text=metrics[key]) for key, title in titles.items() if metrics[key]]
 
 

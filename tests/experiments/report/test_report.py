@@ -76,21 +76,20 @@ def test_the_report_has_sizes_times_and_named_curves(run):
     assert {"fold-1 (tests simulated-3, simulated-4)", "final (the shipped model)"} <= set(words("learning_curves"))
 
 
-def test_replaced_labels_and_signal_warnings_reach_the_metrics_and_the_report(tmp_path, monkeypatch, no_plots):
+def test_signal_warnings_reach_the_metrics_and_the_report(tmp_path, monkeypatch, no_plots):
     from p300dl.experiments.parallel import executor
 
     def run_fold(job, original=executor.run_fold):
         result = original(job)
         for outcome in result.outcomes:
-            outcome.relabelled, outcome.warnings = ["act 3 went from 1 to 2."], ["Pz is flat."] * 2
+            outcome.warnings = ["Pz is flat."] * 2
         return result
 
     monkeypatch.setattr(executor, "run_fold", run_fold)
     metrics = p300dl.train(*QUICK, "dataset.n_people=1", "model=none", "export=false", f"output_dir={tmp_path}").metrics
-    listed = ["Person simulated-1: act 3 went from 1 to 2.", "Person simulated-1: Pz is flat."]
-    assert metrics["relabelled"] + metrics["signal_warnings"] == listed
+    listed = ["Person simulated-1: Pz is flat."]
+    assert metrics["signal_warnings"] == listed
     assert all(text in Page(tmp_path / "report.html").text for text in [*listed, *flags(metrics)])
-    assert "head.relabel=false" in flags(metrics)[1]
 
 
 def test_names_from_files_stay_text(tmp_path):

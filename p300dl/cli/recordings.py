@@ -40,7 +40,8 @@ def inspect(arguments: Namespace) -> None:
     """say what a recording, or each in a folder, holds and what is wrong with it"""
     from p300dl.tools.conversion.convert import every_recording
 
-    files, options = every_recording(arguments.recording, arguments.format), reading_options(arguments)
+    options = reading_options(arguments)
+    files = every_recording(arguments.recording, options.get("format"))
     if len(files) == 1:
         report = p300dl.inspect(files[0], plot=arguments.plot, **options)
         print(json.dumps(report) if arguments.json else wording.inspection(report))

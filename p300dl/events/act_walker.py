@@ -21,6 +21,7 @@ class MarkedAct:
     has_rounds: bool = True
     positions: np.ndarray | None = None
     full_proof: bool = False
+    stop_at: float | None = None
     first_id: int | None = None
     target: int = UNKNOWN
     is_open: bool = True
@@ -95,7 +96,9 @@ class ActWalker:
         following = self.act.id + 1 if self.act else 0
         prior = np.full(size, 1 / size) if marker.prior is None else marker.prior
         act_id = following if marker.value is None else marker.value
-        self.act = MarkedAct(act_id, prior, marker.names, marker.has_rounds, marker.positions, marker.full_proof)
+        self.act = MarkedAct(
+            act_id, prior, marker.names, marker.has_rounds, marker.positions, marker.full_proof, marker.stop_at
+        )
         self._started, self._stated_round = time, -1
         self._round = Round(int(np.count_nonzero(prior)))
         return [*steps, Step("act_start", self.act)]
@@ -118,7 +121,9 @@ class ActWalker:
         size = self.act.size if self.act and self.act.is_open else None
         if time >= self._started and marker.n_candidates not in (None, size):
             # These dialects state the size in every flash, so a lost start marker costs nothing.
-            steps += self._start(Marker("act_start", n_candidates=marker.n_candidates), time)
+            steps += self._start(
+                Marker("act_start", n_candidates=marker.n_candidates, positions=marker.positions), time
+            )
         act = self.act
         if time < self._started or act is None or not act.is_open:
             raise Stray("outside_act", "it belongs to no open act; send act_start first")

@@ -60,7 +60,15 @@ def apply_rules(
     if not targets:
         label[:] = UNKNOWN
     return reconciled(
-        source, sample=onsets, act=act, round=rounds, lit=lit, target=target, label=label, candidates=rules.candidates
+        source,
+        sample=onsets,
+        act=act,
+        round=rounds,
+        lit=lit,
+        target=target,
+        label=label,
+        candidates=rules.candidates,
+        positions=rules.positions,
     )
 
 

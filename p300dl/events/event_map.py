@@ -13,7 +13,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts
-from p300dl.core.recordings.labels import class_by_code, require_rare_targets
+from p300dl.core.recordings.labels import class_by_event, require_rare_targets
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_acts import SAME_FLASH_SECONDS, apply_rules
 from p300dl.events.event_rules import EventRules, event_key, event_keys, load_rules
@@ -81,7 +81,7 @@ def _stated_rules(options: ReadOptions, source: str) -> EventRules | None:
         return load_rules(options.events, source)
     if not options.codes:
         return None
-    return EventRules(labels={str(code): own for code, own in class_by_code(options.codes).items()})
+    return EventRules(labels={event_key(event): own for event, own in class_by_event(options.codes).items()})
 
 
 def _usual_rules(counts: Counter[str]) -> EventRules | None:

@@ -12,6 +12,7 @@ import yaml
 
 from p300dl.core.errors import P300Error, hint, listing, reading
 from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, UNKNOWN, grid_groups
+from p300dl.core.recordings.places import grid_positions
 from p300dl.core.text.files import read_text
 from p300dl.core.text.tables import is_missing, whole_number
 from p300dl.core.text.yaml_file import read_yaml
@@ -36,6 +37,7 @@ class EventRules:
     cues: dict[str, int] = field(default_factory=dict)
     roles: dict[str, set[str]] = field(default_factory=dict)
     candidates: tuple[str, ...] = ()
+    positions: np.ndarray | None = None
     attended: int | list[int] | None = None
     pause: float | None = None
     flashes_per_act: int | None = None
@@ -92,6 +94,8 @@ def _rules(entries: dict[str, Any], source: Path) -> EventRules:
         raise P300Error(f"its format is {entries['format']!r}, but this p300dl reads format {_FORMAT}.")
     rules = EventRules(roles={key: set(_events(entries, key)) for key in (*BORDERS, *_ROLES)})
     rules.lit, rules.candidates = _lit(entries)
+    if "rows" in entries:
+        rules.positions = grid_positions(len(_events(entries, "rows")), len(_events(entries, "columns")))
     _add_labels(rules, entries)
     if not (rules.lit or rules.roles["stimulus"]) and set(rules.labels.values()) != {0, 1}:
         raise P300Error(

@@ -161,6 +161,7 @@ def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool, e
         names=names,
         chances=_chances(steps, n_candidates),
         full_proof=tuple(act_id for act_id, act in by_id.items() if act.full_proof),
+        stop_at={act_id: act.stop_at for act_id, act in by_id.items() if act.stop_at is not None},
         cancelled=tuple(act_id for act_id, act in by_id.items() if act.is_cancelled),
         **place_fields({act_id: act.positions for act_id, act in by_id.items()}, n_candidates),
     )

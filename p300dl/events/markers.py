@@ -1,17 +1,22 @@
 """Markers in three dialects, turned into the few that the engine acts on. ``docs/online.md`` lists them."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from p300dl.core.errors import require
+from p300dl.core.recordings.places import grid_positions
+from p300dl.core.recordings.read_options import FlashOptions
 from p300dl.events.essentials import Essentials
 from p300dl.events.numbering import first_id_of
-from p300dl.events.openvibe_codes import OpenVibeCodes
+from p300dl.events.openvibe_codes import DEFAULT_GRID, OpenVibeCodes
 from p300dl.events.own_markers import Malformed, Marker, own_marker, whole
 
 __all__ = ["Dialects", "Malformed", "Marker", "Timed", "unwrapped"]
+
+_MOST_GROUPS = 255  # OpenViBE has no more labels
 
 Timed = tuple[int | None, Any]
 """A stored marker's sample, or None where there is no signal, and the marker as it was sent."""
@@ -36,14 +41,16 @@ class Dialects:
     OpenViBE and BCI Essentials show how they number things only in the course of a round. So pass each marker from
     :meth:`read` through :meth:`resolved` before acting on it, if possible once :meth:`must_wait` is false.
 
-    ``grid`` is the (rows, columns) of an OpenViBE speller. ``first_id`` is 0 or 1, for what the first candidate is
-    called in the other dialects. Without it, ours count from 0, and BCI Essentials' are judged by their ids.
+    ``grid`` is the (rows, columns) of an OpenViBE speller, and gives places to any other act that fills it and states
+    none. ``first_id`` is 0 or 1, for what the first candidate is called in the other dialects. Without it, ours count
+    from 0, and BCI Essentials' are judged by their ids.
     """
 
-    def __init__(self, grid: tuple[int, int] = (6, 6), first_id: int | None = None) -> None:
-        require(min(grid) >= 1 and sum(grid) <= 255, "--grid", grid, "rows and columns, such as 6x6")
-        require(first_id in (None, 0, 1), "--first-id", first_id, "0 or 1")
-        self._openvibe, self._essentials = OpenVibeCodes(grid), Essentials(first_id)
+    def __init__(self, grid: tuple[int, int] | None = None, first_id: int | None = None) -> None:
+        FlashOptions(grid=grid, first_id=first_id)
+        require(grid is None or sum(grid) <= _MOST_GROUPS, "--grid", grid, "rows and columns, such as 6x6")
+        self._openvibe, self._essentials = OpenVibeCodes(grid or DEFAULT_GRID), Essentials(first_id)
+        self._grid = grid
         self._senders: dict[str, OpenVibeCodes | Essentials] = {
             sender.NAME: sender for sender in (self._openvibe, self._essentials)
         }
@@ -77,7 +84,14 @@ class Dialects:
 
     def resolved(self, marker: Marker) -> list[Marker]:
         """The marker with its candidates counted from 0, or none if it says nothing. It may raise ``Malformed``."""
-        return self._senders[marker.numbered_by].resolved(marker) if marker.numbered_by else [marker]
+        markers = self._senders[marker.numbered_by].resolved(marker) if marker.numbered_by else [marker]
+        return [self._in_grid(one) for one in markers]
+
+    def _in_grid(self, marker: Marker) -> Marker:
+        n_rows, n_columns = self._grid or (0, 0)
+        if marker.positions is not None or marker.n_candidates != n_rows * n_columns or min(n_rows, n_columns) < 2:
+            return marker
+        return replace(marker, positions=grid_positions(n_rows, n_columns))
 
     def doubts(self) -> list[str]:
         """What had to be assumed since the last call, with the remedy."""

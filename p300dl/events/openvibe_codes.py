@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from p300dl.core.errors import listing
+from p300dl.core.recordings.places import grid_positions
 from p300dl.events.numbering import ACT_END, ACT_START, FIRST_LABEL, FLASH, REST_START, ROUND_END, group_places
 from p300dl.events.own_markers import Malformed, Marker
 
+DEFAULT_GRID = (6, 6)
 _SPARE_LABELS = 32  # the columns may begin at any label; one this far beyond the grid's own is taken for a mistake
 
 
@@ -18,6 +20,8 @@ class OpenVibeCodes:
         self.is_settled = False
         self.doubts: list[str] = []
         self._grid, self._size = grid, grid[0] * grid[1]
+        # One column stands for single objects, which may be anywhere.
+        self._positions = grid_positions(*grid) if min(grid) > 1 else None
         self._labels: list[int] = []
         self._flashed: set[int] = set()
         self._places, self._saw_round_start = group_places((), grid), False
@@ -36,10 +40,20 @@ class OpenVibeCodes:
             if not labels:
                 raise Malformed("no row or column label came before this flash")
             self._note(labels[-1])
-            return [Marker("flash", None, labels[-1:], self._size, counted=True, numbered_by=self.NAME)]
+            return [
+                Marker(
+                    "flash",
+                    None,
+                    labels[-1:],
+                    self._size,
+                    counted=True,
+                    numbered_by=self.NAME,
+                    positions=self._positions,
+                )
+            ]
         if code == ACT_START:
             self._saw_round_start = True
-            start = Marker("act_start", n_candidates=self._size)
+            start = Marker("act_start", n_candidates=self._size, positions=self._positions)
             return [start, Marker("target", lit=labels, numbered_by=self.NAME)] if len(labels) == 2 else [start]
         if code == REST_START:
             return []

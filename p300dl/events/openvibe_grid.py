@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 from p300dl.core.errors import P300Error
 from p300dl.events.numbering import FIRST_LABEL, group_places, second_series
+from p300dl.events.openvibe_codes import DEFAULT_GRID
 
 log = logging.getLogger(__name__)
 
-_DEFAULT_GRID = (6, 6)
 _MOST_GROUPS = 254
 
 Grid = tuple[int, int]
@@ -40,12 +40,14 @@ def find_grid(
 ) -> tuple[dict[int, int], Grid, bool]:
     """Each label code's place among the rows and then the columns; the grid; and whether that is a guess."""
     codes = sorted({code for trial in trials for code in trial.groups})
+    if stated and len(codes) == stated[0] * stated[1] > sum(stated):  # each cell flashes alone
+        return {code: place for place, code in enumerate(codes)}, (len(codes), 1), False
     if stated:
         return _in_stated_grid(trials, codes, stated, source), stated, False
     repeats = any(len(trial.groups) >= 2 * len(set(trial.groups)) > 2 for trial in trials)
     if not (repeats or (has_whole_round and len(codes) > 1)):  # too little was recorded to have seen every group
         first = min(codes[0], FIRST_LABEL)
-        codes = list(range(first, max(codes[-1] + 1, first + sum(_DEFAULT_GRID))))
+        codes = list(range(first, max(codes[-1] + 1, first + sum(DEFAULT_GRID))))
     if len(codes) > _MOST_GROUPS:
         raise _too_many(source, len(codes), "a grid")
     return {code: place for place, code in enumerate(codes)}, *_guessed_grid(trials, codes, source)
@@ -103,7 +105,7 @@ def _guessed_grid(trials: list[Trial], codes: list[int], source: str) -> tuple[G
     fits = _borders(pairs, codes)
     rows = min(fits or range(1, n_groups), key=lambda rows: abs(2 * rows - n_groups))
     grid = (rows, n_groups - rows)
-    if len(fits) == 1 or grid == _DEFAULT_GRID:
+    if len(fits) == 1 or grid == DEFAULT_GRID:
         return grid, False
     guessed = not (fits and pairs and grid[0] == grid[1])
     log.warning(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error
+from p300dl.core.options import number
 from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, as_prior
 from p300dl.core.recordings.places import as_positions
 
@@ -21,7 +22,7 @@ class Marker:
     ``counted`` says that the dialect marks its own rounds. ``value`` is an act's id, a flash's round, or a target.
     ``names`` are those of an act's candidates, if it states them. ``has_rounds`` is false for an act whose
     flashes a planner picks. ``numbered_by`` names the sender while the ids are still its own. ``first_id`` is what a
-    game of BCI Essentials calls its first object. ``positions``, ``full_proof`` and ``chances`` are as in ``Acts``.
+    game of BCI Essentials calls its first object. The fields after it are as in ``Acts``.
     """
 
     kind: str
@@ -36,6 +37,7 @@ class Marker:
     first_id: int | None = None
     positions: np.ndarray | None = None
     full_proof: bool = False
+    stop_at: float | None = None
     chances: np.ndarray | None = None
 
 
@@ -78,6 +80,9 @@ def _act_start(message: dict[str, Any]) -> Marker:
         positions = None if message.get("positions") is None else as_positions(message["positions"], size)
     except (P300Error, OverflowError) as error:
         raise Malformed(str(error)) from None
+    stop_at = message.get("stop_at")
+    if stop_at is not None and not number(above=0, most=1).holds(stop_at):
+        raise Malformed("stop_at must be a number above 0 and at most 1")
     names = message.get("names")
     if not isinstance(names, list | tuple) or len(names) != size:
         names = ()  # they bear on no decision, so they are never refused
@@ -90,6 +95,7 @@ def _act_start(message: dict[str, Any]) -> Marker:
         has_rounds=message.get("rounds") is not False,
         positions=positions,
         full_proof=bool(message.get("full_proof")),
+        stop_at=stop_at,
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p300dl.core.errors import listing
+from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import renumbered
 from p300dl.core.recordings.estimate import acts_from_pauses
 
@@ -54,6 +54,19 @@ def as_codes(line: np.ndarray) -> np.ndarray:
 def onsets_of(codes: np.ndarray) -> np.ndarray:
     """The samples at which a code other than 0 begins, however long it is held."""
     return np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
+
+
+def find_tags(column: np.ndarray, source: str, *, held: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The samples that have a tag, and their tags. If tags may be ``held`` for several samples, each counts once."""
+    onsets = np.flatnonzero((column != 0) & ~np.isnan(column))
+    tags = column[onsets].astype(float)
+    if (odd := (tags != np.round(tags)) | (np.abs(tags) > 1e15)).any():
+        raise P300Error(
+            f"{source} has the tag {tags[odd][0]:g} at sample {onsets[odd][0]}, but tags are whole numbers. Check that "
+            "the columns are in order, and that the tags were not filtered or resampled with the signal."
+        )
+    begins = (np.diff(onsets, prepend=-2) > 1) | (np.diff(tags, prepend=0) != 0) if held else slice(None)
+    return onsets[begins], tags[begins].astype(np.int64)
 
 
 def acts_from_phase(phase: np.ndarray, sample: np.ndarray, sfreq: float) -> np.ndarray:

@@ -81,6 +81,7 @@ def from_arrays(
     events: str | Path | Mapping[str, Any] | None = None,
     acts: Acts | None = None,
     tmin: float = 0.0,
+    grid: tuple[int, int] | None = None,
     unit: str | None = None,
     display_latency: float | None = None,
     subject: str | int = 1,
@@ -105,7 +106,7 @@ def from_arrays(
         The whole table, from :meth:`Acts.build`.
     tmin
         For epochs, the time of their first sample after the flash, in seconds.
-    unit, display_latency
+    grid, unit, display_latency
         As in :func:`p300dl.read`.
     subject, session
         Who was recorded, and when. Recordings of one subject are joined in training.
@@ -123,7 +124,14 @@ def from_arrays(
     require(acts is None or isinstance(acts, Acts), "acts", type(acts), "a table from Acts.build")
     codes = None if labels is None else {"target": 1, "nontarget": 0}
     options = ReadOptions(
-        None, unit, sfreq, ch_names, codes, events, display_latency=display_latency, channels=channels
+        unit=unit,
+        sfreq=sfreq,
+        ch_names=ch_names,
+        codes=codes,
+        events=events,
+        grid=grid,
+        display_latency=display_latency,
+        channels=channels,
     )
     signal, source = np.asarray(data), "the array"
     if signal.dtype.kind not in "fiu" or signal.ndim not in (2, 3) or signal.shape[-2] != len(ch_names):

@@ -1,16 +1,18 @@
 """Finding recordings, and reading any of them with the same checks."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from p300dl.core.channels.kinds import screen_channels
 from p300dl.core.channels.matching import amplitude_fault
 from p300dl.core.channels.signals import typical_amplitude
 from p300dl.core.errors import P300Error, collected_warnings, listing, require, require_choice, says_no_flashes
-from p300dl.core.recordings.labels import Codes
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
@@ -18,6 +20,7 @@ from p300dl.formats import folders
 from p300dl.formats.known import FORMATS as FORMATS
 from p300dl.formats.known import TEXT, Format, endings_of, likeliest_format, may_hold_signal
 from p300dl.formats.known import format_of as format_of
+from p300dl.formats.places import with_stated_places
 from p300dl.formats.series import event_list
 from p300dl.formats.series.events import acts_of
 from p300dl.formats.series.stimuli import Speller
@@ -59,72 +62,26 @@ def find_recordings(path: str | Path, only: str | None = None) -> list[Path]:
     return sorted(folders.without_twins(found, path), key=natural_key)
 
 
-def read(
-    path: str | Path,
-    *,
-    format: str | None = None,
-    unit: str | None = None,
-    sfreq: float | None = None,
-    ch_names: Sequence[str] | None = None,
-    codes: Codes | None = None,
-    events: str | Path | Mapping[str, Any] | None = None,
-    grid: tuple[int, int] | None = None,
-    display_latency: float | None = None,
-    eeg: str | None = None,
-    markers: str | None = None,
-    targets: bool = True,
-    channels: Sequence[str] | None = None,
-    time: str | None = None,
-    events_from: str | float | None = None,
-    first_id: int | None = None,
-) -> Recording:
-    """Read one recording, in µV. The keywords state what the file does not say, or says wrongly.
+def read(path: str | Path, **options: Any) -> Recording:
+    """Read one recording, in µV.
 
     Parameters
     ----------
     path
         The file, or a folder that holds just one recording.
-    format
-        The format's name, where the file's ending and content do not tell it.
-    unit
-        The unit of the stored numbers, where the format's own is wrong. An odd amplitude is then no error.
-    sfreq
-        The sampling rate in Hz, for a file that does not state it.
-    ch_names
-        Names in place of the file's own, in order: for all of its channels, or for its EEG channels alone.
-    codes
-        Event codes by class, such as ``{"target": 2, "nontarget": 1}``, in place of the file's table.
-    events
-        A map from events to flashes, candidates and acts, or the YAML file that holds it. See ``docs/data.md``.
-        Or a table (CSV) of the events and their times, in place of the file's own events.
-    grid
-        Rows and columns of a speller whose file does not store them.
-    display_latency
-        Seconds from a marker to the flash on the screen, in place of what is known of the data set.
-    eeg, markers
-        The streams, variables or columns that hold the signal and the events. ``markers`` may be a table too.
-    targets
-        False leaves an act table's targets and labels unread, so that decoding cannot depend on them.
-    channels
-        The channels to keep, in place of those that are taken for EEG: names, positions from 1 such as ``"2-9"``,
-        ``"auto"`` for those that would be kept, ``"all"``, and ``"-NAME"`` to leave one out.
-    time
-        The column or variable of time stamps in a table or MATLAB file, or ``"none"`` to go without.
-    events_from
-        What the times in a table of events count from: ``"start"``, the first ``"trigger"``, the ``"clock"`` of the
-        signal's stamps, or a number of seconds into the signal.
-    first_id
-        0 or 1, for what markers call the first candidate, where they do not show it.
+    **options
+        What the file does not say, or says wrongly, such as ``grid=(6, 6)`` or ``unit="V"``. They are the flags of
+        ``p300dl inspect``, which ``docs/data.md`` lists. ``targets=False`` leaves the targets and labels unread.
 
     Returns
     -------
     Recording
         The signal and its flashes. A file without known events gives a recording without flashes, and a warning.
     """
-    options = ReadOptions(
-        format, unit, sfreq, ch_names, codes, events, grid, display_latency, eeg, markers, targets, channels, time,
-        events_from, first_id,
-    )  # fmt: skip
+    return read_with(path, ReadOptions.of(options))
+
+
+def read_with(path: str | Path, options: ReadOptions) -> Recording:
     return checked(read_unchecked(path, options), options)
 
 
@@ -148,8 +105,7 @@ def read_unchecked(path: str | Path, options: ReadOptions) -> Recording:
 
 def _read_as(kind: Format, file: Path, options: ReadOptions) -> Recording:
     if kind.is_general:
-        recording = kind.module().read(file, options)
-        return recording if options.display_latency is None else recording.delayed(options.display_latency)
+        return _with_stated_flashes(kind.module().read(file, options), options)
     is_own = kind.name == "openvibe_csv" and options.markers  # its older form keeps its stimulations in a second file
     if is_own or (table := event_list.stated_table(options)) is None:
         return as_stated(kind.module().read(file, options), options)
@@ -170,7 +126,7 @@ def _read_as(kind: Format, file: Path, options: ReadOptions) -> Recording:
 
 
 def as_stated(recording: Recording, options: ReadOptions) -> Recording:
-    """The recording's EEG channels under the stated names, with the stated display latency."""
+    """The recording's EEG channels under the stated names, with the stated places and display latency."""
     kept = screen_channels(
         recording.ch_names,
         recording.source,
@@ -178,11 +134,19 @@ def as_stated(recording: Recording, options: ReadOptions) -> Recording:
         ch_names=options.ch_names,
         channels=options.channels,
         keep_auxiliary=bool(recording.header),  # whoever wrote an NY file has chosen its channels
-        keep_sensors=True,
     )
     whole = kept.picks == tuple(range(len(recording.ch_names)))
     data = recording.data if whole else recording.data[..., list(kept.picks), :]
-    recording = replace(recording, data=data, ch_names=kept.names, sensors=kept.sensors)
+    is_bad = np.array([recording.ch_names[at] in recording.bads for at in kept.picks])
+    bads = tuple(compress(kept.names, is_bad))
+    if bads and not options.keep_bad:  # to drop them would give each person another montage
+        data = np.where(is_bad[:, None], np.float32(0), data)
+        log.warning("%s: the channels %s are marked bad, so they are set to zero.", recording.source, listing(bads))
+    return _with_stated_flashes(replace(recording, data=data, ch_names=kept.names, bads=bads), options)
+
+
+def _with_stated_flashes(recording: Recording, options: ReadOptions) -> Recording:
+    recording = replace(recording, acts=with_stated_places(recording.acts, options, recording.source))
     return recording if options.display_latency is None else recording.delayed(options.display_latency)
 
 

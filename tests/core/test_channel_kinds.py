@@ -98,16 +98,15 @@ def test_names_may_be_for_the_channels_that_are_left():
     assert kept(RUN.index, ch_names=["Fz", "Cz", "Pz"]).names == ("Fz", "Cz", "Pz")
 
 
-def test_a_sensor_stays_in_a_recording_but_is_not_among_its_eeg():
+def test_a_sensor_is_left_out_by_its_signal():
     data, names = np.vstack([RUN.eeg, RUN.motion()[0]]), [*RUN.names, "Ch4"]
     recording = from_arrays(data, 128, names, onsets=RUN.onsets, labels=RUN.labels)
-    assert (recording.ch_names, recording.eeg_names) == (tuple(names), RUN.names)
+    assert recording.ch_names == RUN.names
 
 
 def test_the_real_accelerometers_of_an_openbci_board(real):
-    recording = read(real("openvibe/speller.ov"))
-    assert (len(recording.eeg_names), recording.sensors) == (8, ("Channel 9", "Channel 10", "Channel 11"))
-    assert not read(real("openvibe/speller.ov"), channels=["all"]).sensors
+    assert len(read(real("openvibe/speller.ov")).ch_names) == 8
+    assert read(real("openvibe/speller.ov"), channels=["all"]).ch_names[8:] == ("Channel 9", "Channel 10", "Channel 11")
 
 
 def test_an_epoc_s_edf_gives_its_14_electrodes(tmp_path):

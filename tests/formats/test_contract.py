@@ -225,6 +225,7 @@ def test_a_truncated_file_is_refused_or_gives_its_intact_start(case, recording, 
 
 REAL = {
     "speller-16": (16, {"n_channels": 10, "n_flashes": 2880, "n_targets": 480, "n_acts": 16, "n_samples": 14}),
+    "speller-16-grid": (16, {"n_channels": 10, "n_flashes": 2880, "n_targets": 480, "n_acts": 16}),
     "guger-7": (14, {"n_channels": 8, "sfreq": 256, "n_flashes": 900, "n_targets": 150, "n_acts": 5}),
     "guess-the-number-21": (21, {"n_channels": 3, "sfreq": 250, "n_acts": 1, "n_candidates": 9}),
     "bi2012": (1, {"n_channels": 16, "sfreq": 128, "n_flashes": 768, "n_targets": 128, "n_acts": 8}),
@@ -232,7 +233,7 @@ REAL = {
     "bnci2015-003": (2, {"n_channels": 8, "sfreq": 256, "n_flashes": 1800, "n_targets": 300, "n_acts": 10}),
     "brainvision": (1, {"n_channels": 3, "sfreq": 1000, "n_flashes": 114, "n_targets": 16, "n_acts": 1}),
     "openvibe/speller.ov": (
-        1, {"n_channels": 11, "sfreq": 250, "n_samples": 34624, "n_flashes": 288, "n_targets": 48, "n_acts": 2}
+        1, {"n_channels": 8, "sfreq": 250, "n_samples": 34624, "n_flashes": 288, "n_targets": 48, "n_acts": 2}
     ),
     "openvibe/speller.gdf": (1, {"n_channels": 8, "sfreq": 256, "n_flashes": 700, "n_targets": 100, "n_acts": 5}),
     "bci2000": (

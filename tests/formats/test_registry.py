@@ -1,5 +1,4 @@
-import inspect
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +7,6 @@ from mne_support import CHANNELS, class_names, held, save_raw, speller, to_raw, 
 from support import cli, speller_labels, write_plain_ny
 
 from p300dl import P300Error, read, write_ny
-from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.formats.ny import corpus_csv
 from p300dl.formats.registry import find_recordings
 
@@ -107,8 +105,9 @@ def test_a_bad_option_is_named(tmp_path, option):
         read(write_ny(SPELLER, tmp_path / "a.npz"), **option)
 
 
-def test_read_takes_every_option_in_order():
-    assert list(inspect.signature(read).parameters)[1:] == [field.name for field in fields(ReadOptions)]
+def test_an_unknown_keyword_is_refused_with_the_nearest():
+    with pytest.raises(P300Error, match="no option gird. Did you mean grid"):
+        read("any.npz", gird=(6, 6))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 
 from p300dl.core.channels.matching import channel_key
 from p300dl.core.channels.names import is_auxiliary, is_eeg, is_electrode, is_trigger
-from p300dl.core.channels.signals import SENSOR, kinds_by_signal
+from p300dl.core.channels.signals import kinds_by_signal
 from p300dl.core.errors import P300Error, hint, listing
 
 __all__ = ["Screening", "is_asked_for", "is_eeg", "is_electrode", "is_trigger", "plain_names", "screen_channels"]
@@ -23,19 +23,10 @@ _POSITIONS = re.compile(r"(\d{1,4})(?:-(\d{1,4}))?")
 
 @dataclass(frozen=True)
 class Screening:
-    """What :func:`screen_channels` decided.
-
-    Attributes
-    ----------
-    picks, names
-        The channels to keep: their positions, and their names.
-    sensors
-        With ``keep_sensors``, those among ``names`` that no new model is to be given.
-    """
+    """The channels to keep: their positions, and their names."""
 
     picks: tuple[int, ...]
     names: tuple[str, ...]
-    sensors: tuple[str, ...]
 
 
 def is_asked_for(name: str, channels: Sequence[str] | None) -> bool:
@@ -58,7 +49,6 @@ def screen_channels(
     channels: Sequence[str] | None = None,
     declared: Mapping[int, str] | None = None,
     keep_auxiliary: bool = False,
-    keep_sensors: bool = False,
 ) -> Screening:
     """Choose the EEG channels, and warn once of those left out. A flat channel is kept.
 
@@ -77,33 +67,30 @@ def screen_channels(
         By position, why the caller knows that a channel is not EEG. Those with an empty reason are not mentioned.
     keep_auxiliary
         Take inputs named AUX for EEG.
-    keep_sensors
-        Keep the channels that only their signal marks as a motion sensor's, and list them as ``sensors``.
     """
     names = list(ch_names if ch_names is not None and len(ch_names) == len(names) else names)
     signals = dict(enumerate(np.moveaxis(data, -2, 0))) if isinstance(data, np.ndarray) else data or {}
     kinds = _kinds(names, signals, declared or {}, keep_auxiliary)
-    automatic = [at for at in range(len(names)) if at not in kinds or (keep_sensors and kinds[at] == SENSOR)]
+    automatic = [at for at in range(len(names)) if at not in kinds]
     if ch_names is not None and len(ch_names) != len(names):
-        automatic = _named(names, list(filter(is_eeg, ch_names)), automatic, kinds, channels, source)
+        automatic = _named(names, list(filter(is_eeg, ch_names)), automatic, channels, source)
         for at, name in zip(automatic, filter(is_eeg, ch_names), strict=True):
             names[at] = name
             kinds.pop(at, None)
     channels = channels or ["auto"]
-    picks, asked = _chosen(channels, names, automatic, source)
+    picks = _chosen(channels, names, automatic, source)
     if not picks:
         raise P300Error(
             f"{source} has no EEG channel, only {listing(names)}. Say which are EEG with --channels, or name them with "
             "--ch-names."
         )
-    sensors = [names[at] for at in picks if kinds.get(at) == SENSOR and at not in asked]
     if "auto" in map(channel_key, channels) or all(entry.startswith("-") for entry in channels):
-        _say([(names[at], kind) for at, kind in sorted(kinds.items()) if kind and at not in picks], sensors, source)
+        _say([(names[at], kind) for at, kind in sorted(kinds.items()) if kind and at not in picks], source)
     elif any(map(_POSITIONS.fullmatch, channels)) and (odd := [names[at] for at in picks if at in kinds]):
         log.warning(
             "%s: --channels takes in %s, which seem not to be EEG. It counts all columns.", source, listing(odd)
         )
-    return Screening(tuple(picks), tuple(names[at] for at in picks), tuple(sensors))
+    return Screening(tuple(picks), tuple(names[at] for at in picks))
 
 
 def _kinds(
@@ -121,14 +108,13 @@ def _named(
     names: list[str],
     stated: Sequence[str],
     automatic: list[int],
-    kinds: dict[int, str],
     channels: Sequence[str] | None,
     source: str,
 ) -> list[int]:
     """The channels that the user's names are for, where either that list or the reader has left out some."""
-    sets = [automatic, [at for at in automatic if at not in kinds], [at for at, one in enumerate(names) if is_eeg(one)]]
+    sets = [automatic, [at for at, one in enumerate(names) if is_eeg(one)]]
     if channels and all(map(_POSITIONS.fullmatch, channels)):
-        sets.insert(0, _chosen(channels, names, automatic, source)[0])
+        sets.insert(0, _chosen(channels, names, automatic, source))
     if (named := next((one for one in sets if len(one) == len(stated)), None)) is None:
         raise P300Error(
             f"{source} has {len(automatic)} channels of signal ({listing((names[at] for at in automatic), 32)}) but "
@@ -137,8 +123,8 @@ def _named(
     return named
 
 
-def _chosen(channels: Sequence[str], names: list[str], automatic: list[int], source: str) -> tuple[list[int], set[int]]:
-    """The positions that the option ``channels`` stands for, and those of them that it asks for outright."""
+def _chosen(channels: Sequence[str], names: list[str], automatic: list[int], source: str) -> list[int]:
+    """The positions that the option ``channels`` stands for."""
     places = {channel_key(name): [at] for at, name in reversed(list(enumerate(names)))}
     places = {"auto": automatic, "all": list(range(len(names)))} | places
 
@@ -161,15 +147,13 @@ def _chosen(channels: Sequence[str], names: list[str], automatic: list[int], sou
             log.warning("%s has no channel %s to leave out.%s", source, entry, hint(entry, names))
         removed.update(find(entry) or ())
     picks = dict.fromkeys(at for entry in added or ["auto"] for at in find(entry) or () if at not in removed)
-    return list(picks), {at for entry in added if channel_key(entry) != "auto" for at in find(entry) or ()}
+    return list(picks)
 
 
-def _say(left_out: list[tuple[str, str]], sensors: list[str], source: str) -> None:
+def _say(left_out: list[tuple[str, str]], source: str) -> None:
     by_kind = defaultdict(list)
     for name, kind in left_out:
         by_kind[kind].append(name)
     parts = [f"left out {listing(names, 32)}, which {kind}" for kind, names in by_kind.items()]
-    if sensors:
-        parts.append(f"no new model is given {listing(sensors, 32)}, which {SENSOR}")
     if parts:
         log.warning("%s: %s. To use one all the same, add it as in --channels auto,NAME.", source, "; ".join(parts))

@@ -58,6 +58,8 @@ class Acts:
         Each candidate's chance of being lit by a planned flash, given the flashes before. NaN in other flashes.
     full_proof, cancelled
         Ids of the acts that demanded full proof of attention, and of those that ended with ``act_cancel``.
+    stop_at : {act id: float}
+        The posterior at which an act asked to be stopped, after any flash.
     timed
         Whether ``sample`` is a clock. For ready-cut epochs it may only number them.
     """
@@ -78,6 +80,7 @@ class Acts:
     chances: np.ndarray | None = None
     full_proof: tuple[int, ...] = ()
     cancelled: tuple[int, ...] = ()
+    stop_at: dict[int, float] = field(default_factory=dict)
     timed: bool = True
 
     @classmethod
@@ -125,12 +128,14 @@ class Acts:
         shared = shared_names([part.candidates for part in parts], width)
         acts = [(part, rows) for part in parts for rows in part.slices()]
         marks: dict[str, Any] = dict.fromkeys(ACT_MARKS, ())
-        priors, names = {}, {}
+        priors, names, stop_at = {}, {}, {}
         for new, (part, rows) in enumerate(acts):
             old, missing = int(part.act[rows.start]), width - part.lit.shape[1]
             for mark in ACT_MARKS:
                 if old in getattr(part, mark):
                     marks[mark] += (new,)
+            if old in part.stop_at:
+                stop_at[new] = part.stop_at[old]
             if old in part.priors:
                 priors[new] = np.pad(part.priors[old], (0, missing))
             if (own := part.names_of(rows)) and own != shared:
@@ -152,6 +157,7 @@ class Acts:
             priors=priors,
             names=names,
             chances=stacked(chances) if any(part.chances is not None for part in parts) else None,
+            stop_at=stop_at,
             timed=all(part.timed for part in parts),
             **place_fields({new: part.positions_of(rows) for new, (part, rows) in enumerate(acts)}, width),
             **marks,
@@ -276,6 +282,8 @@ def _checked_fields(lit: np.ndarray, fields: dict[str, Any]) -> dict[str, Any]:
                 checked[name][int(act)] = check(value, width)
             except P300Error as error:
                 raise P300Error(f"act {act}: {error}") from None
+    if not all(0 < posterior <= 1 for posterior in fields.get("stop_at", {}).values()):
+        raise P300Error("stop_at must be above 0 and at most 1.")
     if fields.get("positions") is not None:
         checked["positions"] = as_positions(fields["positions"], width)
     if fields.get("chances") is not None:

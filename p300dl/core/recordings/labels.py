@@ -11,8 +11,9 @@ from p300dl.core.recordings.acts import UNKNOWN
 
 log = logging.getLogger(__name__)
 
-Codes = Mapping[str, int | Sequence[int]]
-"""Class names, such as ``Target`` or ``non-target/row 3``, with their event code or codes."""
+Codes = Mapping[str, int | str | Sequence[int | str]]
+"""Class names, such as ``Target`` or ``non-target/row 3``, with their events, as codes or words."""
+P300_CODES = {"nontarget": 1, "target": 2}
 
 
 def class_of(name: str) -> int:
@@ -21,9 +22,15 @@ def class_of(name: str) -> int:
     return 0 if "nontarget" in tags else 1 if "target" in tags else UNKNOWN
 
 
+def class_by_event(codes: Codes) -> dict[str, int]:
+    """1 or 0 for each event of a target or a non-target."""
+    classes = {name: class_of(name) for name in codes if class_of(name) != UNKNOWN}
+    return {str(event): own for name, own in classes.items() for event in np.ravel(codes[name])}
+
+
 def class_by_code(codes: Codes) -> dict[int, int]:
-    """1 or 0 for each code of a target or a non-target."""
-    return {int(code): class_of(name) for name in codes if class_of(name) != UNKNOWN for code in np.ravel(codes[name])}
+    """The same, for those events that are numbers."""
+    return {int(event): own for event, own in class_by_event(codes).items() if re.fullmatch(r"-?[0-9]{1,18}", event)}
 
 
 def label_events(events: np.ndarray, codes: Codes, source: str, *, trusted: bool = False) -> np.ndarray:

@@ -1,56 +1,19 @@
 """What a user can state about a file, where the file does not say it or says it wrongly."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from p300dl.core.channels.matching import to_microvolts
-from p300dl.core.errors import require
+from p300dl.core.options import Must, Options, comma_separated, number, option, refuse_unknown
 from p300dl.core.recordings.labels import Codes
 
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The keywords of :func:`p300dl.read`, which explains them. Each is also a flag, and a key under ``dataset``."""
-
-    format: str | None = None
-    unit: str | None = None
-    sfreq: float | None = None
-    ch_names: Sequence[str] | None = None
-    codes: Codes | None = None
-    events: str | Path | Mapping[str, Any] | None = None
-    grid: tuple[int, int] | None = None
-    display_latency: float | None = None
-    eeg: str | None = None
-    markers: str | None = None
-    targets: bool = True
-    channels: Sequence[str] | None = None
-    time: str | None = None
-    events_from: str | float | None = None
-    first_id: int | None = None
-
-    def __post_init__(self) -> None:
-        self.gain()
-        for name, (is_valid, expected) in _EXPECTED.items():
-            value = getattr(self, name)
-            require(value is None or is_valid(value), f"The option {name}", value, expected)
-        for option in ("ch_names", "channels"):
-            if (names := getattr(self, option)) is not None:
-                object.__setattr__(self, option, tuple(str(name).strip() for name in names))
-        if self.events_from is not None and self.events_from not in _ORIGINS:
-            object.__setattr__(self, "events_from", float(self.events_from))
-        if self.grid is not None:
-            object.__setattr__(self, "grid", tuple(map(int, self.grid)))
-
-    def gain(self, stored: str = "uV") -> float:
-        """The factor to µV of numbers that the format keeps in the unit ``stored``."""
-        return to_microvolts(self.unit or stored)
+_ORIGINS = ("start", "trigger", "clock")
 
 
 def _is_list(value: Any) -> bool:
@@ -61,8 +24,15 @@ def _are_names(value: Any) -> bool:
     return _is_list(value) and all(str(name).strip() for name in value)
 
 
-def _are_whole(value: Any) -> bool:
-    return all(isinstance(one, Integral) for one in (value if _is_list(value) else [value]))
+def _is_grid(value: Any) -> bool:
+    return _is_list(value) and len(value) == 2 and all(isinstance(side, Integral) and side >= 1 for side in value)
+
+
+def _are_codes(value: Any) -> bool:
+    if not isinstance(value, Mapping):
+        return False
+    events = [event for own in value.values() for event in (own if _is_list(own) else [own])]
+    return all(isinstance(event, Integral | str) and str(event).strip() for event in events)
 
 
 def _is_origin(value: Any) -> bool:
@@ -70,21 +40,139 @@ def _is_origin(value: Any) -> bool:
     return isinstance(value, str | Real) and (value in _ORIGINS or bool(is_seconds))
 
 
-_ORIGINS = ("start", "trigger", "clock")
-_EXPECTED = {
-    "events_from": (_is_origin, "start, trigger, clock, or the second of the signal at which the events' times are 0"),
-    "first_id": (lambda first: isinstance(first, Integral) and first in (0, 1), "0 or 1"),
-    "sfreq": (lambda rate: isinstance(rate, Real) and 0 < float(rate) < math.inf, "a rate in Hz, such as 256"),
-    "ch_names": (_are_names, "a list of names, such as [Fz, Cz, Pz]"),
-    "channels": (_are_names, "a list of names or positions, such as [Fz, Cz, Pz], [2-9] or [auto, -Fp1]"),
-    "codes": (
-        lambda codes: isinstance(codes, Mapping) and all(map(_are_whole, codes.values())),
-        "classes with their codes, such as {target: 2, nontarget: [1, 3]}",
-    ),
-    "events": (lambda events: isinstance(events, str | Path | Mapping), "an event map, its YAML file, or a table"),
-    "grid": (
-        lambda grid: _is_list(grid) and len(grid) == 2 and _are_whole(grid) and min(grid) >= 1,
-        "rows and columns, such as [6, 6]",
-    ),
-    "display_latency": (lambda time: isinstance(time, Real) and abs(float(time)) <= 2, "in seconds, such as 0.04"),
-}
+def parse_grid(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"(\d+)[x×](\d+)", text.lower())):
+        raise ValueError("write it as ROWSxCOLUMNS, such as 6x6")
+    return int(found[1]), int(found[2])
+
+
+def _parse_codes(text: str) -> dict[str, list[int | str]]:
+    codes: dict[str, list[int | str]] = {}
+    for entry in comma_separated(text):
+        if not (found := re.fullmatch(r"([\w-]+) *[=:] *(.+)", entry)):
+            raise ValueError("write it as target=2,nontarget=1 or target=rare,nontarget=frequent")
+        is_number = re.fullmatch(r"-?[0-9]{1,15}", found[2])
+        codes.setdefault(found[1], []).append(int(found[2]) if is_number else found[2])
+    return codes
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlashOptions(Options):
+    """What the markers of a file or a live stream do not say of their flashes."""
+
+    grid: tuple[int, int] | None = option(
+        None,
+        "rows and columns of the candidates, which are numbered along the rows from the top left",
+        Must(_is_grid, "rows and columns, such as [6, 6]"),
+        metavar="6x6",
+        parse=parse_grid,
+    )
+    first_id: int | None = option(
+        None,
+        "what the markers call the first candidate, where their ids do not show it",
+        Must(lambda first: isinstance(first, Integral) and first in (0, 1), "0 or 1"),
+        metavar="{0,1}",
+    )
+    display_latency: float | None = option(
+        None,
+        "from a marker to the flash on the screen",
+        Must(number(least=-2, most=2).holds, "in seconds, such as 0.04"),
+        metavar="SECONDS",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.grid is not None:
+            object.__setattr__(self, "grid", tuple(map(int, self.grid)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalOptions(Options):
+    """What the signal of a file or a live stream does not say of itself."""
+
+    unit: str | None = option(None, "V, mV, uV or nV, if the stated unit is wrong")
+    ch_names: Sequence[str] | None = option(
+        None,
+        "names in order, for all channels or for the EEG channels alone",
+        Must(_are_names, "a list of names, such as [Fz, Cz, Pz]"),
+        metavar="A,B,...",
+        parse=comma_separated,
+    )
+    channels: Sequence[str] | None = option(
+        None,
+        "the channels to use: names, positions such as 2-9, all, or auto,-NAME",
+        Must(_are_names, "a list of names or positions, such as [Fz, Cz, Pz], [2-9] or [auto, -Fp1]"),
+        metavar="A,B,...",
+        parse=comma_separated,
+    )
+    eeg: str | None = option(None, "the stream or variable of the signal, if there are several", metavar="NAME")
+    markers: str | None = option(None, "the stream, channel, column or variable of the events", metavar="NAME")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.gain()
+        for name in ("ch_names", "channels"):
+            if (names := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(str(one).strip() for one in names))
+
+    def gain(self, stored: str = "uV") -> float:
+        """The factor to µV of numbers that the format keeps in the unit ``stored``."""
+        return to_microvolts(self.unit or stored)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(FlashOptions, SignalOptions):
+    """The keywords of :func:`p300dl.read`. Each is also a flag, and a key under ``dataset``."""
+
+    format: str | None = option(None, "the format, if the file's ending and content do not tell it", metavar="NAME")
+    sfreq: float | None = option(
+        None,
+        "the sampling rate, if the file does not state it",
+        Must(number(above=0).holds, "a rate in Hz, such as 256"),
+        metavar="HZ",
+    )
+    time: str | None = option(None, "the column or variable of the signal's time stamps, or none", metavar="NAME")
+    codes: Codes | None = option(
+        None,
+        "the events of each class, as numbers or words",
+        Must(_are_codes, "classes with their events, such as {target: 2, nontarget: [1, 3]}"),
+        metavar="target=2,nontarget=1",
+        parse=_parse_codes,
+    )
+    events: str | Path | Mapping[str, Any] | None = option(
+        None,
+        "an event map (.yaml), or a table of the events' times (.csv)",
+        Must(lambda events: isinstance(events, str | Path | Mapping), "an event map, its YAML file, or a table"),
+        metavar="FILE",
+    )
+    events_time: str | None = option(None, "that table's column of times, if it has several", metavar="NAME")
+    events_from: str | float | None = option(
+        None,
+        "what those times count from: start, trigger, clock, or a second of the signal",
+        Must(_is_origin, "start, trigger, clock, or the second of the signal at which the events' times are 0"),
+        metavar="ORIGIN",
+        parse=str,
+    )
+    positions: str | Path | Sequence[Sequence[float]] | np.ndarray | None = option(
+        None,
+        "a table of the candidates' places, with the columns x and y",
+        Must(lambda places: isinstance(places, str | Path) or _is_list(places), "a table's path, or a list of [x, y]"),
+        metavar="FILE",
+    )
+    keep_bad: bool = option(False, "keep the signal of channels that are marked bad, which is otherwise set to zero")
+    targets: bool = option(
+        True, "read the targets and labels; without them, decoding cannot depend on them", flag=False
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.events_from is not None and self.events_from not in _ORIGINS:
+            object.__setattr__(self, "events_from", float(self.events_from))
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> Self:
+        """From the keywords of a public function, all of which must be these options."""
+        rest = dict(keywords)
+        options = cls.take(rest)
+        refuse_unknown(rest, cls)
+        return options

@@ -53,9 +53,8 @@ class Recording:
         What messages call the recording: usually its path.
     header
         The NY header, kept for writing.
-    sensors
-        Channels whose signal looks like a motion sensor's. They can be inspected and converted, but no new model is
-        given them.
+    bads
+        The channels that the file marks as bad. Their signal is zero, unless it was read with ``keep_bad``.
     """
 
     data: np.ndarray
@@ -74,7 +73,7 @@ class Recording:
     source: str = "the recording"
     header: dict[str, Any] = field(default_factory=dict)
     paradigm: str = "P300"
-    sensors: tuple[str, ...] = ()
+    bads: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ch_names", tuple(self.ch_names))
@@ -91,7 +90,7 @@ class Recording:
         if not 0 < self.sfreq < np.inf:
             raise P300Error(f"{self.source} has the sampling rate {self.sfreq}. Give it in Hz.")
         if self.ready_cut:
-            if len(self.data) != len(self.acts):
+            if len(self.acts) not in (0, len(self.data)):  # without flashes, the epochs can still be inspected
                 raise P300Error(f"{self.source} has {len(self.data)} epochs for {len(self.acts)} flashes.")
             return
         n_samples = self.data.shape[1]
@@ -113,7 +112,7 @@ class Recording:
 
     @property
     def eeg_names(self) -> tuple[str, ...]:
-        return tuple(name for name in self.ch_names if name not in self.sensors)
+        return self.ch_names
 
     def require_p300(self) -> None:
         if self.paradigm != "P300":

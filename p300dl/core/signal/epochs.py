@@ -10,7 +10,7 @@ import numpy as np
 
 from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error
-from p300dl.core.recordings.acts import UNKNOWN, Acts, count_rounds, rows_of
+from p300dl.core.recordings.acts import UNKNOWN, Acts, count_rounds, has_rounds, rows_of
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.signal.windows import apply_matrix, gather_windows, raw_spans, usable
@@ -50,8 +50,10 @@ class Act:
         Seconds since the act's first flash. None where the recording's samples are no clock.
     chances : float, (flashes, candidates), optional
         Each candidate's chance of being lit by that flash, given the flashes before. None unless it was planned.
-    full_proof
-        Whether the act demanded full proof of attention.
+    full_proof, stop_at
+        Whether the act demanded full proof of attention, and the posterior at which it asked to be stopped.
+    has_rounds
+        False where ``round`` merely counts off the flashes.
     """
 
     store: Rows
@@ -73,6 +75,8 @@ class Act:
     times: np.ndarray | None = None
     chances: np.ndarray | None = None
     full_proof: bool = False
+    stop_at: float | None = None
+    has_rounds: bool = True
 
     @classmethod
     def of(cls, epochs: np.ndarray, lit: np.ndarray, rounds: np.ndarray, **rest: Any) -> "Act":
@@ -217,6 +221,8 @@ def group_acts(
             times=None if times is None else times[rows] - times[rows.start],
             chances=acts.chances_of(rows),
             full_proof=act_id in acts.full_proof,
+            stop_at=acts.stop_at.get(act_id),
+            has_rounds=has_rounds(acts.round[rows]),
         )
         if kept[rows].any() and act_id not in acts.cancelled:
             grouped.append(act.take(kept[rows]))

@@ -9,6 +9,7 @@ import numpy as np
 from p300dl.core.errors import listing
 from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups
 from p300dl.core.recordings.estimate import estimate_acts
+from p300dl.core.recordings.places import grid_positions
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.flash_table import no_flashes, reconciled, require_table_size
@@ -89,6 +90,7 @@ def acts_of(flashes: Flashes, header: Header, sfreq: float, source: str, options
         target=np.full(len(lit), UNKNOWN),
         label=np.where(labelled and options.targets, flashes.label, UNKNOWN),
         candidates=tuple(names) if len(names) == lit.shape[1] and all(names) else (),
+        positions=np.vstack([grid_positions(menu.rows, menu.columns) for menu in menus]) if menus else None,
     )
     _compare_text(acts, [entry for menu in menus for entry in menu.entries], header.value("TextToSpell"), source)
     return acts

@@ -13,10 +13,9 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts, renumbered, runs
 from p300dl.core.recordings.estimate import estimate_acts, invent_groups
-from p300dl.core.recordings.labels import label_events
+from p300dl.core.recordings.labels import P300_CODES, label_events
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.formats.ny.header import P300_CODES
-from p300dl.formats.ny.tagged import find_tags
+from p300dl.events.triggers import find_tags
 
 log = logging.getLogger(__name__)
 

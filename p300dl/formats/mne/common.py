@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from p300dl.core.channels.kinds import is_asked_for, is_electrode
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.formats.folders import bare_stem
@@ -51,13 +49,6 @@ def eeg_picks(info: Any, source: str, channels: Sequence[str] | None) -> list[in
     if others := [f"{name} ({kind})" for name, kind in kinds.items() if name not in names and kind != "stim"]:
         log.info("%s: left out the channels %s.", source, listing(others))
     return [info.ch_names.index(name) for name in names]
-
-
-def silence_bad_channels(data: np.ndarray, names: list[str], bads: list[str], source: str) -> None:
-    """Zero them in ``data`` (..., channels, samples). Dropping them would give each person another montage."""
-    if own := [name for name in names if name in bads]:
-        data[..., np.isin(names, own), :] = 0
-        log.warning("%s: the channels %s are marked bad, so they are set to zero.", source, listing(own))
 
 
 def identity(path: Path | None, info: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.event_rules import event_keys
-from p300dl.formats.mne.common import eeg_picks, identity, reading_with_mne, silence_bad_channels
+from p300dl.formats.mne.common import eeg_picks, identity, reading_with_mne
 from p300dl.formats.mne.probe import content_of, eeglab_fields
 from p300dl.formats.ny.act_table import parse_acts
 
@@ -57,7 +57,6 @@ def from_epochs(
     acts = replace(acts, timed=not is_end_to_end)
     signal *= options.gain() * 1e6 / stored_microvolts if options.unit else 1e6
     data, names = signal.astype(np.float32)[order], [epochs.ch_names[pick] for pick in picks]
-    silence_bad_channels(data, names, epochs.info["bads"], source)
     return Recording(
         data,
         float(epochs.info["sfreq"]),
@@ -66,6 +65,7 @@ def from_epochs(
         tmin=float(epochs.tmin),
         onset_sfreq=onset_sfreq,
         source=source,
+        bads=tuple(epochs.info["bads"]),
         **identity(path, epochs.info),
     )
 

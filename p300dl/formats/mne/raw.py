@@ -17,7 +17,7 @@ from p300dl.events.marker_acts import acts_from_markers
 from p300dl.events.triggers import trigger_events
 from p300dl.formats.guards import require_plausible_size
 from p300dl.formats.mne import bids, edf_gaps, speller_states
-from p300dl.formats.mne.common import eeg_picks, identity, reading_with_mne, silence_bad_channels
+from p300dl.formats.mne.common import eeg_picks, identity, reading_with_mne
 from p300dl.formats.mne.events import annotated, trigger_picks, without_amplifier_state
 from p300dl.formats.mne.probe import content_of
 
@@ -80,7 +80,6 @@ def from_raw(
     if path is not None:  # the signal may lie in a file of its own
         require_plausible_size(Path(raw.filenames[0] or path), 4 * len(picks) * int(raw.n_times))
     data, triggers = _load(raw, picks, _gains(raw, names, path, options), lines)
-    silence_bad_channels(data, names, raw.info["bads"], source)
     notes, breaks = _annotations(raw, path, source)
     rows = bids.event_rows(path, sfreq) if path else []
     if events is not None:
@@ -94,7 +93,8 @@ def from_raw(
         acts = _acts([*notes, *(one for one in coded if (one[0], str(one[1])) not in noted)], [], raw, source, options)
     inner = tuple(sorted({at for at in breaks if 0 < at < data.shape[1]}))
     ch_names = tuple(electrodes.get(name, name) for name in names)
-    recording = Recording(data, sfreq, ch_names, acts, inner, source=source, **identity(path, raw.info))
+    bads = tuple(electrodes.get(name, name) for name in raw.info["bads"])
+    recording = Recording(data, sfreq, ch_names, acts, inner, source=source, bads=bads, **identity(path, raw.info))
     return speller_states.as_in_data_set(recording, path) if has_states and path else recording
 
 

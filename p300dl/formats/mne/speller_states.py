@@ -85,6 +85,7 @@ def acts_from_states(raw: Any, source: str, options: ReadOptions) -> Acts:
         label=np.where(options.targets, label, UNKNOWN),
         priors=priors,
         candidates=tuple(cells[place][1] for place in places),
+        positions=[(column - 1, row - 1) for row, column in places],
     )
 
 

@@ -9,7 +9,7 @@ import yaml
 
 from p300dl.core.errors import P300Error, reading, require_format
 from p300dl.core.recordings.acts import ACT_MARKS, Acts
-from p300dl.core.recordings.labels import Codes
+from p300dl.core.recordings.labels import P300_CODES, Codes
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.storage.files import plain
 from p300dl.core.text.tables import whole_number
@@ -18,9 +18,8 @@ from p300dl.core.text.yaml_file import read_yaml
 log = logging.getLogger(__name__)
 
 FORMAT = 3
-"""Format 2 added priors; format 3 places, chances, and acts that were cancelled or demanded full proof. A recording is
+"""Format 2 added priors; format 3 places, chances, bad channels, and how each act was to end. A recording is
 written in the lowest format that holds it."""
-P300_CODES = {"nontarget": 1, "target": 2}
 IMAGERY_CODES = {"left_hand": 1, "right_hand": 2, "feet": 3, "rest": 4, "both_hands": 5, "tongue": 6}
 _SECTIONS = ("acquisition", "documentation", "id", "stim", "p300dl")
 _ABSENT = ("", "none", "null", "unknown", "n/a", "~")
@@ -55,6 +54,7 @@ class Header:
     offset: int = 0
     acts: dict[str, Any] = field(default_factory=dict)
     breaks: tuple[int, ...] = ()
+    bads: tuple[str, ...] = ()
     simulated: bool = False
     display_latency: float | None = None
     traits: dict[str, Any] = field(default_factory=dict)
@@ -80,6 +80,8 @@ def read_header(path: Path, sfreq: float | None = None) -> Header:
         acts: dict[str, Any] = {mark: tuple(map(int, block.get(mark) or ())) for mark in ACT_MARKS}
         acts["candidates"] = tuple(map(str, literal["p300dl"]["candidates"])) if block.get("candidates") else ()
         acts |= {"estimated": bool(block.get("estimated")), "positions": block.get("positions")}
+        acts["stop_at"] = {int(act): float(posterior) for act, posterior in (block.get("stop_at") or {}).items()}
+        acts["timed"] = block.get("timed") is not False
         return Header(
             sfreq=_number(rate, "acquisition.samplingrate", path),
             ch_names=tuple(str(name).strip() for name in sensors),
@@ -92,6 +94,7 @@ def read_header(path: Path, sfreq: float | None = None) -> Header:
             offset=round(offset),
             acts=acts,
             breaks=tuple(map(int, block.get("breaks") or ())),
+            bads=tuple(map(str, literal["p300dl"]["bads"])) if block.get("bads") else (),
             simulated=bool(block.get("simulated")),
             display_latency=None if latency is None else _number(latency, "p300dl.display_latency", path),
             traits=dict(block.get("traits") or {}),
@@ -154,7 +157,8 @@ def format_header(recording: Recording, codes: dict[str, int], counts: dict[str,
     sfreq = int(recording.sfreq) if float(recording.sfreq).is_integer() else float(recording.sfreq)
     old_sfreq = float(old["acquisition"].get("samplingrate") or sfreq)
     seconds = (whole_number(old["stim"].get("windowlength")) or old_sfreq) / old_sfreq
-    content: dict[str, Any] = {
+    newer = _format_3_keys(recording)
+    content = {
         "formatversion": "0.0.3",
         "acquisition": section(
             "acquisition",
@@ -180,7 +184,7 @@ def format_header(recording: Recording, codes: dict[str, int], counts: dict[str,
             "trialsperclass": counts,
         },
         "p300dl": {
-            "formatversion": _lowest_format(acts),
+            "formatversion": _lowest_format(acts, newer),
             "candidates": acts.candidates or numbered,
             "breaks": recording.breaks,
             "calibration": acts.calibration,
@@ -188,17 +192,27 @@ def format_header(recording: Recording, codes: dict[str, int], counts: dict[str,
             "simulated": recording.simulated,
             "display_latency": float(recording.display_latency),
             "traits": recording.traits,
+            **newer,
         },
     }
-    if acts.positions is not None:
-        content["p300dl"]["positions"] = acts.positions
-    content["p300dl"] |= {mark: ids for mark in ACT_MARKS if (ids := getattr(acts, mark))}
     others = {key: value for key, value in old.items() if key not in content}
     return yaml.safe_dump(plain(content | others), sort_keys=False)
 
 
-def _lowest_format(acts: Acts) -> int:
-    has_places = acts.positions is not None or acts.act_positions
-    if has_places or acts.chances is not None or acts.full_proof or acts.cancelled:
+def _format_3_keys(recording: Recording) -> dict[str, Any]:
+    """Those of the keys that format 3 added which this recording needs."""
+    acts = recording.acts
+    keys = {
+        "positions": None if acts.positions is None else acts.positions.tolist(),
+        "full_proof": acts.full_proof,
+        "cancelled": acts.cancelled,
+        "stop_at": acts.stop_at,
+        "bads": recording.bads,
+    }
+    return {key: value for key, value in keys.items() if value} | ({} if acts.timed else {"timed": False})
+
+
+def _lowest_format(acts: Acts, newer_keys: dict[str, Any]) -> int:
+    if newer_keys or acts.act_positions or acts.chances is not None:
         return 3
     return 2 if any(acts.prior_of(rows) is not None for rows in acts.slices()) else 1

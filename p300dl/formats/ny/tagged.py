@@ -11,14 +11,15 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts
 from p300dl.core.recordings.estimate import estimate_acts
-from p300dl.core.recordings.labels import Codes, label_events
+from p300dl.core.recordings.labels import P300_CODES, Codes, label_events
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.storage.files import atomic
+from p300dl.events.triggers import find_tags
 from p300dl.formats.gipsa import notes as gipsa_notes
 from p300dl.formats.guards import require_new
 from p300dl.formats.ny.act_table import format_acts, read_acts
-from p300dl.formats.ny.header import IMAGERY_CODES, P300_CODES, Header, format_header
+from p300dl.formats.ny.header import IMAGERY_CODES, Header, format_header
 
 log = logging.getLogger(__name__)
 
@@ -34,19 +35,6 @@ def companions(signal: Path) -> tuple[Path, Path, Path]:
 
     # A spreadsheet program may save the table under another ending.
     return signal, beside(".yml", ".yaml"), beside(".acts.tsv", ".acts.csv", ".acts.txt")
-
-
-def find_tags(column: np.ndarray, source: str, *, held: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """The samples that have a tag, and their tags. If tags may be ``held`` for several samples, each counts once."""
-    onsets = np.flatnonzero((column != 0) & ~np.isnan(column))
-    tags = column[onsets].astype(float)
-    if (odd := (tags != np.round(tags)) | (np.abs(tags) > 1e15)).any():
-        raise P300Error(
-            f"{source} has the tag {tags[odd][0]:g} at sample {onsets[odd][0]}, but tags are whole numbers. Check that "
-            "the columns are in order, and that the tags were not filtered or resampled with the signal."
-        )
-    begins = (np.diff(onsets, prepend=-2) > 1) | (np.diff(tags, prepend=0) != 0) if held else slice(None)
-    return onsets[begins], tags[begins].astype(np.int64)
 
 
 def assemble(path: Path, data: np.ndarray, column: np.ndarray, header: Header, options: ReadOptions) -> Recording:
@@ -78,6 +66,7 @@ def assemble(path: Path, data: np.ndarray, column: np.ndarray, header: Header, o
         source=str(path),
         header=header.content,
         paradigm=header.paradigm,
+        bads=header.bads,
     )
     if header.display_latency is None and "cattan" in header.database.lower():
         # An offset can only be this latency, so it counts as applied.
@@ -88,7 +77,14 @@ def assemble(path: Path, data: np.ndarray, column: np.ndarray, header: Header, o
 
 def _flashes(path: Path, onsets: np.ndarray, tags: np.ndarray, header: Header, options: ReadOptions) -> Acts:
     *_, table = companions(path)
-    label = label_events(tags, options.codes or header.codes, str(path), trusted=bool(options.codes) or table.exists())
+    # The user may call a code by the header's name for it.
+    stated = {
+        name: [
+            code for event in np.ravel(events).tolist() for code in np.ravel(header.codes.get(event, event)).tolist()
+        ]
+        for name, events in (options.codes or {}).items()
+    }
+    label = label_events(tags, stated or header.codes, str(path), trusted=bool(options.codes) or table.exists())
     onsets, label = onsets[label != UNKNOWN], label[label != UNKNOWN]
     if not table.exists():
         round_size = 12 if header.database.lower().startswith(_ROWS_AND_COLUMNS) else 0
@@ -127,9 +123,9 @@ def write_tagged(recording: Recording, path: Path, write_signal: Callable[[Path,
     require_new(file for file in (path, header, table) if file not in shared)
     with ExitStack() as stack:
         # The signal is put in place last, so a recording is never found without its table.
-        write_signal(stack.enter_context(atomic(path)), tags)
+        write_signal(stack.enter_context(atomic(path, private=True)), tags)
         for file in texts.keys() - shared:
-            stack.enter_context(atomic(file)).write_bytes(texts[file].encode())
+            stack.enter_context(atomic(file, private=True)).write_bytes(texts[file].encode())
     return path
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups, renumbered, runs
 from p300dl.core.recordings.estimate import acts_from_pauses
+from p300dl.core.recordings.places import grid_positions
 from p300dl.events.flash_table import reconciled, require_table_size
 from p300dl.events.grouping import rounds_from_stimuli
 
@@ -61,6 +62,7 @@ def stimulus_acts(
         target=unknown,
         label=label if targets else unknown,
         candidates=tuple(speller.symbols) if len(speller.symbols) == groups.shape[1] else (),
+        positions=grid_positions(*speller.grid) if speller.grid else None,
     )
 
 
@@ -73,7 +75,7 @@ def _groups_of_grid(stimulus: np.ndarray, grid: tuple[int, int], columns_first: 
             f"{n_columns} has 1 to {n_rows + n_columns}. State the true grid with --grid, or what each id lights in an "
             "event map (--events)."
         )
-    if stimulus.max() > n_rows + n_columns:
+    if stimulus.max() > n_rows + n_columns or (min(grid) == 1 and stimulus.max() == max(grid)):
         return np.eye(n_rows * n_columns, dtype=bool)
     return np.roll(grid_groups(n_rows, n_columns), n_columns * columns_first, axis=0)
 

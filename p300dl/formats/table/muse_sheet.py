@@ -10,7 +10,7 @@ import numpy as np
 from p300dl.core.channels.devices import DEVICES
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import UNKNOWN, Acts
-from p300dl.core.recordings.labels import label_events
+from p300dl.core.recordings.labels import class_by_code, label_events
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import cut
@@ -94,7 +94,7 @@ def _read_rows(head: Head, options: ReadOptions) -> tuple[np.ndarray, np.ndarray
         )
     columns = read_columns(head, signal=range(first, last), numbers=[last], gain=options.gain())
     tags, codes = columns.numbers[last], options.codes or {"nontarget": 0, "target": 1}
-    if len(unknown := np.flatnonzero(~np.isin(tags, np.hstack(list(codes.values()))))):
+    if len(unknown := np.flatnonzero(~np.isin(tags, list(class_by_code(codes))))):
         raise P300Error(
             f"{head.source}, line {columns.line[unknown[0]]}: the label is {tags[unknown[0]]:g}, but the classes are "
             f"{dict(codes)}. Complete the row, or state the sheet's own, as in --codes target=2,nontarget=1."
@@ -147,7 +147,7 @@ def write(recording: Recording, path: str | Path) -> Path:
         log.warning("%s: left out %d flashes without a label or with missing samples.", path, (~kept).sum())
     values, labels = done.epochs[kept].reshape(-1, _N_VALUES), recording.acts.label[kept].tolist()
     rows = ([*row.tolist(), label] for row, label in zip(values, labels, strict=True))
-    with atomic(path) as partial:
+    with atomic(path, private=True) as partial:
         if path.suffix.lower() == ".xlsx":
             workbook.write_sheet(partial, "epochs", rows)
         else:

@@ -16,7 +16,7 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.identity import Origin, identify, person_key
 from p300dl.formats import folders
-from p300dl.formats.registry import FORMATS, find_recordings, format_of, read
+from p300dl.formats.registry import FORMATS, find_recordings, format_of, read_with
 from p300dl.tools.conversion import treatments
 
 WRITERS = {"ny": (".npz", "ny"), "csv": (".csv", "corpus_csv"), "sheet": (".xlsx", "muse_sheet")}
@@ -87,20 +87,20 @@ def convert(
     """
     source, destination = Path(source).expanduser(), Path(destination).expanduser()
     to, to_file = _kind(source, destination, to)
-    only = ReadOptions(**options).format
-    files = find_recordings(source, only) if join_runs else every_recording(source, only)
+    reading = ReadOptions.of(options | {"keep_bad": to != "sheet"})  # a sheet cannot say that a channel is bad
+    files = find_recordings(source, reading.format) if join_runs else every_recording(source, reading.format)
     if not to_file and source.resolve() in destination.resolve().parents:
         files = [file for file in files if destination.resolve() not in file.resolve().parents]
         if not files:
             raise P300Error(f"{source} holds no recordings outside {destination}. Choose another destination.")
     result, stems, taken = Conversion(), _stems_like(source, files), set[str]()
-    groups = _runs(files, options, result) if join_runs else [[file] for file in files]
+    groups = _runs(files, reading, result) if join_runs else [[file] for file in files]
     if to_file and len(groups) > 1:
         raise P300Error(f"{source} holds {len(groups)} recordings, and {destination} is one file. Give a folder.")
-    folder_of = _set_folders([group[0] for group in groups], options) if corpus_names and len(groups) > 1 else {}
+    folder_of = _set_folders([group[0] for group in groups], reading) if corpus_names and len(groups) > 1 else {}
     for group in groups:
         with _kept_going(result, group[0], alone=len(files) == 1):
-            recording = treatments.joined([read(file, **options) for file in group])
+            recording = treatments.joined([read_with(file, reading) for file in group])
             recording = treatments.without_empty_samples(recording) if drop_empty else recording
             recording = treatments.decimated(recording) if decimate else recording
             recording = recording if to == "sheet" else treatments.continuous(recording)
@@ -137,14 +137,15 @@ def _kept_going(result: Conversion, file: Path, *, alone: bool) -> Iterator[None
         result.failed[file] = str(error)
 
 
-def _runs(files: list[Path], options: dict[str, Any], result: Conversion) -> list[list[Path]]:
+def _runs(files: list[Path], options: ReadOptions, result: Conversion) -> list[list[Path]]:
     """The files that belong together. Each is read here and again later, so that memory holds one session only."""
     groups: dict[tuple, list[Path]] = {}
     for file in files:
         with _kept_going(result, file, alone=len(files) == 1):
-            run = read(file, **options)
+            run = read_with(file, options)
             who = (Origin.of(run).place, person_key(run.subject), *natural_key(run.session), run.condition)
-            set_up = (run.paradigm, run.sfreq, run.display_latency, frozenset(map(channel_key, run.ch_names)))
+            montage = frozenset(map(channel_key, run.ch_names))
+            set_up = (run.paradigm, run.sfreq, run.display_latency, montage, frozenset(run.bads))
             groups.setdefault((*who, *set_up, file if run.ready_cut else None), []).append(file)
     return list(groups.values())
 
@@ -160,13 +161,13 @@ def _stems_like(source: Path, files: list[Path]) -> dict[Path, str]:
     }
 
 
-def _set_folders(files: list[Path], options: dict[str, Any]) -> dict[Path, str]:
+def _set_folders(files: list[Path], options: ReadOptions) -> dict[Path, str]:
     """The name of each file's data set, where an id alone would make two people one."""
     origins: dict[Path, Origin] = {}
     with collected_warnings():  # each file is read again, and then says what is wrong with it
         for file in files:
             with suppress(P300Error, OSError):
-                origins[file] = Origin.of(read(file, **options))
+                origins[file] = Origin.of(read_with(file, options))
         people = identify(list(origins.values()))
     return {
         file: _safe(name)

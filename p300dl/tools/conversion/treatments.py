@@ -22,7 +22,7 @@ def without_empty_samples(recording: Recording) -> Recording:
     """Drop the samples that are all zero or hold NaN, and flashes that start on one. Each cut leaves a break."""
     if recording.ready_cut:
         kept = np.isfinite(recording.data).all(axis=(1, 2)) & recording.data.any(axis=(1, 2))
-        return replace(recording, data=recording.data[kept], acts=_remaining(recording, kept))
+        return replace(recording, data=recording.data[kept], acts=_remaining(recording, kept[: len(recording.acts)]))
     keep = np.isfinite(recording.data).all(axis=0) & recording.data.any(axis=0)
     if keep.all():
         return recording
@@ -104,7 +104,7 @@ def continuous(recording: Recording) -> Recording:
     return replace(
         recording,
         data=epochs.swapaxes(0, 1).reshape(len(recording.ch_names), -1),
-        acts=replace(recording.acts, sample=starts + max(0, onset)),
+        acts=replace(recording.acts, sample=starts[: len(recording.acts)] + max(0, onset), timed=False),
         breaks=tuple(starts[1:].tolist()),
         tmin=0.0,
         onset_sfreq=None,

@@ -91,7 +91,7 @@ def signal_faults(recording: Recording) -> SignalFaults:
         named(flat),
         named(railed),
         named(n_missing / n_samples),
-        named(_odd_scales(spread * np.isin(recording.ch_names, recording.eeg_names)[:, None])),
+        named(_odd_scales(spread)),
         stretches(np.concatenate(holes)),
         silent if recording.ready_cut else silent[silent[:, 1] - silent[:, 0] > 1],
     )

@@ -54,7 +54,7 @@ def inspect(recording: str | Path | Recording, *, plot: str | Path | None = None
     """
     with collected_warnings() as warned:
         if not isinstance(recording, Recording):
-            recording = read_unchecked(recording, ReadOptions(**options))
+            recording = read_unchecked(recording, ReadOptions.of(options))
     with one_thread():
         faults, sample = signal_faults(recording), sample_epochs(recording)
         report: Report = {"format": FORMAT, "source": recording.source} | _contents(recording, faults)

@@ -49,7 +49,7 @@ def test_a_stated_unit_is_that_of_the_stored_numbers(form, tmp_path):
 def test_the_original_ov_file(real):
     recording = read(real("openvibe/speller.ov"))
     summary = recording.summary()
-    assert (recording.data.shape, recording.sfreq) == ((11, 34_624), 250)
+    assert (recording.data.shape, recording.sfreq) == ((8, 34_624), 250)
     assert (summary["n_acts"], summary["n_flashes"], summary["n_targets"]) == (2, 288, 48)
     assert np.bincount(recording.acts.round).tolist() == [24] * 12
 

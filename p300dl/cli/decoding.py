@@ -6,9 +6,10 @@ from argparse import ArgumentTypeError, Namespace
 from typing import Any
 
 import p300dl
-from p300dl.cli.flags import add_command
+from p300dl.cli.flags import add_command, add_options, given_options
 from p300dl.cli.options import add_deciding, deciding_options, names
 from p300dl.cli.reading_options import add_reading, read_for_model
+from p300dl.decoding.decision.rules import Adapting
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,7 @@ def add_commands(subparsers: Any) -> None:
 
     sub = add_command(subparsers, evaluate, "MODEL", "PATH")
     sub.add_argument("--json", action="store_true", help="in the layout of metrics.json")
+    add_options(sub, Adapting, without=("supervised", "state"))
     add_reading(sub)
 
 
@@ -53,18 +55,17 @@ def decode(arguments: Namespace) -> None:
         return
     from p300dl.experiments.console import show_table
 
-    keys = ("act", "choice", "name", "confidence", "idle", "rounds", "reason")
+    keys = ("act", "choice", "name", "confidence", "proof", "rounds", "reason")
     show_table([*keys[:-1], "rejected as"], [[decision[key] for key in keys] for decision in decisions])
 
 
 def evaluate(arguments: Namespace) -> None:
-    """judge a frozen model on labelled recordings"""
+    """judge a model on labelled recordings"""
     from p300dl.formats.registry import find_recordings
 
     model = p300dl.load_model(arguments.model)
-    metrics = p300dl.evaluate(
-        model, (read_for_model(file, arguments, model) for file in find_recordings(arguments.path))
-    )
+    recordings = (read_for_model(file, arguments, model) for file in find_recordings(arguments.path))
+    metrics = p300dl.evaluate(model, recordings, **given_options(arguments, Adapting))
     _warn_of(metrics)
     if arguments.json:
         print(json.dumps(metrics))

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import IDLE, UNKNOWN
 from p300dl.core.recordings.prior import log_prior
 from p300dl.core.signal.epochs import Act
-from p300dl.decoding.calibration.adaptation import adapt, follow, is_dead, warm_up
+from p300dl.core.threads import one_thread
+from p300dl.decoding.calibration.adaptation import is_dead, warm_up
 from p300dl.decoding.calibration.freezing import frozen
 from p300dl.decoding.decision.posterior import idle_chance, softmax
-from p300dl.decoding.decision.rules import Rules
-from p300dl.decoding.likelihood import ActLikelihood
+from p300dl.decoding.decision.rejection import RateRejection
+from p300dl.decoding.decision.rules import Adapting, Rules
+from p300dl.decoding.learning import Learning
 from p300dl.decoding.model import Model
-from p300dl.decoding.onnx.file import resume_state, save_state
-from p300dl.decoding.refusal import Refusals, is_doubtful
 from p300dl.decoding.running_act import RunningAct
 from p300dl.decoding.signal_monitor import Event as Event
 from p300dl.decoding.signal_monitor import SignalMonitor
@@ -32,11 +32,24 @@ MOST_FLASHES = 5000
 _FIRST_WARM_UP, _WARM_UP_GROWTH, _WARM_UP_FLASHES = 12, 1.35, 3
 
 
+def adapts(model: Model, adapting: Adapting) -> bool:
+    """Whether decoding will adapt. A model that holds nothing to adapt stays frozen, which is said here."""
+    if not adapting.adapt or not model.is_personal or model.statistics is not None:
+        return adapting.adapt
+    if adapting.state is not None or adapting.supervised:
+        raise P300Error(
+            "This model was written without EEG, so it has nothing to adapt. Leave --state and --supervised out, or "
+            "calibrate again without --no-eeg."
+        )
+    log.warning("This model was written without EEG, so it has nothing to adapt, and stays frozen.")
+    return False
+
+
 class Decoder:
     """Call :meth:`start`, then :meth:`add` and :meth:`end_round`, then :meth:`finish`. Each act gives one decision.
 
     Learning runs in a thread between acts. Each act is scored by the model that has learned all earlier ones, so
-    results never depend on how long that took.
+    results never depend on how long that took. ``on_learned`` is called in that thread, with each newly proved model.
     """
 
     def __init__(
@@ -44,121 +57,130 @@ class Decoder:
         model: Model,
         rules: Rules,
         *,
-        adapt: bool = False,
+        adapt: bool = True,
         supervised: bool = False,
-        state: str | Path | None = None,
+        on_learned: Callable[[Model], object] | None = None,
     ) -> None:
-        if not adapt and (state is not None or supervised):
-            raise P300Error("--state and --supervised belong to adaptation. Add --adapt.")
-        if adapt and model.is_personal and model.statistics is None:
-            raise P300Error(
-                "This model was written without EEG, so it has nothing to adapt. Leave --adapt out, or calibrate "
-                "again without --no-eeg."
+        self.rules, self._supervised, self._on_learned = rules, supervised, on_learned
+        self.adapt = adapts(model, Adapting(adapt=adapt, supervised=supervised))
+        if not self.adapt and not model.is_personal:
+            log.warning(
+                "This model knows nothing of the person, not even their scaling. Calibrate it, or let it adapt."
             )
-        self._origin, self._state_path = model, None if state is None else Path(state).expanduser()
-        self._model = resume_state(model, self._state_path) if self._state_path else model
-        self.rules, self._adapt, self._supervised = rules, adapt, supervised
-        if not adapt and not model.is_personal:
-            log.warning("This model knows nothing of the person, not even their scaling. Calibrate it, or add --adapt.")
-        if rules.reject_rate and not any(act.judged for act in self._model.reference()):
+        if rules.reject_rate and not any(act.judged for act in model.reference()):
             raise P300Error(
                 "--reject needs held-out acts to set its threshold, and this model holds none. "
                 "Calibrate it on labelled acts first."
             )
-        # A frozen model decodes as it is, while a copy follows the signal so that changes can be named.
-        self._tracked = self._model
-        if self._model.statistics is not None and self._model.state.response.separation is None:
-            self._tracked = frozen(
-                self._model, self._model.statistics
-            )  # a state of format 1 is not its statistics' own
-            self._model = self._tracked if adapt else self._model
-        self._monitor = SignalMonitor(model, follows=adapt)
+        self._frozen = model
+        if model.statistics is not None and model.state.response.separation is None:
+            model = frozen(model, model.statistics)  # a state of format 1 is not its statistics' own
+        self._learned, self._credit = Learning(model, model), 0.0
+        self._before_act = self._learned, self._credit
+        self._monitor = SignalMonitor(model, follows=self.adapt)
+        self._by_rate = RateRejection()
         self._worker = ThreadPoolExecutor(1, "p300dl-learning")
-        self._learning: Future | None = None
+        self._learning: Future[Learning] | None = None
         self._act: RunningAct | None = None
-        self._unlearned: RunningAct | None = None
-        self._refusals = Refusals(rules, adapt=adapt)
+        self._unlearned: tuple[RunningAct, bool] | None = None
 
     @property
     def model(self) -> Model:
-        """The model, once it has learned what it was given."""
-        if self._learning is not None:
-            learning, self._learning = self._learning, None
-            self._tracked = learning.result()
-            self._model = self._tracked if self._adapt else self._model
-            self._monitor.see_statistics(self._tracked.statistics)
-        return self._model
+        """The model with all that is proved, once it has learned what it was given."""
+        return self._await_learning().proved if self.adapt else self._frozen
+
+    @property
+    def act(self) -> RunningAct:
+        """The act under way, or else the last."""
+        if self._act is None:
+            raise RuntimeError("Call start() first.")
+        return self._act
 
     @property
     def listening(self) -> bool:
         """Whether an act is under way and still undecided."""
         return self._act is not None and not self._act.decided
 
-    def start(self, act: int, n_candidates: int, prior: np.ndarray | None = None) -> None:
+    def start(
+        self,
+        act: int,
+        n_candidates: int,
+        prior: np.ndarray | None = None,
+        *,
+        positions: np.ndarray | None = None,
+        has_rounds: bool = True,
+        full_proof: bool = False,
+        stop_at: float | None = None,
+    ) -> None:
+        """The keywords are those of an ``act_start`` marker."""
         weights = log_prior(prior, n_candidates)
         self._begin_learning()
-        self._act = RunningAct(act, weights, next_warm_up=_FIRST_WARM_UP)
+        self._act = RunningAct(
+            act,
+            weights,
+            self.rules.for_act(stop_at),
+            lambda flashes: self._monitor.see_flashes(flashes.replaced),
+            positions=positions,
+            has_rounds=has_rounds,
+            full_proof=full_proof,
+            next_warm_up=_FIRST_WARM_UP,
+        )
 
-    def add(self, padded: np.ndarray, lit: np.ndarray) -> Event:
-        """Score one flash: a padded epoch (channels, samples) and what it lit (candidates,). Returns the posterior."""
-        act = self._running()
-        self._score(act, padded[None], lit[None])
-        if self._adapt and not self._model.is_personal:
+    def add(
+        self, padded: np.ndarray, lit: np.ndarray, time: float | None = None, chances: np.ndarray | None = None
+    ) -> bool:
+        """Take one flash: a padded epoch (channels, samples), what it lit (candidates,), its onset in seconds, and the
+        chances with which it was drawn. One that lights no possible candidate counts for nothing, and gives False.
+        """
+        act = self.act
+        if not (lit & act.possible).any():
+            return False
+        if act.model is None:
+            self._before_act = self._await_learning(), self._credit
+            act.use(self._learned.model if self.adapt else self._frozen, adaptive=self.adapt)
+        act.add(padded, lit, time, chances)
+        if self._is_new_person:
             self._warm_up(act)
-        return {"event": "posterior", "act": act.id, "logit": act.logits[-1], **self._posterior(act)}
+        return True
 
-    def _score(self, act: RunningAct, padded: np.ndarray, lit: np.ndarray) -> None:
-        if act.likelihood is None:
-            act.likelihood = ActLikelihood(self.model, lit.shape[1], adaptive=self._adapt)
-        flashes = act.likelihood.add(padded, lit)
-        self._monitor.see_flashes(flashes.replaced)
-        act.round_is_open = True
-        act.epochs += list(padded)
-        act.lit += list(lit)
-        act.rounds += [act.n_rounds] * len(lit)
-        act.logits += flashes.logits.tolist()
-        act.distances += flashes.distance.tolist()
+    def posterior(self) -> Event:
+        """The event for the flash that was added last."""
+        return {"event": "posterior", "act": self.act.id, "logit": self.act.logits[-1], **self._standing(self.act)}
 
     def end_flash(self) -> Event | None:
         """The decision, if the rules stop by flash and the last one settled the act."""
-        act = self._running()
-        due = self.rules.stop_by == "flash" and max(act.n_rounds, 1) >= self.rules.min_rounds
-        return self.finish() if due and self._is_settled(act) else None
+        return self._decide() if self._is_settled(self.act, round_ended=False) else None
 
     def end_round(self) -> Event | None:
         """The decision, if the rules now stop the act."""
-        act = self._running()
-        act.n_rounds, act.round_is_open = act.n_rounds + 1, False
-        settled = act.n_rounds >= self.rules.min_rounds and self._is_settled(act)
-        return self.finish() if settled or self.rules.is_out_of_rounds(act.n_rounds) else None
+        act = self.act
+        act.end_round()
+        if self._is_settled(act, round_ended=True):
+            return self._decide()
+        return self.finish() if act.rules.is_out_of_rounds(act.n_rounds) else None
 
     def finish(self) -> Event | None:
-        """The decision, unless it was already given."""
+        """The act has run out. Returns its decision, unless that was already given."""
         if not self.listening:
             return None
-        act = self._running()
+        act = self.act
+        if len(act) and self._is_new_person:
+            act.use(warm_up(self._learned.model, act.as_act()), adaptive=True)
+        act.test.end_draw()
+        return self._decide()
+
+    def cancel(self) -> None:
+        """End the act with no choice. If it was already decided, its credit and what it taught are taken back."""
+        act, self._unlearned = self.act, None
+        if act.decided and len(act):
+            undone = self._await_learning()
+            self._learned, self._credit = self._before_act
+            if self._on_learned and undone.n_proofs > self._learned.n_proofs:
+                self._worker.submit(self._on_learned, self._learned.proved).result()
         act.decided = True
-        act.n_rounds += act.round_is_open
-        choice = None
-        if act.logits:
-            ranking = act.log_posterior if self.rules.choice == "posterior" else act.activations()
-            choice, self._unlearned = int(ranking.argmax()), act
-        reason, chances = self._refusals.reason(act, self._model, self._tracked.statistics), self._posterior(act)
-        return {
-            "event": "decision",
-            "act": act.id,
-            "choice": choice,
-            "confidence": 0.0 if choice is None else chances["posterior"][choice],
-            "rounds": act.n_rounds,
-            "rejected": reason is not None,
-            "reason": reason,
-            **chances,
-            "logits": list(act.logits),
-            "warnings": self._monitor.standing,
-        }
 
     def warnings(self) -> list[Event]:
-        """The warnings about the signal that have arisen since the last call."""
+        """The warnings that have arisen since the last call."""
         return self._monitor.drain()
 
     def tell_target(self, target: int) -> None:
@@ -168,80 +190,147 @@ class Decoder:
 
     def learn(self, *, now: bool = False) -> None:
         """Begin to learn from the last decided act, unless its target is still to come. ``now`` also waits for it."""
-        act = self._unlearned
-        if now or not (self._supervised and act is not None and act.target == UNKNOWN):
+        awaits_target = self._supervised and self._unlearned is not None and self._unlearned[0].target == UNKNOWN
+        if now or not awaits_target:
             self._begin_learning()
         if now:
-            _ = self.model
+            self._await_learning()
 
-    def run(self, act: Act | None) -> Event:
-        """Feed the started act from epochs that are at hand, and return its decision."""
-        if act is not None:
-            epochs = act.epochs
-            by_round = self.rules.stop_by == "round" and (self.model.is_personal or not self._adapt)
-            for round_id in range(act.n_rounds):
-                flashes = np.flatnonzero((act.round == round_id) & act.lit.any(axis=1))
-                if by_round and len(flashes):
-                    self._score(self._running(), epochs[flashes], act.lit[flashes])
-                for flash in () if by_round else flashes:
-                    self.add(epochs[flash], act.lit[flash])
-                    if decision := self.end_flash():
-                        return decision
-                if decision := self.end_round():
+    @one_thread()
+    def decide(self, act: Act) -> Event:
+        """The decision on an act whose epochs are at hand. Its labels are not read."""
+        self.start(
+            act.id,
+            len(act.possible),
+            act.possible * (1 if act.prior is None else act.prior),
+            positions=act.positions,
+            has_rounds=act.has_rounds,
+            full_proof=act.full_proof,
+            stop_at=act.stop_at,
+        )
+        epochs = act.epochs
+        for round_id in range(act.n_rounds):
+            for flash in np.flatnonzero(act.round == round_id):
+                time, chances = (None if column is None else column[flash] for column in (act.times, act.chances))
+                if self.add(epochs[flash], act.lit[flash], time, chances) and (decision := self.end_flash()):
                     return decision
+            if decision := self.end_round():
+                return decision
         return self.finish() or {}
 
-    def _begin_learning(self) -> None:
-        running, self._unlearned = self._unlearned, None
-        if running is None:
-            return
-        _ = self.model
-        act, learn = running.as_act(), self._adapted if self._adapt else self._followed
-        self._learning = self._in_background(learn, act.with_target(running.target) if self._supervised else act)
-
-    def _in_background(self, learn: Callable[[Model, Act], Model], act: Act) -> Future:
-        def work(model: Model) -> Model:
-            model = learn(model, act)
-            _ = model.statistics and model.template  # made here, it does not hold up the next flash
-            return model
-
-        return self._worker.submit(work, self._tracked)
-
-    def _adapted(self, model: Model, act: Act) -> Model:
-        model = adapt(model, act)
-        if self._state_path:
-            save_state(model, self._origin, self._state_path)
-        return model
-
-    @staticmethod
-    def _followed(model: Model, act: Act) -> Model:
-        can_follow = model.statistics is not None and model.state.head is not None and not is_dead(act.epochs)
-        return follow(model, act)[0] if can_follow else model
-
-    def _running(self) -> RunningAct:
-        if self._act is None:
-            raise RuntimeError("Call start() first.")
-        return self._act
-
-    def _posterior(self, act: RunningAct) -> Event:
-        idle = idle_chance(act.evidence, self.rules.idle_prior)
-        return {"idle": float(idle), "posterior": softmax(act.log_posterior).tolist()}
-
-    def _is_settled(self, act: RunningAct) -> bool:
-        if self.rules.stop_at is None or act.likelihood is None:
-            return False
-        unscaled = self._adapt and not act.likelihood.model.is_personal
-        return not (
-            unscaled or is_doubtful(act.evidence, self._model, self._tracked.statistics)
-        ) and self.rules.is_settled(act.log_posterior, act.evidence)
+    @property
+    def _is_new_person(self) -> bool:
+        return self.adapt and not self._learned.model.is_personal
 
     def _warm_up(self, act: RunningAct) -> None:
         """In a new person's first act, fit the noise to the signal so far, and score that signal again."""
-        count = len(act.logits)
-        if act.warming is not None and count >= act.warming[0]:
-            act.likelihood = ActLikelihood(act.warming[1].result(), len(act.log_prior), adaptive=True)
-            flashes, act.warming = act.likelihood.add(np.stack(act.epochs), np.stack(act.lit)), None
-            act.logits, act.distances = flashes.logits.tolist(), flashes.distance.tolist()
-        if act.warming is None and count >= act.next_warm_up:
-            act.warming = count + _WARM_UP_FLASHES, self._in_background(warm_up, act.as_act())
-            act.next_warm_up = int(count * _WARM_UP_GROWTH)
+        if act.warming is not None and len(act) >= act.warming[0]:
+            act.use(act.warming[1].result(), adaptive=True)
+            act.warming = None
+        if act.warming is None and len(act) >= act.next_warm_up:
+            fitting = self._worker.submit(_warmed_up, self._learned.model, act.as_act())
+            act.warming, act.next_warm_up = (len(act) + _WARM_UP_FLASHES, fitting), int(len(act) * _WARM_UP_GROWTH)
+
+    def _proof(self, act: RunningAct) -> str | None:
+        return act.rules.proof(act.log_wealth, self._credit, act.evidence)
+
+    def _standing(self, act: RunningAct) -> Event:
+        return {
+            "idle": float(idle_chance(act.evidence, act.rules.idle_prior)),
+            "proof": self._proof(act),
+            "log_wealth": act.log_wealth,
+            "posterior": softmax(act.log_posterior).tolist(),
+        }
+
+    def _is_settled(self, act: RunningAct, *, round_ended: bool) -> bool:
+        rules = act.rules
+        if act.model is None or not rules.may_stop(act.n_rounds, round_ended=round_ended):
+            return False
+        if self.adapt and not act.model.is_personal:  # a guess at the scaling gives no posterior to stop by
+            return False
+        # The wealth is asked first, since it changes only with each draw, and the posterior takes longer.
+        if not rules.is_proof_enough(rules.proof(act.log_wealth, self._credit), full_proof=act.full_proof):
+            return False
+        is_sure = rules.is_sure(softmax(act.log_posterior).max())
+        return is_sure and rules.is_proof_enough(self._proof(act), full_proof=act.full_proof)
+
+    def _decide(self) -> Event:
+        act = self.act
+        act.decided, act.n_rounds = True, act.n_rounds + act.round_is_open
+        standing, choice = self._standing(act), None
+        reason = self._reason(act, standing["proof"])
+        if len(act):
+            ranking = act.log_posterior if act.rules.choice == "posterior" else act.activations()
+            choice, self._unlearned = int(ranking.argmax()), (act, standing["proof"] is not None)
+            self._credit = self.rules.credit_after(self._credit, act.log_wealth)
+        if choice is not None and reason != "no_signal":
+            self._monitor.see_proof(standing["proof"] is not None)
+        if choice is not None and reason is None:
+            self._monitor.see_choice(choice, act.log_prior)
+        return {
+            "event": "decision",
+            "act": act.id,
+            "choice": choice,
+            "confidence": 0.0 if choice is None else standing["posterior"][choice],
+            "rounds": act.n_rounds,
+            "flashes": len(act),
+            "rejected": reason is not None,
+            "reason": reason,
+            **standing,
+            "logits": list(act.logits),
+            "warnings": self._monitor.standing,
+        }
+
+    def _reason(self, act: RunningAct, proof: str | None) -> str | None:
+        """Why the choice is rejected, or None. Only the rules reject; the rest gives that a name."""
+        if act.model is None or is_dead(act.epochs):
+            return "no_signal"
+        rules = act.rules
+        if rules.accepts(proof, softmax(act.log_posterior).max(), full_proof=act.full_proof):
+            is_least_sure = rules.reject_rate and self._by_rate.rejects(
+                act.model.reference(), rules, act.log_posterior, act.activations(), act.n_rounds
+            )
+            return "low_confidence" if is_least_sure else None
+        statistics = self._learned.model.statistics
+        if proof is None and statistics is not None and statistics.unfamiliar:
+            return "unfamiliar_signal"
+        looks_idle = act.log_wealth <= 0 or idle_chance(act.evidence, rules.idle_prior) > 0.5
+        return "idle" if proof is None and looks_idle else "low_confidence"
+
+    def _begin_learning(self) -> None:
+        if self._unlearned is None:
+            return
+        (running, has_proof), self._unlearned = self._unlearned, None
+        before, act = self._await_learning(), running.as_act()
+        act = act.with_target(running.target) if self._supervised else act
+        step = partial(before.following, act)
+        if self.adapt:
+            wealth, full_wealth = running.log_wealth, self.rules.full_wealth
+            step = partial(before.adapting, act, wealth, has_proof=has_proof, full_wealth=full_wealth)
+        self._learning = self._worker.submit(self._learn, step, before)
+
+    def _learn(self, step: Callable[[], Learning], before: Learning) -> Learning:
+        after = step()
+        _prepare(after.model)
+        if self._on_learned and after.n_proofs > before.n_proofs:
+            self._on_learned(after.proved)
+        return after
+
+    def _await_learning(self) -> Learning:
+        if self._learning is not None:
+            learning, self._learning, before = self._learning, None, self._learned
+            self._learned = learning.result()
+            if self._learned.n_restarts > before.n_restarts:
+                self._monitor.see_restart()
+            self._monitor.see_statistics(self._learned.model.statistics)
+        return self._learned
+
+
+def _prepare(model: Model) -> Model:
+    """Made in the learning thread, the template does not hold up the next flash."""
+    _ = model.statistics and model.template
+    return model
+
+
+def _warmed_up(model: Model, act: Act) -> Model:
+    return _prepare(warm_up(model, act))

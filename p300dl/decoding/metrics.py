@@ -6,12 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from p300dl.core.recordings.acts import rows_of
 from p300dl.core.recordings.prior import log_prior
 from p300dl.core.signal.epochs import Act
 from p300dl.decoding.decision.posterior import sigmoid, softmax
+from p300dl.decoding.decision.proof import Bettor, wealth_by_flash, whole_act_test
 from p300dl.decoding.decision.response import USUAL_SHARE, Response, distances
 
 Span = tuple[int, int]
+PAUSE_SECONDS = 2.0
+"""Between two selections, to see the result and find the next symbol. Bit rates count it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,7 @@ class ScoredAct:
     """An act's logits (flashes,), with the columns of :class:`Act` that judging needs.
 
     ``span_scores`` has the candidates' scores for flashes [start, stop). An adapting model fills in its own; the rest
-    come from the logits.
+    come from the logits. The same holds for ``wealth_history``, which is that of its :class:`AttentionTest`.
     """
 
     logits: np.ndarray
@@ -30,12 +34,18 @@ class ScoredAct:
     target: int
     response: Response = field(default_factory=Response)
     prior: np.ndarray | None = None
+    chances: np.ndarray | None = None
+    has_rounds: bool = True
+    full_proof: bool = False
+    stop_at: float | None = None
+    wealth_history: dict[int, float] = field(default_factory=dict, init=False, repr=False)
     span_scores: dict[Span, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, act: Act, logits: np.ndarray, response: Response | None = None) -> "ScoredAct":
         columns = np.asarray(logits, float), act.lit, act.round, act.label, act.possible
-        return cls(*columns, act.target, response or Response(), act.prior)
+        drawing = act.chances, act.has_rounds, act.full_proof, act.stop_at
+        return cls(*columns, act.target, response or Response(), act.prior, *drawing)
 
     @property
     def n_candidates(self) -> int:
@@ -48,6 +58,23 @@ class ScoredAct:
     @cached_property
     def log_prior(self) -> np.ndarray:
         return log_prior(self.possible * (1 if self.prior is None else self.prior + 1e-300), len(self.possible))
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """bool, (flashes,): those that light a possible candidate. The others count for nothing."""
+        return self.lit[:, self.possible].any(axis=1)
+
+    @cached_property
+    def log_wealth(self) -> np.ndarray:
+        """(flashes,): the proof of attention after each flash."""
+        history, counted = self.wealth_history, self.counted
+        if not history:
+            bettor, chances = Bettor(self.log_prior), None if self.chances is None else self.chances[counted]
+            bettor.add(self.logits[counted])
+            test = whole_act_test(self.lit[counted], self.round[counted], chances, has_rounds=self.has_rounds)
+            test.settle(bettor)
+            history = test.history
+        return wealth_by_flash(history, counted)
 
     @property
     def probabilities(self) -> np.ndarray:
@@ -76,7 +103,7 @@ class ScoredAct:
         """(candidates,): their log-likelihood from these flashes alone, up to a constant."""
         if span not in self.span_scores:
             logits, lit = self.logits[slice(*span)], self.lit[slice(*span)]
-            used = lit.any(axis=1)
+            used = self.counted[slice(*span)]
             if self.response.separation is None:
                 self.span_scores[span] = logits @ lit
             else:
@@ -86,7 +113,7 @@ class ScoredAct:
     def span_evidence(self, span: Span) -> float:
         """The log-likelihood ratio of some target against none."""
         lit = self.lit[slice(*span)]
-        lit_share = lit[:, self.possible].sum() / max(lit.any(axis=1).sum() * self.n_candidates, 1)
+        lit_share = lit[:, self.possible].sum() / max(self.counted[slice(*span)].sum() * self.n_candidates, 1)
         return float(self.response.evidence(self.scores(span), self.log_prior, lit_share))
 
     def block_scores(self, n_rounds: int | None) -> np.ndarray:
@@ -114,9 +141,18 @@ class ScoredAct:
 
     def until(self, stop: int) -> "ScoredAct":
         """The act's first flashes."""
-        part = replace(self, **{name: getattr(self, name)[:stop] for name in ("logits", "lit", "round", "label")})
+        part = replace(self, **rows_of(self, ("logits", "lit", "round", "label", "chances"), slice(stop)))
         part.span_scores.update({span: scores for span, scores in self.span_scores.items() if span[1] <= stop})
         return part
+
+    def dealt(self, random: np.random.Generator) -> "ScoredAct":
+        """The act with what its flashes lit shuffled within each round: it has responses, but to no candidate."""
+        return replace(self, lit=self.lit[dealing(self.round, random)], chances=None)
+
+
+def dealing(rounds: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """(flashes,): an order of the flashes that is shuffled within each round."""
+    return np.lexsort((random.random(len(rounds)), rounds))
 
 
 def flash_probabilities(logits: np.ndarray, lit: np.ndarray, n_candidates: int) -> np.ndarray:
@@ -152,10 +188,17 @@ def accuracy(acts: list[ScoredAct], n_rounds: int | None = None, *, activations:
     return mean(np.concatenate([[], *(act.correct(n_rounds, activations=activations) for act in acts if act.judged)]))
 
 
-def measure(acts: list[ScoredAct], seconds_per_round: float | None = None, *, activations: bool = False) -> dict:
+def measure(
+    acts: list[ScoredAct],
+    seconds_per_round: float | None = None,
+    *,
+    pause: float = PAUSE_SECONDS,
+    activations: bool = False,
+) -> dict:
     """One person's figures. A flash counts as positive when its logit, a likelihood ratio, is above 0.
 
-    With ``activations``, choices follow the sum of probabilities instead of the sum of logits.
+    With ``activations``, choices follow the sum of probabilities instead of the sum of logits. Bits a minute count
+    a ``pause`` in seconds after each selection.
     """
     logits, label = (np.concatenate([[], *(getattr(act, name) for act in acts)]) for name in ("logits", "label"))
     recall, precision = mean(logits[label == 1] > 0), mean(label[(logits > 0) & (label >= 0)])
@@ -176,7 +219,7 @@ def measure(acts: list[ScoredAct], seconds_per_round: float | None = None, *, ac
         "accuracy_by_rounds": {str(rounds): value for rounds, value in by_rounds.items()},
         "bits_by_rounds": bits_by_rounds,
         "bits_per_minute_by_rounds": {
-            rounds: 60 * value / (int(rounds) * (seconds_per_round or np.nan))
+            rounds: 60 * value / (int(rounds) * (seconds_per_round or np.nan) + pause)
             for rounds, value in bits_by_rounds.items()
         },
         "chance": mean([1 / act.n_candidates for act in judged]),

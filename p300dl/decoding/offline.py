@@ -1,20 +1,27 @@
 """Judging a model on labelled recordings, without torch."""
 
 import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error
-from p300dl.core.signal.epochs import cut_acts
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.signal.epochs import Act, cut_acts
 from p300dl.core.storage.files import plain
 from p300dl.datasets.identity import Origin, identify
 from p300dl.datasets.people import seconds_per_round
+from p300dl.decoding.calibration.adaptation import adapt as adapt_model
+from p300dl.decoding.calibration.adaptation import warm_up
+from p300dl.decoding.decision.rules import Adapting, Rules, acceptance, replay
+from p300dl.decoding.decoder import Decoder, adapts
 from p300dl.decoding.inputs import model_for
 from p300dl.decoding.likelihood import score_act
 from p300dl.decoding.metrics import ScoredAct, average, measure
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
-from p300dl.decoding.provenance import count_seen
+from p300dl.decoding.provenance import SEEN, act_fingerprint
 from p300dl.decoding.signal_monitor import signal_warnings
 from p300dl.formats.registry import Sources, read_all
 
@@ -23,8 +30,46 @@ log = logging.getLogger(__name__)
 METRICS_FORMAT = 1
 
 
-def evaluate(model: str | Path | Model, recordings: Sources) -> dict[str, Any]:
-    """Judge a frozen model on labelled recordings.
+def score_acts(
+    model: Model, acts: Sequence[Act], rules: Rules | None = None, *, adapt: bool = True
+) -> list[dict[str, ScoredAct]]:
+    """One person's acts, in order, as :func:`score_act` scores them with the model that a decoder has by then.
+
+    No label is read, and each act is used whole. ``rules.replay`` then gives the decisions under any rules.
+    """
+    rules = rules or Rules()
+    by_flash = rules.stop_by == "flash"
+    if not adapts(model, Adapting(adapt=adapt)):
+        return [score_act(model, act, by_flash=by_flash) for act in acts]
+    decoder, scored = Decoder(model, replace(rules, stop_at=None, max_rounds=None, reject_rate=0.0)), []
+    for act in acts:
+        if not act.lit[:, act.possible].any():  # with nothing to choose, only the noise can be learned
+            current = decoder.model
+            scored.append(score_act(warm_up(current, act), act))
+            decoder = Decoder(adapt_model(current, act.with_target(UNKNOWN), attended=False), decoder.rules)
+            continue
+        decoder.decide(replace(act, stop_at=None))
+        assert decoder.act.model is not None
+        scored.append(score_act(decoder.act.model, act, adaptive=True, by_flash=by_flash))
+        scored[-1]["mix"].wealth_history.update(decoder.act.test.history)
+    return scored
+
+
+@dataclass
+class _Part:
+    """One recording's acts, and the model for its channels."""
+
+    source: str
+    origin: Origin
+    model: Model
+    acts: list[Act]
+    seconds_per_round: float | None
+
+
+def evaluate(model: str | Path | Model, recordings: Sources, *, adapt: bool = True) -> dict[str, Any]:
+    """Judge a model on labelled recordings.
+
+    Acts that the model was fitted on are left out, unless there are no others. So is a second copy of an act.
 
     Parameters
     ----------
@@ -32,41 +77,68 @@ def evaluate(model: str | Path | Model, recordings: Sources) -> dict[str, Any]:
         ``"anycap"``, ``"standard8"``, an ONNX file from p300dl, or a loaded model.
     recordings
         A file, a folder or a recording, or several.
+    adapt
+        Adapt within each recording, as :func:`decode` does, without its labels. False freezes the model.
 
     Returns
     -------
     dict
         ``mean`` and ``subjects`` have the figures of a run's ``metrics.json``. ``seen_acts`` is the number of these
-        acts that the model was fitted on, and ``warnings`` has sentences on those and on what was wrong with the
-        signal.
+        acts that the model was fitted on, ``copied_acts`` that of the copies, and ``warnings`` has sentences on those
+        and on what was wrong with the signal.
     """
     loaded, name = load_model(model), recordings if isinstance(recordings, str | Path) else "The recordings"
-    origins, results, warnings = [], [], []
-    n_seen, simulated, estimated = 0, False, False
+    adapt, parts = adapts(loaded, Adapting(adapt=adapt)), []
+    flags = {"format": METRICS_FORMAT, "simulated": False, "estimated": False, "adapted": adapt}
     for recording in read_all(recordings):
         own = model_for(loaded, recording)
         acts = cut_acts(recording, own.frontend, own.signal.channels)
-        origins.append(Origin.of(recording))
-        results.append(([score_act(own, act)["mix"] for act in acts], seconds_per_round(recording, acts)))
-        warnings += [f"{recording.source}: {sentence}" for sentence in signal_warnings(own, acts)]
-        n_seen += count_seen(own.about, acts)
-        simulated, estimated = simulated or recording.simulated, estimated or recording.acts.estimated
-    scored: dict[str, list[ScoredAct]] = {}
+        parts.append(_Part(recording.source, Origin.of(recording), own, acts, seconds_per_round(recording, acts)))
+        flags["simulated"] |= recording.simulated
+        flags["estimated"] |= recording.acts.estimated
+    counts, warnings = _leave_out_repeats(parts, set(loaded.about.get(SEEN, ())))
+
+    scored: dict[str, list[list[ScoredAct]]] = {}
     pace = {}
-    for (_, person), (own_acts, seconds) in zip(identify(origins), results, strict=True):
-        pace[person] = seconds
-        scored.setdefault(person, []).extend(own_acts)
-    subjects = {person: measure(acts, pace[person]) for person, acts in scored.items()}
+    for (_, person), part in zip(identify([part.origin for part in parts]), parts, strict=True):
+        if part.acts:
+            scored.setdefault(person, []).append([one["mix"] for one in score_acts(part.model, part.acts, adapt=adapt)])
+            pace[person] = part.seconds_per_round
+            warnings += [f"{part.source}: {text}" for text in signal_warnings(part.model, part.acts, follows=adapt)]
+    subjects = {person: _figures(sittings, pace[person]) for person, sittings in scored.items()}
     if not any(figures["n_flashes"] for figures in subjects.values()):
         raise P300Error(f"{name}: no flash has a label, so nothing can be judged. Use p300dl decode instead.")
-    if n_seen:
-        warnings.insert(
-            0,
-            f"{n_seen} of these {sum(map(len, scored.values()))} acts were seen in fitting the model, so the figures "
-            "are too high and are no test. Evaluate on another recording.",
-        )
     for sentence in warnings:
         log.warning("%s", sentence)
-    flags = {"format": METRICS_FORMAT, "simulated": simulated, "estimated": estimated}
     figures = {"mean": average(list(subjects.values())), "subjects": subjects}
-    return plain(flags | figures | {"seen_acts": n_seen, "warnings": warnings})
+    return plain(flags | figures | counts | {"warnings": warnings})
+
+
+def _leave_out_repeats(parts: list[_Part], seen: set[str]) -> tuple[dict[str, int], list[str]]:
+    """Take copies out of ``parts``, and the ``seen`` acts if any others have labels. Returns counts and sentences."""
+    met: set[str] = set()
+    n_given, sentences = sum(len(part.acts) for part in parts), []
+    for part in parts:
+        part.acts = [act for act in part.acts if act_fingerprint(act) not in met]
+        met.update(map(act_fingerprint, part.acts))
+    acts = [act for part in parts for act in part.acts]
+    unseen = [act for act in acts if act_fingerprint(act) not in seen]
+    n_copies, n_seen = n_given - len(acts), len(acts) - len(unseen)
+    if n_seen and any(act.labelled for act in unseen):
+        sentences.append(f"{n_seen} of these {len(acts)} acts were seen in fitting the model, and are left out.")
+        for part in parts:
+            part.acts = [act for act in part.acts if act_fingerprint(act) not in seen]
+    elif n_seen:
+        sentences.append(
+            f"{n_seen} of these {len(acts)} acts were seen in fitting the model, so the figures are too high and are "
+            "no test. Evaluate on another recording."
+        )
+    if n_copies:
+        sentences.append(f"{n_copies} acts are copies of acts in another of these recordings, and are left out.")
+    return {"seen_acts": n_seen, "copied_acts": n_copies}, sentences
+
+
+def _figures(sittings: list[list[ScoredAct]], pace: float | None) -> dict[str, Any]:
+    """Each recording starts without credit, as in ``decode``."""
+    outcomes = [outcome for acts in sittings for outcome in replay(acts, Rules())]
+    return measure([act for acts in sittings for act in acts], pace) | acceptance(outcomes)

@@ -1,5 +1,6 @@
 """The act that a decoder is in."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 
@@ -7,43 +8,135 @@ import numpy as np
 
 from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.core.signal.epochs import Act
+from p300dl.decoding.bettor import FrozenBettor, bettor_of
+from p300dl.decoding.decision.proof import AttentionTest
+from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.metrics import flash_probabilities
+from p300dl.decoding.model import Flashes, Model
 
 
 @dataclass
 class RunningAct:
-    """``warming`` is the flash at which a fit of the noise is taken up, and that fit."""
+    """Holds an act's flashes, and scores them only once a result is asked for, so that several share one call.
+
+    ``on_scored`` is told of each flash once. ``warming`` is the number of flashes at which a fit of a new person's
+    noise is taken up, and that fit.
+    """
 
     id: int
     log_prior: np.ndarray
-    likelihood: ActLikelihood | None = None
+    rules: Rules
+    on_scored: Callable[[Flashes], None]
+    positions: np.ndarray | None = None
+    has_rounds: bool = True
+    full_proof: bool = False
     n_rounds: int = 0
     round_is_open: bool = False
     decided: bool = False
     target: int = UNKNOWN
-    epochs: list[np.ndarray] = field(default_factory=list)
-    lit: list[np.ndarray] = field(default_factory=list)
-    rounds: list[int] = field(default_factory=list)
-    logits: list[float] = field(default_factory=list)
-    distances: list[float] = field(default_factory=list)
-    next_warm_up: int = 0
     warming: tuple[int, Future] | None = None
+    next_warm_up: int = 0
+    model: Model | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.possible = np.isfinite(self.log_prior)
+        self.test = AttentionTest(has_rounds=self.has_rounds)
+        self.epochs: list[np.ndarray] = []
+        self._rounds: list[int] = []
+        self._times: list[float | None] = []
+        self._chances: list[np.ndarray | None] = []
+        self._logits: list[float] = []
+        self._likelihood: ActLikelihood | None = None
+        self._bettor: FrozenBettor | None = None
+        self._bets_from = self._n_reported = 0
+
+    def __len__(self) -> int:
+        return len(self.epochs)
+
+    def use(self, model: Model, *, adaptive: bool) -> None:
+        """Score the act with this model, from its first flash. Bets on the draws so far stay with the model before."""
+        self._score()
+        _ = self.log_wealth
+        self.model, self._logits, self._bets_from = model, [], len(self)
+        self._likelihood = ActLikelihood(model, len(self.log_prior), adaptive=adaptive, positions=self.positions)
+        # A guess at a new person's scaling would only lose the bets, so they wait for the first fit of the noise.
+        if model.is_personal or not adaptive:
+            self._bettor = bettor_of(model, self.log_prior, adaptive=adaptive)
+            self._score()
+            self.test.introduce(self._bettor)
+
+    def add(self, padded: np.ndarray, lit: np.ndarray, time: float | None, chances: np.ndarray | None) -> None:
+        self.epochs.append(padded)
+        self._rounds.append(self.n_rounds)
+        self._times.append(time)
+        self._chances.append(chances)
+        self.test.add(lit, chances)
+        self.round_is_open = True
+
+    def end_round(self) -> None:
+        self.n_rounds, self.round_is_open = self.n_rounds + 1, False
+        self.test.end_round()
+
+    def _score(self) -> None:
+        first = len(self._logits)
+        if self._likelihood is None or first == len(self):
+            return
+        epochs, lit = np.stack(self.epochs[first:]), np.stack(self.test.lit[first:])
+        flashes = self._likelihood.add(epochs, lit, self._seconds(first))
+        self._logits += flashes.logits.tolist()
+        if self._bettor is not None:
+            self._bettor.see(flashes)
+        if first == self._n_reported:
+            self.on_scored(flashes)
+            self._n_reported = len(self)
+
+    def _seconds(self, first: int = 0) -> np.ndarray | None:
+        """Since the act's first flash."""
+        times = np.array([self._times[0], *self._times[first:]], float)
+        return times[1:] - times[0] if np.isfinite(times).all() else None
+
+    @property
+    def logits(self) -> list[float]:
+        self._score()
+        return self._logits
 
     @property
     def log_posterior(self) -> np.ndarray:
         """Up to a constant."""
-        return self.log_prior if self.likelihood is None else self.likelihood.scores + self.log_prior
+        self._score()
+        return self.log_prior if self._likelihood is None else self._likelihood.scores + self.log_prior
 
     @property
     def evidence(self) -> float:
-        return 0.0 if self.likelihood is None else self.likelihood.evidence(self.log_prior)
+        """The model's own log-likelihood ratio of some target against none."""
+        self._score()
+        return 0.0 if self._likelihood is None else self._likelihood.evidence(self.log_prior)
+
+    @property
+    def log_wealth(self) -> float:
+        if self._bettor is not None and self.test.has_open_bets:
+            self._score()
+            self.test.settle(self._bettor, known_from=self._bets_from)
+        return self.test.log_wealth
 
     def as_act(self) -> Act:
-        columns = np.stack(self.epochs), np.stack(self.lit), np.array(self.rounds)
-        return Act.of(*columns, possible=np.isfinite(self.log_prior), id=self.id, prior=np.exp(self.log_prior))
+        planned = [chances for chances in self._chances if chances is not None]
+        return Act.of(
+            np.stack(self.epochs),
+            np.stack(self.test.lit),
+            np.array(self._rounds),
+            possible=self.possible,
+            id=self.id,
+            prior=np.exp(self.log_prior),
+            positions=self.positions,
+            times=self._seconds(),
+            chances=np.stack(planned) if len(planned) == len(self) else None,
+            has_rounds=self.has_rounds,
+        )
 
     def activations(self) -> np.ndarray:
         """(candidates,): the summed probabilities of their flashes, as the Raccoons vs Demons paper ranks them."""
-        lit, possible = np.stack(self.lit), np.isfinite(self.log_prior)
-        return np.where(possible, flash_probabilities(np.array(self.logits), lit, possible.sum()) @ lit, -np.inf)
+        lit = np.stack(self.test.lit)
+        probabilities = flash_probabilities(np.array(self.logits), lit, self.possible.sum())
+        return np.where(self.possible, probabilities @ lit, -np.inf)

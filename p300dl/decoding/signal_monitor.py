@@ -1,4 +1,4 @@
-"""Saying what is wrong with a person's signal: once when it starts, and once when it ends."""
+"""Saying what is wrong with a person's signal or choices: once when it starts, and once when it ends."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +14,13 @@ Event = dict[str, Any]
 _CHANNEL_FLASHES = 30  # the memory of a channel's average; longer than the epochs that one blink spoils
 # Each pair is the level that raises a warning and the one that clears it. The gap keeps a warning from flickering.
 _REPLACED, _SHIFT_SECONDS, _GAIN = (0.55, 0.01), (0.04, 0.025), (1.7, 1.35)
+_ON_OFF = (0.5, 0.5)
+_MOST_UNPROVED = 5  # acts in a row. Someone whose acts are proved four times in five meets that once in 3,000 acts
+_FEWEST_REPEATS, _LEAST_LIKELY_REPEATS = 4, 1e-3  # of one choice: so many, and so unlikely by the acts' priors
+
+
+def warning(reason: str, message: str) -> Event:
+    return {"event": "warning", "reason": reason, "message": message}
 
 
 class SignalMonitor:
@@ -21,9 +28,12 @@ class SignalMonitor:
 
     def __init__(self, model: Model, *, follows: bool) -> None:
         self._ch_names, self._replaced = model.ch_names, np.zeros(len(model.ch_names))
-        self._remedy = "The model follows it." if follows else "Add --adapt to follow it, or calibrate again."
+        self._remedy = "The model follows it." if follows else "Let the model adapt to it, or calibrate again."
         self._standing: dict[tuple[str, str], str] = {}
         self._events: list[Event] = []
+        self._n_unproved = 0
+        self._last_choice: tuple[int, int] | None = None
+        self._n_in_a_row, self._log_chance_of_repeats = 0, 0.0
 
     @property
     def standing(self) -> list[str]:
@@ -37,11 +47,43 @@ class SignalMonitor:
         self, key: tuple[str, str], level: float, bounds: tuple[float, float], texts: tuple[str, str], **facts: Any
     ) -> None:
         cleared = key in self._standing
-        if (level < bounds[1]) if cleared else (level > bounds[0]):
-            self._standing.pop(key) if cleared else self._standing.update({key: texts[0]})
-            self._events.append(
-                {"event": "warning", "reason": key[0], "message": texts[cleared], "cleared": cleared} | facts
-            )
+        if cleared and level < bounds[1]:
+            del self._standing[key]
+        elif not cleared and level > bounds[0]:
+            self._standing[key] = texts[0]
+        else:
+            return
+        self._events.append(warning(key[0], texts[cleared]) | {"cleared": cleared} | facts)
+
+    def see_proof(self, has_proof: bool) -> None:
+        self._n_unproved = 0 if has_proof else self._n_unproved + 1
+        texts = (
+            f"The last {_MOST_UNPROVED} acts gave no proof of attention. If the person is trying, check the "
+            "electrodes, allow more flashes, or calibrate again.",
+            "The acts give proof of attention again.",
+        )
+        self._set(("no_response", ""), self._n_unproved >= _MOST_UNPROVED, _ON_OFF, texts)
+
+    def see_choice(self, choice: int, log_prior: np.ndarray) -> None:
+        """An accepted choice. The proof shows that its flashes stood out, which attention is not the only cause of."""
+        is_repeat, self._last_choice = self._last_choice == (choice, len(log_prior)), (choice, len(log_prior))
+        self._n_in_a_row = self._n_in_a_row + 1 if is_repeat else 1
+        self._log_chance_of_repeats = self._log_chance_of_repeats + log_prior[choice] if is_repeat else 0.0
+        is_unlikely = self._log_chance_of_repeats < np.log(_LEAST_LIKELY_REPEATS)
+        texts = (
+            f"Candidate {choice} wins act after act. If that is not meant, it may simply look, sound or feel different "
+            "from the others, or lie where the eyes rest. Swap it with another to find out.",
+            "Another candidate has won.",
+        )
+        level = self._n_in_a_row >= _FEWEST_REPEATS and is_unlikely
+        self._set(("same_choice", ""), level, _ON_OFF, texts, choice=choice)
+
+    def see_restart(self) -> None:
+        message = (
+            "What the model had learned no longer fitted this person, while a fresh start did, so it has started "
+            "again from the latest acts. If choices stay poor, calibrate again."
+        )
+        self._events.append(warning("model_reset", message))
 
     def see_flashes(self, replaced: np.ndarray) -> None:
         """``replaced`` (flashes, channels) says how far each channel had to be repaired."""
@@ -69,23 +111,23 @@ class SignalMonitor:
             f"The signal is upside down. Check the reference and the leads. {self._remedy}",
             "The signal is upright again.",
         )
-        self._set(("polarity", ""), statistics.inverted, (0.5, 0.5), texts)
+        self._set(("polarity", ""), statistics.inverted, _ON_OFF, texts)
         texts = (
             f"The signal is {gain:.2g} times its usual size. Check the amplifier's gain. {self._remedy}",
             "The signal has its usual size again.",
         )
         self._set(("gain", ""), max(gain, 1 / gain), _GAIN, texts, gain=gain)
         texts = (
-            "The channels no longer go together as they did, so choices that are not sure are rejected. Check that "
+            "The channels no longer go together as they did, so choices may be rejected. Check that "
             "the cap has not slipped and that no leads are swapped, or calibrate again.",
             "The channels go together as the model expects again.",
         )
-        self._set(("other_noise", ""), statistics.unfamiliar, (0.5, 0.5), texts)
+        self._set(("other_noise", ""), statistics.unfamiliar, _ON_OFF, texts)
 
 
-def signal_warnings(model: Model, acts: Sequence[Act]) -> list[str]:
-    """What a frozen model would say of these acts, in order. Labels are not used."""
-    monitor, tracked, found = SignalMonitor(model, follows=False), model, []
+def signal_warnings(model: Model, acts: Sequence[Act], *, follows: bool = False) -> list[str]:
+    """What a decoder would say of these acts' signal, in order. Labels are not used."""
+    monitor, tracked, found = SignalMonitor(model, follows=follows), model, []
     for act in acts:
         monitor.see_flashes(model.state.scaling.clean(act.epochs, model.frontend)[1])
         if tracked.statistics is not None and tracked.state.head is not None and not is_dead(act.epochs):

@@ -35,11 +35,15 @@ class ActEvents:
     def _step(self, step: Step, time: float | None, epoch: np.ndarray | Skip | None) -> list[Event]:
         act, decoder = step.act, self._decoder
         if step.kind == "act_start":
-            decoder.start(act.id, act.size, act.prior)
+            drawing = {"has_rounds": act.has_rounds, "full_proof": act.full_proof, "stop_at": act.stop_at}
+            decoder.start(act.id, act.size, act.prior, positions=act.positions, **drawing)  # type: ignore[arg-type]
             return []
+        if step.kind == "act_cancel":
+            decoder.cancel()
+            return [{"event": "cancelled", "act": act.id, "time": time}]
         if step.kind == "target":
             decoder.tell_target(act.target)
-            return [] if decoder.listening else self._feedback(act)
+            return [] if decoder.listening or act.is_cancelled else self._feedback(act)
         if not decoder.listening:  # such as flashes that were in flight when the act was decided
             return []
         if step.kind == "flash":
@@ -50,8 +54,8 @@ class ActEvents:
         events: list[Event] = []
         if isinstance(epoch, Skip):
             events.append(self.skipped(epoch, time) | {"flash": step.flash})
-        elif epoch is not None and step.lit.any():
-            events.append(self._decoder.add(epoch, step.lit) | {"flash": step.flash, "time": time})
+        elif epoch is not None and self._decoder.add(epoch, step.lit, time, step.chances):
+            events.append(self._decoder.posterior() | {"flash": step.flash, "time": time})
             events += self._decided(step.act, self._decoder.end_flash(), time)
         if self._decoder.listening and step.flash + 1 >= MOST_FLASHES:
             events.append(warning("endless_act", f"Act {step.act.id} reached {MOST_FLASHES} flashes, and was decided."))

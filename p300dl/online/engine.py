@@ -2,7 +2,9 @@
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,15 @@ import numpy as np
 
 from p300dl.core.channels.matching import match_channels, to_microvolts
 from p300dl.core.errors import P300Error
-from p300dl.core.recordings.recording import require_display_latency
+from p300dl.core.recordings.read_options import FlashOptions
 from p300dl.core.signal.windows import apply_matrix
 from p300dl.core.threads import one_thread
-from p300dl.decoding.decision.rules import Rules
-from p300dl.decoding.decoder import Decoder, Event
+from p300dl.decoding.decision.rules import Adapting, Rules
+from p300dl.decoding.decoder import Decoder, Event, adapts
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
+from p300dl.decoding.saving import StateFile, starting_model
 from p300dl.events.clock import CLOCK_RESET_SECONDS
 from p300dl.events.markers import Dialects, Malformed, Marker
 from p300dl.online.act_events import ActEvents
@@ -28,6 +32,7 @@ _BUFFER_SECONDS = 30
 _NUMBERING_SECONDS = 20  # the longest wait to learn how a sender numbers things: the signal must still be held
 _MOST_WAITING = 20_000
 _OTHER_CLOCK_SECONDS = 3600
+_WITHIN_AN_ACT = ("flash", "round_end", "target")
 
 
 class Engine:
@@ -46,9 +51,12 @@ class Engine:
     display_latency
         Seconds from a flash's marker to the flash on the screen.
     adapt, supervised, state
-        Learn after each act; also from ``target`` markers; and keep what was learned in this file.
+        Learn after each proved act, which is the default; also from ``target`` markers; and keep what was learned in
+        this file, which no other engine may use until :meth:`finish`.
+    on_learned
+        Called with each newly proved model, in the thread that learns.
     grid
-        Rows and columns of an OpenViBE speller.
+        Rows and columns of the candidates, which gives places to acts that state none. OpenViBE is taken as 6 × 6.
     first_id
         0 or 1, for what the markers call the first candidate. By default ours count from 0, and those of BCI
         Essentials are judged by their ids. Events always count from 0.
@@ -64,24 +72,34 @@ class Engine:
         check_unit: bool = True,
         rules: Rules | None = None,
         display_latency: float = 0.0,
-        adapt: bool = False,
+        adapt: bool = True,
         supervised: bool = False,
         state: str | Path | None = None,
-        grid: tuple[int, int] = (6, 6),
+        on_learned: Callable[[Model], object] | None = None,
+        grid: tuple[int, int] | None = None,
         first_id: int | None = None,
     ) -> None:
-        require_display_latency(display_latency)
-        self._model = load_model(model).for_channels(ch_names)
+        FlashOptions(grid=grid, first_id=first_id, display_latency=display_latency)  # which checks them
+        self._model = for_channels(load_model(model), ch_names)
         self._dialects, self._latency = Dialects(grid, first_id), display_latency
         self._spatial = self._model.frontend.spatial(self._model.signal.channels)[0]
         self._set_stream(sfreq, ch_names, unit, check_unit)
-        self._decoder = Decoder(self._model, rules or Rules(), adapt=adapt, supervised=supervised, state=state)
+        adapt = adapts(self._model, Adapting(adapt=adapt, supervised=supervised, state=state))
+        listeners, start = [on_learned] if on_learned else [], self._model
+        with ExitStack() as stack:
+            if state is not None:
+                file = stack.enter_context(StateFile(state))
+                start = starting_model(start, [file])
+                listeners.append(file.save)
+            tell = partial(_tell, listeners)
+            self._decoder = Decoder(start, rules or Rules(), adapt=adapt, supervised=supervised, on_learned=tell)
+            self._files = stack.pop_all()
         self._waiting: list[tuple[float, Marker]] = []
         self._acts = ActEvents(self._decoder)
 
     @property
     def model(self) -> Model:
-        """The model as it is now, adaptation included."""
+        """The model with all that adaptation has proved so far. This is the one to save."""
         return self._decoder.model
 
     def _set_stream(self, sfreq: float, ch_names: Sequence[str], unit: str | None, check_unit: bool) -> None:
@@ -107,7 +125,7 @@ class Engine:
         events : list of dict
             Those of :meth:`flush`, for the old stream.
         """
-        self.model.for_channels(ch_names)
+        for_channels(self.model, ch_names)
         events = self.flush()
         self._set_stream(sfreq, ch_names, unit, check_unit)
         return events
@@ -183,8 +201,16 @@ class Engine:
             elif self._on_another_clock(timestamp):
                 events.append(self._clock_error(timestamp))
             else:
-                bisect.insort(self._waiting, (float(timestamp), parsed), key=lambda entry: entry[0])
+                self._queue(parsed, float(timestamp))
         return events + self._advance()
+
+    def _queue(self, marker: Marker, time: float) -> None:
+        """A cancellation drops its act's flashes that still await their signal, so that no decision can follow it."""
+        stop = start = bisect.bisect(self._waiting, time, key=lambda entry: entry[0])
+        while marker.kind == "act_cancel" and start and self._waiting[start - 1][1].kind in _WITHIN_AN_ACT:
+            start -= 1
+        ended = start and self._waiting[start - 1][1].kind == "act_end"
+        self._waiting[stop if ended else start : stop] = [(time, marker)]
 
     def learn(self) -> None:
         """Adapt to the last act now. Otherwise that happens at the next call, so that no decision waits for it."""
@@ -209,7 +235,8 @@ class Engine:
             The events that this call brought about, in order.
         """
         events = self._advance(final=True) + self._acts.end_act(self._buffer.span[1] if len(self._buffer) else None)
-        self.learn()
+        with self._files:
+            self.learn()
         return events + self._decoder.warnings()
 
     def _restart_clock(self, time: float) -> list[Event]:
@@ -274,3 +301,8 @@ class Engine:
         epoch = apply_matrix(window[None], self._matrix, self._spatial)[0] if isinstance(window, np.ndarray) else window
         doubts = [warning("numbering", doubt) for doubt in self._dialects.doubts()]
         return doubts + [event for one in markers for event in self._acts.take(one, time, epoch)]
+
+
+def _tell(listeners: list[Callable[[Model], object]], model: Model) -> None:
+    for listener in listeners:
+        listener(model)

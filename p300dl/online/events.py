@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
+from p300dl.decoding.signal_monitor import warning as warning
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,3 @@ class Skip:
     def event(self, act: int | None, time: float | None) -> Event:
         message = f"Skipped a marker: {self.detail}."
         return {"event": "skipped", "act": act, "time": time, "reason": self.reason, "message": message}
-
-
-def warning(reason: str, message: str) -> Event:
-    return {"event": "warning", "reason": reason, "message": message}

@@ -3,6 +3,8 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,12 @@ from p300dl.core.errors import P300Error, require
 from p300dl.core.recordings.acts import IDLE, UNKNOWN, Acts, as_prior, count_rounds, has_rounds, runs
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import cut, group_acts
-from p300dl.decoding.decision.rules import Rules
-from p300dl.decoding.decoder import Decoder, Event
+from p300dl.decoding.decision.rules import Adapting, Rules
+from p300dl.decoding.decoder import Decoder, Event, adapts
 from p300dl.decoding.inputs import as_recording, model_for
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
+from p300dl.decoding.saving import StateFile, starting_model
 from p300dl.online.act_events import named
 from p300dl.online.engine import Engine
 
@@ -26,7 +29,10 @@ Timed = tuple[int, dict[str, Any]]
 
 
 def markers_of(recording: Recording, *, targets: bool = False, prior: np.ndarray | None = None) -> list[Timed]:
-    """The recording's acts as our own markers, each with its sample. Breaks come before flashes of the same sample."""
+    """The recording's acts as our own markers, each with its sample. Breaks come before flashes of the same sample.
+
+    Cancelled acts are left out, since they left no trace in the live run either.
+    """
     recording.require_p300()
     acts = recording.acts
     if not acts.lit.any():
@@ -36,12 +42,11 @@ def markers_of(recording: Recording, *, targets: bool = False, prior: np.ndarray
         )
     markers: list[Timed] = [(sample, {"event": "break"}) for sample in recording.breaks]
     for rows in acts.slices():
-        sample, start = acts.sample[rows].tolist(), _act_start(acts, rows, prior)
-        flashes = [
-            (at, {"event": "flash", "lit": np.flatnonzero(lit).tolist()})
-            for at, lit in zip(sample, acts.lit[rows], strict=True)
-        ]
-        markers.append((sample[0], start))
+        if acts.act[rows.start] in acts.cancelled:
+            continue
+        sample = acts.sample[rows].tolist()
+        flashes = [(at, _flash(acts, row)) for row, at in enumerate(sample, rows.start)]
+        markers.append((sample[0], _act_start(acts, rows, prior)))
         if has_rounds(acts.round[rows]):
             for number, part in enumerate(runs(count_rounds(acts.round[rows], 0))):
                 markers += [(at, flash | {"round": number}) for at, flash in flashes[part]]
@@ -54,8 +59,21 @@ def markers_of(recording: Recording, *, targets: bool = False, prior: np.ndarray
     return sorted(markers, key=lambda marker: marker[0])
 
 
+def _flash(acts: Acts, row: int) -> dict[str, Any]:
+    marker = {"event": "flash", "lit": np.flatnonzero(acts.lit[row]).tolist()}
+    chances = acts.chances_of(slice(row, row + 1))
+    return marker if chances is None else marker | {"chances": chances[0].tolist()}
+
+
 def _act_start(acts: Acts, rows: slice, prior: np.ndarray | None) -> dict[str, Any]:
-    start: dict[str, Any] = {"event": "act_start", "act": int(acts.act[rows.start]), "candidates": acts.lit.shape[1]}
+    act_id = int(acts.act[rows.start])
+    start: dict[str, Any] = {"event": "act_start", "act": act_id, "candidates": acts.lit.shape[1]}
+    if (positions := acts.positions_of(rows)) is not None:
+        start["positions"] = positions.tolist()
+    if act_id in acts.full_proof:
+        start["full_proof"] = True
+    if act_id in acts.stop_at:
+        start["stop_at"] = acts.stop_at[act_id]
     if np.ptp(weights := _weights(acts, rows, prior)):
         start["prior"] = weights.tolist()
     if names := acts.names_of(rows):
@@ -85,7 +103,7 @@ def decode(
     recording: str | Path | Recording,
     *,
     rules: Rules | None = None,
-    adapt: bool = False,
+    adapt: bool = True,
     state: str | Path | None = None,
     prior: np.ndarray | None = None,
     chunk: int = 256,
@@ -102,7 +120,7 @@ def decode(
     rules
         When to stop and when to reject. By default all of an act's flashes are used.
     adapt, state
-        Learn the person after each act, without labels; and keep what was learned in this file.
+        Learn the person after each proved act, without labels; and keep what was learned in this file.
     prior : (candidates,), optional
         Weighs the candidates in every act, in place of the acts' own priors.
     chunk
@@ -120,21 +138,21 @@ def decode(
     model, recording, rules = load_model(model), as_recording(recording, targets=False), rules or Rules()
     markers = markers_of(recording, prior=prior)
     model = model_for(model, recording)
-    if recording.ready_cut:
-        require(display_latency == 0, "--display-latency", display_latency, "0 for ready-cut epochs")
-        events = _decode_epochs(Decoder(model, rules, adapt=adapt, state=state), recording, prior)
-    else:
-        engine = Engine(
-            model,
-            sfreq=recording.sfreq,
-            ch_names=recording.ch_names,
-            check_unit=False,
-            rules=rules,
-            adapt=adapt,
-            state=state,
-            display_latency=display_latency,
-        )
-        events = _play(engine, recording, markers, chunk)
+    adapt = adapts(model, Adapting(adapt=adapt, state=state))
+    require(
+        display_latency == 0 or not recording.ready_cut, "--display-latency", display_latency, "0 for ready-cut epochs"
+    )
+    with ExitStack() as stack:
+        deciding: dict[str, Any] = {"rules": rules, "adapt": adapt}
+        if state is not None:
+            file = stack.enter_context(StateFile(state))
+            model, deciding["on_learned"] = starting_model(model, [file], simulated=recording.simulated), file.save
+        if recording.ready_cut:
+            events = _decode_epochs(Decoder(model, **deciding), recording, prior)
+        else:
+            signal: dict[str, Any] = {"sfreq": recording.sfreq, "ch_names": recording.ch_names, "check_unit": False}
+            engine = Engine(model, display_latency=display_latency, **signal, **deciding)
+            events = _play(engine, recording, markers, chunk)
     for message, count in Counter(event["message"] for event in events if "message" in event).items():
         log.warning("%s: %s%s", recording.source, message, f" ({count} times)" * (count > 1))
     flags = {"estimated": recording.acts.estimated, "simulated": recording.simulated}
@@ -157,14 +175,18 @@ def _play(engine: Engine, recording: Recording, markers: list[Timed], size: int)
 
 def _decode_epochs(decoder: Decoder, recording: Recording, prior: np.ndarray | None) -> list[Event]:
     done = cut(recording, decoder.model.frontend, decoder.model.signal.channels)
-    acts = group_acts(
-        recording.acts, done.epochs, done.span, done.kept, session=recording.session, source=recording.source
-    )
-    usable = {act.id: act for act in acts}
-    events = []
-    for rows in recording.acts.slices():
-        act_id = int(recording.acts.act[rows.start])
-        decoder.start(act_id, recording.acts.lit.shape[1], _weights(recording.acts, rows, prior))
-        events += [named(decoder.run(usable.get(act_id)), recording.acts.names_of(rows)), *decoder.warnings()]
+    acts, origin = recording.acts, {"session": recording.session, "source": recording.source}
+    grouped = group_acts(acts, done.epochs, done.span, done.kept, times=recording.flash_times, **origin)  # type: ignore[arg-type]
+    usable, events = {act.id: act for act in grouped}, []
+    for rows in acts.slices():
+        act_id, weights = int(acts.act[rows.start]), _weights(acts, rows, prior)
+        if act_id in acts.cancelled:
+            continue
+        if act_id in usable:
+            decision = decoder.decide(replace(usable[act_id], possible=weights > 0, prior=weights))
+        else:
+            decoder.start(act_id, len(weights), weights)
+            decision = decoder.finish() or {}
+        events += [named(decision, acts.names_of(rows)), *decoder.warnings()]
     decoder.learn(now=True)
     return events + decoder.warnings()

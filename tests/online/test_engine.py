@@ -10,7 +10,7 @@ from support import acts_of, all_logits, targets
 import p300dl
 from p300dl import Engine, P300Error, Rules, decode
 from p300dl.core.signal.epochs import cut, cut_acts
-from p300dl.decoding.decision.rules import stopped
+from p300dl.decoding.decision.rules import replay
 from p300dl.decoding.likelihood import score_act
 from p300dl.online.buffer import SignalBuffer
 from p300dl.online.playback import markers_of
@@ -23,7 +23,7 @@ FLASH = {"event": "flash", "lit": [0]}
 
 @pytest.fixture
 def engine(personal, newcomer):
-    return Engine(personal, sfreq=SFREQ, ch_names=newcomer.ch_names)
+    return Engine(personal, sfreq=SFREQ, ch_names=newcomer.ch_names, adapt=False)
 
 
 def feed(engine, data, markers, *, stamps=None, chunk=25, delay=0.0):
@@ -58,7 +58,7 @@ def timed(recording, **options):
 def test_any_chunks_give_the_offline_logits_despite_an_offset(personal, newcomer, chunk):
     recording = replace(acts_of(newcomer, 0, 1), data=newcomer.data[:, :7500] + np.float32(800))
     np.testing.assert_allclose(
-        all_logits(decode(personal, recording, chunk=chunk)),
+        all_logits(decode(personal, recording, chunk=chunk, adapt=False)),
         offline(personal, recording, recording.acts.sample),
         atol=2e-5,
     )
@@ -74,7 +74,7 @@ def test_breaks_nan_and_edges_are_cut_as_offline(personal, newcomer, seed):
     recording = replace(recording, data=data, acts=acts, breaks=tuple(breaks))
     done = cut(recording, personal.frontend, personal.signal.channels)
     assert not done.kept.all()
-    logits = all_logits(decode(personal, recording, chunk=int(random.integers(1, 300))))
+    logits = all_logits(decode(personal, recording, chunk=int(random.integers(1, 300)), adapt=False))
     np.testing.assert_allclose(logits, personal.logits(done.epochs[done.kept]), atol=2e-5)
 
 
@@ -205,8 +205,8 @@ def test_no_real_start_up_transient_is_taken_for_a_wrong_unit(real, name):
 def test_stopping_decides_once_and_as_evaluation_does(personal, newcomer):
     rules = Rules(stop_at=0.99999, min_rounds=2, max_rounds=6)
     acts = cut_acts(newcomer, personal.frontend, personal.signal.channels)
-    expected = [stopped(score_act(personal, act)["mix"], rules).n_rounds for act in acts]
-    assert [decision["rounds"] for decision in decode(personal, newcomer, rules=rules)] == expected
+    expected = [outcome.rounds for outcome in replay([score_act(personal, act)["mix"] for act in acts], rules)]
+    assert [decision["rounds"] for decision in decode(personal, newcomer, rules=rules, adapt=False)] == expected
     assert len(set(expected)) > 1
 
 

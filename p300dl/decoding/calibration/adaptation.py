@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from p300dl.core.channels.matching import FLAT_MICROVOLTS
+from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
 from p300dl.decoding.calibration.fit import (
     FEWEST_FLASHES,
     FEWEST_TO_ADAPT,
     NEW_SITTING,
-    SURE,
     act_log_prior,
     as_population,
     fit,
@@ -23,7 +23,7 @@ from p300dl.decoding.calibration.noise.scaling import quiet_level
 from p300dl.decoding.calibration.response.alignment import delayed, jump_prior, latencies, moved
 from p300dl.decoding.calibration.response.evidence import ACT_INFORMATION
 from p300dl.decoding.calibration.response.statistics import Statistics
-from p300dl.decoding.decision.posterior import idle_chance, logsumexp, softmax
+from p300dl.decoding.decision.posterior import logsumexp, softmax
 from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.model import Model
 
@@ -36,17 +36,14 @@ _OTHER_NOISE, _OTHER_NOISE_FLASHES = 0.12, 20
 _MOST_JUMP = 0.99  # the old alignment is never ruled out
 _REPAIRED_OFTEN = 0.15  # of an act's flashes: such a channel says nothing of the gain or of the noise
 _FAILED_SHARE = 0.7  # an electrode that fails less often is still worth having in between
-_IDLE_SHARES, _IDLE_RATE = (Statistics.idle_share, 0.999), 0.4  # its bounds, and the weight of the latest act
-_PAUSED = 0.7  # an idle share above which no single act is believed: it takes a few to end the pause
-_MOST_IDLE_AT_FIRST = 0.2  # a higher share would explain a weak response away before it is found
+_IDLE_IF_PROVED, _IDLE_IF_NOT = 0.1, 0.7  # the chance that an act had no target, before the model's own evidence
 _FLASHES_PER_ACT = 180  # of the act that ``ACT_INFORMATION`` describes
 
 
 class Reading(NamedTuple):
-    """An act as a model judged it: the chances of its possible candidates, and the evidence that it had a target."""
+    """An act as a model judged it: the chances of its possible candidates, and what it found of the noise."""
 
     posterior: np.ndarray | None
-    evidence: float
     other_noise: bool
     replaced: np.ndarray
 
@@ -57,11 +54,23 @@ def is_dead(epochs: np.ndarray | list[np.ndarray]) -> bool:
     return bool((spreads < FLAT_MICROVOLTS).mean() > 0.5)
 
 
+def has_template(model: Model) -> bool:
+    """Whether the model has learned anything of the person's response."""
+    return model.statistics is not None and model.statistics.contrast[1] > 0
+
+
 def warm_up(model: Model, act: Act) -> Model:
     """For a model that knows nothing of the person yet: the noise of this act's signal alone."""
     if model.is_personal or len(act) < FEWEST_FLASHES or is_dead(act.epochs):
         return model
-    return fit(model, [act], learn=False).model
+    return fit(model, [_without_order(act)], learn=False).model
+
+
+def _without_order(act: Act) -> Act:
+    """The act with made-up groups of the same mean size, for a model that is to bet on its true ones."""
+    share = act.lit[:, act.possible].mean() if act.possible.any() else 0.0
+    lit = np.random.default_rng(0).random(act.lit.shape) < share
+    return replace(act.with_target(UNKNOWN), lit=lit & act.possible)
 
 
 def _has_other_noise(model: Model, padded: np.ndarray, replaced: np.ndarray) -> bool:
@@ -98,35 +107,33 @@ def _follow_gain(model: Model, statistics: Statistics, padded: np.ndarray) -> Mo
     return model if _has_other_noise(amplified, padded, replaced) else amplified
 
 
-def _follow_alignment(model: Model, statistics: Statistics, likelihood: ActLikelihood, act: Act) -> Model:
+def _follow_alignment(model: Model, likelihood: ActLikelihood, act: Act, *, attended: bool) -> Model:
     """One step of a hidden Markov model's forward pass (Rabiner 1989, Proc. IEEE 77, 257) over the alignment."""
+    statistics = model.statistics
+    assert statistics is not None
     seconds, (shift, polarity) = latencies(model.frontend)[0], model.template.best
-    prior = act_log_prior(act) + np.log((1 - statistics.idle_share) / statistics.idle_share)
+    idle = _IDLE_IF_PROVED if attended else _IDLE_IF_NOT
+    prior = act_log_prior(act) + np.log((1 - idle) / idle)
     if act.target >= 0 and act.possible[act.target]:
         prior = np.where(np.flatnonzero(act.possible) == act.target, logsumexp(prior), -np.inf)
     stayed, jumped = model.template.evidence(*likelihood.head_contrast())
-    by_alignment = logsumexp(jumped + prior[:, None, None], 0)
-    weights = np.append(
-        np.log(statistics.jump + 1e-300) + np.logaddexp(0, by_alignment),
-        np.log1p(-statistics.jump.sum()) + np.logaddexp(0, logsumexp(stayed + prior)),
-    )
+    log_jump, by_alignment = np.log(statistics.jump + 1e-300), logsumexp(jumped + prior[:, None, None], 0)
+    log_stay = np.log1p(-statistics.jump.sum()) + np.logaddexp(0, logsumexp(stayed + prior))
+    weights = np.append(log_jump + np.logaddexp(0, by_alignment), log_stay)
     jump = softmax(weights)[:-1].reshape(-1, 2)
     # Only an act that shows a target at a new alignment moves the statistics. A long pause is at most a new sitting.
-    shown = logsumexp((np.log(statistics.jump + 1e-300) + by_alignment).ravel()) - logsumexp(weights)
-    if jump.sum() < _JUMP_TAKEN or shown < np.log(0.5) or statistics.idle_share > _PAUSED:
+    shown = logsumexp((log_jump + by_alignment).ravel()) - logsumexp(weights)
+    if not attended or jump.sum() < _JUMP_TAKEN or shown < np.log(0.5):
         chance = _JUMP_CHANCE * max(1 - jump.sum() / NEW_SITTING, 0)
-        jump = jump * min(1, _MOST_JUMP / max(jump.sum(), 1e-9)) + chance * jump_prior(
-            seconds, shift, polarity, statistics.noise.covered
-        )
-        return replace(model, statistics=replace(statistics, jump=jump))
+        carried = jump * min(1, _MOST_JUMP / max(jump.sum(), 1e-9))
+        fresh = chance * jump_prior(seconds, shift, polarity, statistics.noise.covered)
+        return replace(model, statistics=replace(statistics, jump=carried + fresh))
     new_shift, new_polarity = divmod(int(jump.argmax()), 2)
     delay, flipped = float(seconds[new_shift] - seconds[shift]), new_polarity != polarity
     changed = statistics.transformed(lambda waves: (-1 if flipped else 1) * delayed(waves, delay, model.frontend))
     # The new alignment is known to a step or two, and what remains of that doubt goes on to the next act.
-    doubt = (
-        _JUMP_CHANCE * jump_prior(seconds, new_shift, new_polarity, statistics.noise.covered)
-        + (1 - _JUMP_CHANCE) * jump
-    )
+    next_jump = jump_prior(seconds, new_shift, new_polarity, statistics.noise.covered)
+    doubt = _JUMP_CHANCE * next_jump + (1 - _JUMP_CHANCE) * jump
     doubt[new_shift, new_polarity] = 0
     doubt[shift, polarity] += (1 - _JUMP_CHANCE) * (1 - jump.sum())
     return frozen(
@@ -150,28 +157,24 @@ def _follow_channels(model: Model, statistics: Statistics, replaced: np.ndarray)
 
 
 def _read(model: Model, act: Act) -> tuple[ActLikelihood, Reading]:
-    likelihood, padded = ActLikelihood(model, int(act.possible.sum()), adaptive=True), act.epochs
-    replaced = likelihood.add(padded, act.lit[:, act.possible]).replaced
-    other_noise = _has_other_noise(model, padded, replaced)
-    if not act.lit[:, act.possible].any():
-        return likelihood, Reading(None, 0.0, other_noise, replaced)
-    prior = act_log_prior(act)
-    return likelihood, Reading(softmax(likelihood.scores + prior), likelihood.evidence(prior), other_noise, replaced)
+    lit, padded = act.lit[:, act.possible], act.epochs
+    positions = None if act.positions is None else act.positions[act.possible]
+    likelihood = ActLikelihood(model, lit.shape[1], adaptive=True, positions=positions)
+    replaced = likelihood.add(padded, lit, act.times).replaced
+    posterior = softmax(likelihood.scores + act_log_prior(act)) if lit.any() else None
+    return likelihood, Reading(posterior, _has_other_noise(model, padded, replaced), replaced)
 
 
 @one_thread()
-def follow(model: Model, act: Act) -> tuple[Model, Reading]:
-    """Move a model's statistics to the gain, alignment and electrodes that this act shows. Nothing else is learned."""
+def follow(model: Model, act: Act, *, attended: bool = True) -> tuple[Model, Reading]:
+    """Move a model's statistics to the gain and the electrodes that this act shows, and, if it was ``attended``, to
+    its alignment. Nothing else is learned.
+    """
     assert model.statistics is not None
     model = _follow_gain(model, model.statistics, act.epochs)
     likelihood, reading = _read(model, act)
-    if (
-        likelihood.adaptive
-        and model.statistics is not None
-        and reading.posterior is not None
-        and not reading.other_noise
-    ):
-        model = _follow_alignment(model, model.statistics, likelihood, act)
+    if likelihood.adaptive and reading.posterior is not None and not reading.other_noise:
+        model = _follow_alignment(model, likelihood, act, attended=attended)
     if model.statistics is not None and not reading.other_noise:
         model = _follow_channels(model, model.statistics, reading.replaced)
     if model.statistics is not None and model.statistics.unfamiliar != reading.other_noise:
@@ -179,53 +182,40 @@ def follow(model: Model, act: Act) -> tuple[Model, Reading]:
     return model, reading
 
 
-def _settled_for_new_noise(statistics: Statistics, padded: np.ndarray) -> Statistics:
+def _for_new_noise(model: Model, padded: np.ndarray) -> Model:
     """Contrasts must be no noisier than the new noise says, so a channel that was noisier then counts for less."""
-    z, n = statistics.contrast
+    statistics = model.statistics
+    assert statistics is not None
     quieter = np.minimum(_STEADY_GAIN * quiet_level(padded) / np.maximum(statistics.noise.channels.quiet, 1e-12), 1)
-    return replace(statistics, z=quieter * z, n=n, recent=(), unfamiliar=False)
+    return replace(model, statistics=replace(statistics.settled(quieter), unfamiliar=False))
 
 
-def _next_idle_share(share: float, idle: float) -> float:
-    """A running mean. It falls in log odds, so that one act which passes by chance does not end a long pause."""
-    idle = float(np.clip(idle, *_IDLE_SHARES))
-    odds = (share / (1 - share)) ** (1 - _IDLE_RATE) * (idle / (1 - idle)) ** _IDLE_RATE
-    return share + _IDLE_RATE * (idle - share) if idle > share else odds / (1 + odds)
+def under_own_noise(model: Model, act: Act) -> Model:
+    """The model's template under the noise of this act alone."""
+    return fit(_for_new_noise(model, act.epochs), [_without_order(act)], new_noise=True, learn=False).model
 
 
 @one_thread()
-def adapt(model: Model, act: Act) -> Model:
-    """Learn from one finished act: from its labels if it has any, and else from its posterior."""
-    padded = act.epochs
-    if is_dead(padded) or (model.statistics is None and len(act) < FEWEST_TO_ADAPT):
+def adapt(model: Model, act: Act, *, attended: bool = True) -> Model:
+    """Learn from one finished act: from its labels if it has any, and else from its posterior.
+
+    An act that is not known to be ``attended`` teaches no template and moves no latency. It gives its noise only to a
+    model that has no template yet, since the cap may be off.
+    """
+    if is_dead(act.epochs) or (model.statistics is None and len(act) < FEWEST_TO_ADAPT):
         return model
     if model.statistics is None:
-        return fit(model, [act]).model
-    model, reading = follow(model, act)
-    statistics = model.statistics
-    assert statistics is not None
-    established = statistics.is_established
-    if reading.other_noise and not established:
-        return fit(as_population(model), [act]).model
-    changed, idle_before = model, statistics.idle_share
-    if reading.other_noise:
-        # Evidence only holds under the right noise, and that noise is only taken up if the act then shows a target.
-        changed = replace(model, statistics=_settled_for_new_noise(statistics, padded))
-        own = _read(fit(changed, [act], new_noise=True, learn=False).model, act)[1]
-        reading = own._replace(other_noise=True)
-    idle_share = idle_before
-    if not act.labelled:
-        # Some idle acts look attended by chance. The longer the person has been idle, the more it takes to learn.
-        idle = float(idle_chance(reading.evidence - SURE * reading.other_noise, idle_before))
-        idle_share = _next_idle_share(idle_before, idle)
-        if not established:  # a prior that does not fit makes attended acts look idle, so they are kept and revised
-            idle_share = min(idle_share, _MOST_IDLE_AT_FIRST)
-        elif idle > 0.5 or idle_before > _PAUSED or reading.evidence < SURE * reading.other_noise:
-            return replace(model, statistics=replace(statistics, idle_share=idle_share))
-    n_shown = statistics.n_shown + int(reading.evidence >= SURE)
-    statistics = replace(changed.statistics or statistics, idle_share=idle_share, n_shown=n_shown)
+        return fit(model, [act], learn=attended).model
+    model, reading = follow(model, act, attended=attended)
+    if not has_template(model):
+        start = as_population(model) if reading.other_noise else model
+        return fit(start, [act], posterior=reading.posterior, learn=attended).model
+    if not attended:
+        return model
+    if reading.other_noise:  # the act's posterior only holds under the right noise
+        reading = _read(under_own_noise(model, act), act)[1]._replace(other_noise=True)
+        model = _for_new_noise(model, act.epochs)
+    assert model.statistics is not None
     most = 2 * model.settings.memory_flashes * ACT_INFORMATION / _FLASHES_PER_ACT
-    if statistics.n > most:
-        statistics = replace(statistics, z=statistics.z * most / statistics.n, n=most)
-    model = replace(model, statistics=statistics)
-    return fit(model, [act], posterior=reading.posterior, idle=idle_before, new_noise=reading.other_noise).model
+    model = replace(model, statistics=model.statistics.at_most(most))
+    return fit(model, [act], posterior=reading.posterior, new_noise=reading.other_noise).model

@@ -1,4 +1,4 @@
-"""Choosing each flash from the posterior. ``docs/planner.md`` derives the rule, and measures it."""
+"""Drawing each flash at random, by the posterior. ``docs/method.md`` derives the rule."""
 
 import math
 from collections import deque
@@ -9,11 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from p300dl.core.errors import P300Error, require
+from p300dl.core.options import number, whole
 from p300dl.core.recordings.prior import log_prior
 from p300dl.decoding.decision.posterior import softmax
 
 REST = 2
 """Flashes for which a candidate stays dark after its own. A target that comes sooner gives a much weaker response."""
+MOST_FLASHES_A_SECOND = 3
+"""Of one candidate. It is the rate in WCAG 2, success criterion 2.3.1."""
+_MOST_GROUPS = 6
+"""That one flash is drawn from. With so many, a draw already gives nearly all the proof that a flash can."""
+_GREED, _MOST_CHANCE, _CHANCE_TO_PROVE = 2.0, 0.7, 0.4
+"""A group's chance grows with this power of its worth, up to the second number: a flash that was certain proves
+nothing. The third holds where a candidate has reached ``stop_at``, so that only the proof can still be lacking."""
+_LEAST_CHANCE = 1e-3
+"""Of a group, beside the best one. It keeps every chance within what a recording can store."""
 _LEFT_BY_PENDING = 0.5
 """The part of two candidates' confusion that is expected to outlast a flash in flight which lit just one of them."""
 _PRICE_OF_REST = 0.3
@@ -31,10 +41,11 @@ _TINY = 1e-100
 
 
 class Planner:
-    """Chooses the flashes of one act, so that each tells the likely candidates apart.
+    """Draws the flashes of one act at random, so that each tells the likely candidates apart.
 
     Call :meth:`next_flash` for every flash, and :meth:`observe` as the logits come, until :attr:`choice` is set. With
-    an :class:`Engine`, send it :attr:`prior`, and take its decision instead: it also knows of idleness and bad signal.
+    an :class:`Engine`, send it :attr:`prior` and each :meth:`next_marker`, and take its decision instead: only that
+    has proof that the person attended.
 
     Parameters
     ----------
@@ -47,11 +58,13 @@ class Planner:
     max_lit
         The most candidates in one flash.
     seed
-        For breaking ties. The same seed and logits give the same flashes.
+        For the draws. The same seed and logits give the same flashes.
     positions : (candidates, 2), optional
         Where the candidates are, such as each cell's row and column. Neighbours then never flash together.
     max_flashes
         Decide after the logit of this many flashes, however unsure. The default is 180 for 36 candidates, 6 at a time.
+    flash_seconds
+        The time from one flash to the next, if it is known. Candidates then rest longer where that is short.
 
     Attributes
     ----------
@@ -61,6 +74,11 @@ class Planner:
         None until it has decided. Later logits still move the posterior, but never the choice.
     n_flashes
         How many it has planned, which is the number of the next.
+    chances : list of float
+        For the flash that was drawn last: the chance that each candidate had of being in it.
+    rest, least_seconds
+        The flashes for which a candidate stays dark after its own; and the shortest time from one flash to the next at
+        which none flashes more than three times a second. Never flash faster, and never pace by what was drawn.
     """
 
     def __init__(
@@ -73,16 +91,17 @@ class Planner:
         seed: int | np.random.Generator | None = None,
         positions: ArrayLike | None = None,
         max_flashes: int | None = None,
+        flash_seconds: float | None = None,
     ) -> None:
-        counts = {
-            "n_candidates": n_candidates,
-            "max_lit": max_lit,
-            "max_flashes": 1 if max_flashes is None else max_flashes,
-        }
-        for name, count in counts.items():
-            require(isinstance(count, Integral) and count >= 1, name, count, "a whole number, 1 or more")
-        require(isinstance(stop_at, Real) and 0 < stop_at <= 1, "stop_at", stop_at, "above 0 and at most 1")
-        require(not isinstance(seed, Real) or (isinstance(seed, Integral) and seed >= 0), "seed", seed, "0 or more")
+        for name, value, must in (
+            ("n_candidates", n_candidates, whole(1)),
+            ("max_lit", max_lit, whole(1)),
+            ("max_flashes", 1 if max_flashes is None else max_flashes, whole(1)),
+            ("stop_at", stop_at, number(above=0, most=1)),
+            ("flash_seconds", 1 if flash_seconds is None else flash_seconds, number(above=0)),
+            ("seed", seed if isinstance(seed, Real) else 0, whole(0)),
+        ):
+            require(must.holds(value), name, value, must.expected)
         self._offered = np.isfinite(weights := log_prior(prior, n_candidates))
         n_offered = int(self._offered.sum())
         self.prior = np.zeros(n_candidates)
@@ -91,8 +110,12 @@ class Planner:
         self.max_flashes = max_flashes or _MOST_PASSES * max(math.ceil(n_offered / max_lit), REST + 1)
         self.n_flashes = 0
         self.choice: int | None = None
-        self._rest = min(REST, n_offered - 1)
-        self._most_lit = min(max_lit, n_offered // (self._rest + 1))  # so that some candidate has always rested
+        self.chances: list[float] = []
+        # Two groups must always have rested, or there would be nothing to draw from.
+        needed = 0 if flash_seconds is None else math.ceil(1 / MOST_FLASHES_A_SECOND / flash_seconds) - 1
+        self.rest = min(max(REST, needed), max(n_offered - 2, 0))
+        self.least_seconds = 1 / MOST_FLASHES_A_SECOND / (self.rest + 1)
+        self._most_lit = max(min(max_lit, n_offered // (self.rest + 2)), 1)
         self._neighbours = neighbours(positions, n_candidates)
         self._random = np.random.default_rng(seed)
         self._scores = log_prior(self.prior, n_candidates)
@@ -102,11 +125,11 @@ class Planner:
 
     @property
     def posterior(self) -> np.ndarray:
-        """(candidates,): ``softmax(lit.T @ logits + log prior)`` over the flashes observed so far."""
+        """(candidates,): the softmax of the log prior and of the evidence of the flashes observed so far."""
         return softmax(self._scores)
 
     def next_flash(self) -> list[int]:
-        """Plan the next flash. It can be called however many logits are pending, and even after the choice.
+        """Draw the next flash. It can be called however many logits are pending, and even after the choice.
 
         Returns
         -------
@@ -114,16 +137,33 @@ class Planner:
             The 1 to ``max_lit`` candidates to light.
         """
         ties = self._random.uniform(1, 1.001, len(self._scores))
-        chances = np.maximum(self.posterior, _TINY) * ties
-        rested = self._offered & (self.n_flashes - self._last_lit > self._rest)
-        group = best_group(confusion(chances, self._parted), rested, self._neighbours, self._most_lit)
+        posterior = np.maximum(self.posterior, _TINY)
+        pairs = confusion(posterior * ties, self._parted)
+        rested = self._offered & (self.n_flashes - self._last_lit > self.rest)
+        groups, worths = best_groups(pairs, rested, self._neighbours, self._most_lit)
+        by_group = group_chances(worths, _CHANCE_TO_PROVE if posterior.max() >= self.stop_at else _MOST_CHANCE)
+        group = groups[self._random.choice(len(groups), p=by_group)]
+        chances = np.zeros(len(posterior))
+        for members, chance in zip(groups, by_group, strict=True):
+            chances[members] = chance
+        self.chances = chances.tolist()
         self._last_lit[group] = self.n_flashes
         self._pending.append(lit := self._last_lit == self.n_flashes)
         self._parted += lit[:, None] != lit
         self.n_flashes += 1
         return group
 
-    def observe(self, flash: int, logit: float, posterior: Any = None) -> None:
+    def next_marker(self) -> dict[str, Any]:
+        """Draw the next flash, as :meth:`next_flash` does.
+
+        Returns
+        -------
+        marker : dict
+            The ``flash`` marker for an engine or a recording, with ``lit`` and the ``chances`` that the proof needs.
+        """
+        return {"event": "flash", "lit": self.next_flash(), "chances": self.chances}
+
+    def observe(self, flash: int, logit: ArrayLike, posterior: Any = None) -> None:
         """Take a flash's logit, any number of flashes after it was shown.
 
         Parameters
@@ -131,7 +171,8 @@ class Planner:
         flash
             Its number, from 0. Numbers must rise, and one that is left out counts as lost.
         logit
-            The log-likelihood ratio of target against non-target.
+            The log-likelihood ratio of target against non-target. Or the flash's evidence for every candidate,
+            (candidates,), from a model that also knows where the flash fell.
         posterior : (candidates,), optional
             An engine's posterior after this flash. It replaces the planner's own, so that the two cannot drift apart.
         """
@@ -139,12 +180,12 @@ class Planner:
         if not isinstance(flash, Integral) or not oldest <= flash < self.n_flashes:
             waiting = f"flashes {oldest} to {self.n_flashes - 1} await" if self._pending else "no flash awaits"
             raise P300Error(f"flash is {flash!r}, but {waiting} a logit. Count from 0, and give each once, in order.")
-        require(_is_finite(logit), "logit", logit, "a finite number; give 0 for a flash that was lost")
+        evidence = _as_evidence(logit, len(self._scores))
         given = None if posterior is None else np.exp(log_prior(posterior, len(self._scores)))
         for _ in range(oldest, flash + 1):
             lit = self._pending.popleft()
             self._parted -= lit[:, None] != lit
-        self._scores[lit] += float(logit)
+        self._scores += evidence if evidence.ndim else evidence * lit
         if given is not None:
             self._scores = np.where(self._offered, np.log(np.maximum(given, _TINY)), -np.inf)
         if self.choice is None and (self.posterior.max() >= self.stop_at or flash + 1 >= self.max_flashes):
@@ -162,16 +203,40 @@ def confusion(chances: np.ndarray, parted: np.ndarray) -> np.ndarray:
     return pairs
 
 
-def best_group(pairs: np.ndarray, allowed: np.ndarray, neighbours: np.ndarray, most: int) -> list[int]:
-    """A greedy maximum cut: the group that parts the most confusion ``pairs``, less the price of its rest."""
-    gain = np.where(allowed, (1 - _PRICE_OF_REST) * pairs.sum(axis=1), -np.inf)
-    group: list[int] = []
-    while len(group) < most and (not group or gain.max() > 0):
-        group.append(best := int(gain.argmax()))
-        # A further member is no longer parted from this one, nor this one from it.
-        gain -= 2 * pairs[best]
-        gain[neighbours[best]] = -np.inf
-    return sorted(group)
+def best_groups(
+    pairs: np.ndarray, allowed: np.ndarray, neighbours: np.ndarray, size: int
+) -> tuple[list[list[int]], np.ndarray]:
+    """Disjoint groups, each a greedy maximum cut of the confusion ``pairs``, and how much of that each parts.
+
+    A group is filled up to ``size`` with the candidates that harm it least, since a larger flash gives a larger
+    response even when nobody attends, which would give the draw away.
+    """
+    confused, left = pairs.sum(axis=1), allowed.copy()
+    groups, worths = [], []
+    for _ in range(min(_MOST_GROUPS, int(allowed.sum()) // size)):
+        gain = np.where(left, (1 - _PRICE_OF_REST) * confused, -np.inf)
+        group: list[int] = []
+        while len(group) < size and gain[best := int(gain.argmax())] > -np.inf:
+            group.append(best)
+            # A further member is no longer parted from this one, nor this one from it.
+            gain -= 2 * pairs[best]
+            gain[neighbours[best]] = -np.inf
+        left[group] = False
+        groups.append(sorted(group))
+        worths.append(confused[group].sum() - pairs[group][:, group].sum())
+    return groups, np.array(worths)
+
+
+def group_chances(worths: np.ndarray, most: float) -> np.ndarray:
+    """(groups,): their chances of being drawn. None is above ``most``, unless the groups are too few for that."""
+    worths = np.maximum(worths, _TINY)
+    chances = np.maximum((worths / worths.max()) ** _GREED, _LEAST_CHANCE)
+    chances /= chances.sum()
+    best, most = chances.argmax(), max(most, 1 / len(chances))
+    if len(chances) > 1 and chances[best] > most:
+        chances *= (1 - most) / (1 - chances[best])
+        chances[best] = most
+    return chances
 
 
 def within_reach(prior: np.ndarray, stop_at: float) -> np.ndarray:
@@ -204,8 +269,8 @@ def neighbours(positions: ArrayLike | None, n_candidates: int) -> np.ndarray:
     return distance <= _NEIGHBOURHOOD * distance[distance > 0].min(initial=np.inf)
 
 
-def _is_finite(value: float) -> bool:
-    try:
-        return math.isfinite(value)
-    except TypeError:
-        return False
+def _as_evidence(logit: ArrayLike, n_candidates: int) -> np.ndarray:
+    evidence = np.asarray(logit)
+    is_valid = evidence.dtype.kind in "iuf" and evidence.shape in ((), (n_candidates,)) and np.isfinite(evidence).all()
+    require(is_valid, "logit", logit, "a finite number, or one for each candidate; give 0 for a flash that was lost")
+    return evidence.astype(float)

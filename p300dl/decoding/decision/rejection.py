@@ -9,7 +9,7 @@ import numpy as np
 
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.decision.response import distances
-from p300dl.decoding.decision.rules import PAPER_SCORES, STACKERS
+from p300dl.decoding.decision.rules import PAPER_SCORES, STACKERS, Rules, replay
 from p300dl.decoding.metrics import ScoredAct
 
 _RECOVERED = 4  # flashes after a target from which later ones are pooled, since a calibration has few of each
@@ -122,3 +122,28 @@ class Rejector:
         else:
             stacker = RandomForestClassifier(60, min_samples_leaf=3, oob_score=True, random_state=0)
         return stacker.fit(self.reference.paper, self.reference.correct)
+
+
+class RateRejection:
+    """``--reject`` in a decoder: thresholds from held-out acts that were decided as the act at hand was."""
+
+    def __init__(self) -> None:
+        self._rejectors: dict[tuple[int, int | None, Rules], Rejector] = {}
+
+    def rejects(
+        self,
+        reference: list[ScoredAct],
+        rules: Rules,
+        log_posterior: np.ndarray,
+        activations: np.ndarray,
+        n_rounds: int,
+    ) -> bool:
+        """Whether an act with these scores, both (candidates,), is among the least confident."""
+        size = None if rules.stop_at else min(n_rounds, max(act.n_rounds for act in reference))
+        if (key := (id(reference), size, rules)) not in self._rejectors:
+            acts = reference if size else [outcome.act for outcome in replay(reference, rules)]
+            selections = Selections.of(acts, size, activations=rules.choice != "posterior")
+            self._rejectors[key] = Rejector(selections, rules.reject_by)
+        rejector, paper = self._rejectors[key], paper_scores(activations[None, np.isfinite(activations)])
+        confidence = rejector.confidence(Selections(posterior_odds(log_posterior[None]), paper, np.ones(1, bool)))
+        return bool(confidence[0] < rejector.threshold(rules.reject_rate))

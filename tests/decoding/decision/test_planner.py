@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from p300dl import P300Error, posterior
-from p300dl.decoding.decision.planner import Planner, best_group, confusion, within_reach
+from p300dl.decoding.decision.planner import Planner, best_groups, confusion, within_reach
 
 SEPARATION = 1.8
 GRID = [divmod(cell, 6) for cell in range(36)]
@@ -91,10 +91,11 @@ def test_the_greedy_group_is_nearly_the_best_of_all():
         assert pairs[1, 2] == pytest.approx(chances[1] * chances[2] / 2 ** (in_flight[:, 1] != in_flight[:, 2]).sum())
         worth = {
             group: np.delete(pairs[list(group)], group, axis=1).sum() - 0.3 * pairs[list(group)].sum()
-            for size in (1, 2, 3)
-            for group in combinations(range(9), size)
+            for group in combinations(range(9), 3)
         }
-        assert worth[tuple(best_group(pairs, np.ones(9, bool), np.eye(9, dtype=bool), 3))] > 0.85 * max(worth.values())
+        assert worth[tuple(best_groups(pairs, np.ones(9, bool), np.eye(9, dtype=bool), 3)[0][0])] > 0.85 * max(
+            worth.values()
+        )
 
 
 @pytest.mark.parametrize("scale", [1, 80])

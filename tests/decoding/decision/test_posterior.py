@@ -8,7 +8,7 @@ from scipy.special import softmax
 from p300dl import P300Error, Rules, posterior
 from p300dl.decoding.calibration.held_out import fit_temperature
 from p300dl.decoding.decision.rejection import Rejector, Selections, paper_scores
-from p300dl.decoding.decision.rules import CONFIDENCE_SCORES, stopped
+from p300dl.decoding.decision.rules import CONFIDENCE_SCORES, replay
 from p300dl.decoding.metrics import ScoredAct, accuracy, bits, measure
 from p300dl.training import loss
 
@@ -76,23 +76,28 @@ def test_the_temperature_undoes_overconfidence(inflation):
     assert fit_temperature(acts) == pytest.approx(inflation, rel=0.15)
 
 
+def stopped(acts, **rules):
+    """By the posterior alone."""
+    return [outcome.act for outcome in replay(acts, Rules(idle_prior=0, **rules))]
+
+
 def test_stopping_stays_honest_when_some_people_are_overrated():
     def mixed(seed):
         overrated = [replace(act, logits=1.6 * act.logits) for act in ideal_acts(150, 0.9, seed + 1, 20)]
         return ideal_acts(450, 1.2, seed, 20) + overrated
 
     temperature = fit_temperature(mixed(0))
-    ended = [stopped(replace(act, logits=act.logits / temperature), Rules(stop_at=0.95)) for act in mixed(2)]
+    ended = stopped([replace(act, logits=act.logits / temperature) for act in mixed(2)], stop_at=0.95)
     assert temperature > 1.1
     assert accuracy(ended) >= 0.95
 
 
 def test_stopping_keeps_its_promise_and_its_bounds():
     acts = ideal_acts(400, n_rounds=20)
-    ended = [stopped(act, Rules(stop_at=0.95)) for act in acts]
+    ended = stopped(acts, stop_at=0.95)
     assert accuracy(ended) > 0.94
     assert np.mean([act.n_rounds for act in ended]) < 12
-    assert {stopped(act, Rules(stop_at=0.6, min_rounds=3, max_rounds=5)).n_rounds for act in acts} == {3, 4, 5}
+    assert {act.n_rounds for act in stopped(acts, stop_at=0.6, min_rounds=3, max_rounds=5)} == {3, 4, 5}
 
 
 def test_the_twelve_scores_of_the_paper():

@@ -1,0 +1,90 @@
+"""What a decoder has learned, how much of that is proved, and the way back for a model that has gone wrong."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from p300dl.core.recordings.prior import log_prior
+from p300dl.core.signal.epochs import Act
+from p300dl.core.threads import one_thread
+from p300dl.decoding.bettor import log_wealth_of
+from p300dl.decoding.calibration.adaptation import adapt, follow, has_template, is_dead, under_own_noise, warm_up
+from p300dl.decoding.calibration.fit import RECENT_ACTS, as_population, fit
+from p300dl.decoding.model import Model
+
+_RESTART_WEALTH = float(np.log(1e4))
+"""How far the population's model must outbid the person's. In a day of idle acts, chance alone seldom gets there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Learning:
+    """One state of learning. Each method returns the next.
+
+    Attributes
+    ----------
+    model
+        It decodes the next act.
+    proved
+        The same without the acts that were learned on credit, until ``pooled``, their log wealth, adds up to full
+        proof. It is what is saved, and what ``model`` goes back to if that wealth is lost instead.
+    outbid, missed
+        The log wealth that the population's model has won on the latest acts beyond what ``model`` did, and those acts.
+    n_proofs, n_restarts
+        How often ``proved`` has gained acts, and how often it has started again from the population.
+    """
+
+    model: Model
+    proved: Model
+    pooled: float = 0.0
+    outbid: float = 0.0
+    missed: tuple[Act, ...] = ()
+    n_proofs: int = 0
+    n_restarts: int = 0
+
+    def following(self, act: Act) -> "Learning":
+        """For a frozen decoder: the copy that only follows the signal, so that changes can be named."""
+        model = self.model
+        if model.statistics is None or model.state.head is None or is_dead(act.epochs):
+            return self
+        return replace(self, model=follow(model, act)[0])
+
+    @one_thread()
+    def adapting(self, act: Act, log_wealth: float, *, has_proof: bool, full_wealth: float) -> "Learning":
+        """After an act that ``model`` decoded, and on which it won ``log_wealth``."""
+        if is_dead(act.epochs):
+            return self
+        pooled, teaches = self.pooled + log_wealth, has_proof or (TENTATIVE and log_wealth > 0)
+        if act.labelled or (teaches and pooled >= full_wealth):
+            return self._proving(adapt(self.model, act))
+        proved = adapt(self.proved, act, attended=False)
+        if pooled <= 0 or (self.model is self.proved and not teaches):
+            after = replace(self, model=proved, proved=proved, pooled=0.0)
+        else:
+            after = replace(self, model=adapt(self.model, act, attended=teaches), proved=proved, pooled=pooled)
+        if has_proof or not has_template(proved):
+            return replace(after, outbid=0.0, missed=())
+        return after._doubting(act, log_wealth, full_wealth)
+
+    def _doubting(self, act: Act, log_wealth: float, full_wealth: float) -> "Learning":
+        """An unproved act means an idle person or a wrong model. It is the model, if another one can prove the act."""
+        model = self.proved
+        assert model.statistics is not None
+        if model.statistics.unfamiliar and _wealth(under_own_noise(model, act), act) >= full_wealth:
+            return self._proving(adapt(model, act))
+        outbid = self.outbid + _wealth(warm_up(as_population(model), act), act) - max(log_wealth, 0)
+        if outbid <= 0:
+            return replace(self, outbid=0.0, missed=())
+        missed = (*self.missed, act)[-RECENT_ACTS:]
+        if outbid < max(_RESTART_WEALTH, full_wealth):
+            return replace(self, outbid=outbid, missed=missed)
+        return replace(self._proving(fit(as_population(model), missed).model), n_restarts=self.n_restarts + 1)
+
+    def _proving(self, model: Model) -> "Learning":
+        return Learning(model, model, n_proofs=self.n_proofs + 1, n_restarts=self.n_restarts)
+
+
+TENTATIVE = True
+
+
+def _wealth(model: Model, act: Act) -> float:
+    return log_wealth_of(model, act, log_prior(act.possible if act.prior is None else act.prior, len(act.possible)))

@@ -16,14 +16,13 @@ from p300dl.online.options import EndOptions, MarkerOptions, PrintingOptions, Re
 
 def add_commands(subparsers: Any) -> None:
     sub = add_command(subparsers, online, "MODEL")
-    sub.add_argument("--supervised", action="store_true", help="also learn from target markers")
     sub.add_argument(
         "--outlet", default="p300dl", metavar="NAME", help="the LSL stream to publish on (default: p300dl)"
     )
     sub.add_argument("--no-outlet", dest="outlet", action="store_const", const=None, help="publish nothing on LSL")
     add_options(sub, PrintingOptions)
     add_options(sub, EndOptions)
-    add_deciding(sub)
+    add_deciding(sub, supervised=True)
     add_source(sub)
     add_options(sub, MarkerOptions, "the markers")
 
@@ -47,7 +46,7 @@ def online(arguments: Namespace) -> None:
     """decode a headset or LSL stream by the markers on LSL, printing events as JSON lines"""
     printing = options_from(arguments, PrintingOptions)
     options = source_options(arguments) | given_options(arguments, MarkerOptions, EndOptions)
-    options |= deciding_options(arguments) | {"supervised": arguments.supervised}
+    options |= deciding_options(arguments)
     events = p300dl.run_online(arguments.model, outlet=arguments.outlet, **options)
     n_decisions = 0
     with suppress(KeyboardInterrupt), closing(events):  # Ctrl-C is the ordinary way to end

@@ -13,6 +13,12 @@ from p300dl.cli.reading_options import add_reading, read_for_model
 
 log = logging.getLogger(__name__)
 
+_WITH_EEG = (
+    "The file holds averages and covariances of this person's EEG, their name, and the targets that they attended to. "
+    "To ship it in a game, leave those out with --no-eeg."
+)
+_WITHOUT_EEG = "The file holds the decoder's weights, and no EEG, name or targets. It cannot adapt."
+
 
 def add_commands(subparsers: Any) -> None:
     sub = add_command(subparsers, export, "CHECKPOINT")
@@ -29,8 +35,8 @@ def add_commands(subparsers: Any) -> None:
     sub = add_command(subparsers, calibrate, "MODEL?", "RECORDING+")
     sub.add_argument("-o", "--output", required=True, metavar="PERSONAL.onnx")
     sub.add_argument("--acts", type=int, metavar="N", help="use the first N acts (default: all)")
-    sub.add_argument("--no-eeg", action="store_true", help="store only the decoder's weights; such a file cannot adapt")
-    sub.add_argument("--keep-labels", action="store_true", help="never replace a target that the other acts contradict")
+    sub.add_argument("--no-eeg", action="store_true", help="store no EEG, name or targets; such a file cannot adapt")
+    sub.add_argument("--pool", action="store_true", help="take recordings marked as of different people as one's")
     sub.add_argument("--allow-leak", action="store_true", help="go on although a channel gives the label away")
     sub.add_argument("--json", action="store_true", help="print the check of the calibration as one object")
     add_reading(sub)
@@ -47,9 +53,9 @@ def export(arguments: Namespace) -> None:
 
 def pretrain(arguments: Namespace) -> None:
     """train a model for any cap, as anycap was, on folders of recordings that may each have another cap"""
-    from p300dl.decoding.onnx.file import check_destination
+    from p300dl.decoding.saving import ModelFile
 
-    check_destination(Path(arguments.output).expanduser())
+    ModelFile(arguments.output, lasting=False).close()  # a bad place must fail before the training
     names = [Path(path).resolve().name for path in arguments.dataset]
     data_sets = dict(zip(names if len(set(names)) == len(names) else arguments.dataset, arguments.dataset, strict=True))
     model = p300dl.pretrain(data_sets, init_from=arguments.init_from, episodes=arguments.episodes, seed=arguments.seed)
@@ -67,34 +73,41 @@ def _is_recording(word: str) -> bool:
 
 def calibrate(arguments: Namespace) -> None:
     """fit a model to one person's recordings; without MODEL, a head from this person alone"""
-    from p300dl.decoding.calibration.check import describe
-    from p300dl.decoding.onnx.file import check_destination
+    from p300dl.decoding.saving import ModelFile, without_person
     from p300dl.formats.registry import find_recordings
 
     name, paths = arguments.model, arguments.recording
     if name is not None and _is_recording(name):
         name, paths = None, [name, *paths]
-    check_destination(Path(arguments.output).expanduser(), personal=True)
-    start = None if name is None else p300dl.load_model(name)
-    files = [file for path in paths for file in (find_recordings(path) if Path(path).is_dir() else [path])]
-    options = {"acts": arguments.acts, "relabel": not arguments.keep_labels, "allow_leak": arguments.allow_leak}
-    model = p300dl.calibrate([read_for_model(file, arguments, start) for file in files], start, **options)
-    path, about = p300dl.save_model(model, arguments.output, eeg=not arguments.no_eeg), model.about
-    n_acts, sentences = about["calibration_acts"], describe(about["check"])
-    for sentence in (sentence for sentence in sentences if sentence.startswith("Warning: ")):
-        log.warning("%s", sentence.removeprefix("Warning: "))
+    with ModelFile(arguments.output, lasting=False) as output:
+        output.admit()
+        start = None if name is None else p300dl.load_model(name)
+        files = [file for path in paths for file in (find_recordings(path) if Path(path).is_dir() else [path])]
+        recordings = [read_for_model(file, arguments, start) for file in files]
+        options = {"acts": arguments.acts, "pool": arguments.pool, "allow_leak": arguments.allow_leak}
+        model = p300dl.calibrate(recordings, start, **options)
+        findings = _warn_of_faults(model.about["check"])
+        output.save(without_person(model) if arguments.no_eeg else model)
+
+    n_acts, simulated, latency = model.about["calibration_acts"], model.about["simulated"], model.state.latency
     if arguments.json:
-        facts = {"path": str(path), "calibration_acts": n_acts, "latency": model.state.latency}
-        print(json.dumps(about["check"] | facts | {"holds_eeg": not arguments.no_eeg, "simulated": about["simulated"]}))
+        facts = {"path": str(output.path), "calibration_acts": n_acts, "latency": latency, "simulated": simulated}
+        facts |= {"holds_eeg": not arguments.no_eeg, "earlier": output.earlier and str(output.earlier)}
+        print(json.dumps(model.about["check"] | facts))
         return
-    print(
-        f"Wrote {path}: calibrated on {n_acts} {'simulated ' * about['simulated']}act{'s' * (n_acts != 1)}, "
-        f"with a latency of {1000 * model.state.latency:+.0f} ms."
-    )
-    print(*(sentence for sentence in sentences if not sentence.startswith("Warning: ")), sep="\n")
-    print(
-        "The file holds the decoder's weights and no EEG, so it cannot adapt."
-        if arguments.no_eeg
-        else "The file holds averages and covariances of this person's EEG, but no single epochs. To ship it in a "
-        "game, leave those out with --no-eeg."
-    )
+    acts = f"{n_acts} {'simulated ' if simulated else ''}{'act' if n_acts == 1 else 'acts'}"
+    print(f"Wrote {output.path}: calibrated on {acts}, with a latency of {1000 * latency:+.0f} ms.")
+    print(*findings, _WITHOUT_EEG if arguments.no_eeg else _WITH_EEG, sep="\n")
+
+
+def _warn_of_faults(check: dict[str, Any]) -> list[str]:
+    """Log the warnings of a calibration's check, and return its other sentences."""
+    from p300dl.decoding.calibration.check import describe
+
+    findings = []
+    for sentence in describe(check):
+        if sentence.startswith("Warning: "):
+            log.warning("%s", sentence.removeprefix("Warning: "))
+        else:
+            findings.append(sentence)
+    return findings

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.decision.rules import Adapting
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.saving import StateFile, starting_model
+from p300dl.decoding.signal_monitor import Event
 from p300dl.online.options import EndOptions, MarkerOptions, SourceOptions
 from p300dl.online.session import POLL_SECONDS, LiveSession
 from p300dl.online.sources import lsl
@@ -25,7 +27,7 @@ _LINGER_SECONDS = 0.5  # closing an outlet discards what it has not yet sent
 
 
 def run_online(
-    model: str | Path | Model, *, outlet: str | None = "p300dl", state: str | Path | None = None, **options: Any
+    model: str | Path | Model, *, outlet: str | None = "p300dl", **options: Any
 ) -> Generator[Event, None, None]:
     """Yield the engine's events as they happen, and publish each as JSON on the LSL stream named ``outlet``.
 
@@ -37,8 +39,6 @@ def run_online(
         An ONNX file from p300dl, a shipped model's name, or a loaded model.
     outlet
         The name of the stream, which any program on the local network can read. With None, nothing is published.
-    state
-        Keep what is learned in this file, and go on from it.
     **options
         Those of :class:`Engine`, and the flags of ``p300dl online`` as keywords. ``eeg`` and ``markers`` name the LSL
         streams, where there are several. ``board``, ``board_port``, ``board_address`` and ``board_options`` (a dict)
@@ -53,15 +53,15 @@ def run_online(
     """
     source_options, marker_options = SourceOptions.take(options), MarkerOptions.take(options)
     end, model = EndOptions.take(options), load_model(model)
-    if state is not None and options.get("adapt") is False:
-        raise P300Error("--state keeps what adaptation learns. Leave out --no-adapt.")
+    adapting = Adapting.take(options)
+    options |= {"adapt": adapting.adapt, "supervised": adapting.supervised}
     with ExitStack() as stack:
-        files = [] if state is None else [stack.enter_context(StateFile(state))]
+        files = [] if adapting.state is None else [stack.enter_context(StateFile(adapting.state))]
         publisher = stack.enter_context(closing(Publisher(outlet))) if outlet else None
         inlet, since = stack.enter_context(closing(Inlet(marker_options.markers, signal=False))), time.monotonic()
         log.info("Waiting up to %g s for a signal and its markers.", source_options.wait)
         source = stack.enter_context(open_source(source_options, needed=model.signal.channels, beside=inlet))
-        model = model.for_channels(source.ch_names, f"The signal {source.name}")
+        model = for_channels(model, source.ch_names, f"The signal {source.name}")
         wait_for([inlet], source_options.wait, since=since)
         session = stack.enter_context(LiveSession(source, marker_options, inlet=inlet, files=files))
         session.start_decoding(starting_model(model, files, simulated=source.simulated), **options)

@@ -1,22 +1,17 @@
-"""The options of the live commands, in groups. Importing them is quick, since the command line is built from them."""
+"""The options of the live commands, in groups."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error
 from p300dl.core.options import Must, Options, comma_separated, number, option, whole
+from p300dl.core.recordings.read_options import FlashOptions
+from p300dl.events.markers import Dialects
 
 _SECONDS_OR_FOREVER = Must(lambda value: value == math.inf or number(above=0).holds(value), "above 0 seconds")
-_MOST_LINES = 255  # OpenViBE has this many codes for rows and columns together
-
-
-def rows_by_columns(text: str) -> tuple[int, int]:
-    rows, _, columns = text.lower().replace("×", "x").partition("x")
-    if not (rows.isdecimal() and columns.isdecimal()):
-        raise ValueError("write it as ROWSxCOLUMNS, such as 6x6")
-    return int(rows), int(columns)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +40,6 @@ class SourceOptions(Options):
     )
 
     def __post_init__(self) -> None:
-        from p300dl.core.channels.matching import to_microvolts
-
         super().__post_init__()
         to_microvolts(self.unit or "uV")
         if self.board is not None and self.eeg is not None:
@@ -56,24 +49,15 @@ class SourceOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarkerOptions(Options):
-    """Where markers come from, and what they do not say of themselves."""
+class MarkerOptions(FlashOptions):
+    """Where markers come from, and what they do not say of their flashes."""
 
     markers: str | None = option(None, "the LSL stream of markers, if there are several", metavar="NAME")
-    grid: tuple[int, int] | None = option(
-        None,
-        "rows and columns of the candidates",
-        Must(lambda grid: len(grid) == 2 and min(grid) >= 1 and sum(grid) <= _MOST_LINES, "rows and columns, as 6x6"),
-        metavar="6x6",
-        parse=rows_by_columns,
-    )
-    first_id: int | None = option(None, "what the markers call the first candidate", whole(0, 1), metavar="{0,1}")
-    display_latency: float = option(
-        0.0,
-        "from a marker to the screen",
-        Must(number(least=-2, most=2).holds, "in seconds, such as 0.04"),
-        metavar="SECONDS",
-    )
+    display_latency: float = field(default=0.0, metadata=FlashOptions.__dataclass_fields__["display_latency"].metadata)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Dialects(self.grid, self.first_id)  # a grid that it refuses must fail now, and not when a recording ends
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from p300dl.core.errors import P300Error
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.saving import ModelFile, as_simulated
+from p300dl.decoding.signal_monitor import Event, warning
 from p300dl.online.engine import Engine
-from p300dl.online.events import warning
 from p300dl.online.options import EndOptions, MarkerOptions, RecordingOptions
 from p300dl.online.recorder.recorder import Recorder
 from p300dl.online.sources.inlet import Inlet
@@ -105,17 +105,17 @@ class LiveSession:
     def new_engine(self, model: Model, **options: Any) -> Engine:
         """An engine for this signal, which the session does not yet feed. ``options`` are those of :class:`Engine`."""
         eeg, markers = self.eeg, self._marker_options
-        known: dict[str, Any] = {"first_id": markers.first_id, "display_latency": markers.display_latency}
-        known |= {"check_unit": not eeg.unit_is_given} | ({"grid": markers.grid} if markers.grid else {})
+        known: dict[str, Any] = {"grid": markers.grid, "first_id": markers.first_id}
+        known |= {"display_latency": markers.display_latency, "check_unit": not eeg.unit_is_given}
         return Engine(model, sfreq=eeg.sfreq, ch_names=eeg.ch_names, **known | options)
 
     def start_decoding(self, model: Model, **options: Any) -> Engine:
         """Start any recording first: it then keeps this model. ``options`` are those of :class:`Engine`."""
-        model = model.for_channels(self.eeg.ch_names, f"The signal {self.eeg.name}")
+        model = for_channels(model, self.eeg.ch_names, f"The signal {self.eeg.name}")
         model = as_simulated(model) if self.eeg.simulated else model
         if kept := self._keep_with_recording(model):
             model = load_model(kept)  # to the last bit as decoding the recording will have it
-        self.engine = self.new_engine(model, **({"on_learned": self.save} if self._files else {}), **options)
+        self.engine = self.new_engine(model, on_learned=self.save if self._files else None, **options)
         self._engine_options = options
         return self.engine
 

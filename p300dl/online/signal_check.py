@@ -7,8 +7,7 @@ import numpy as np
 from p300dl.core.channels.matching import FLAT_MICROVOLTS, amplitude, amplitude_fault
 from p300dl.core.errors import listing
 from p300dl.core.signal.epochs import usable
-from p300dl.decoding.decoder import Event
-from p300dl.online.events import warning
+from p300dl.decoding.signal_monitor import Event, warning
 
 _STRETCH_SECONDS = 2
 _SETTLING_STRETCHES = 5

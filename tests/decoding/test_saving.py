@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from decoding_support import calibrated, shipped
+from decoding_support import calibrated, person, shipped
+from support import cli
 
-from p300dl import P300Error, load_model
+from p300dl import P300Error, load_model, write_ny
 from p300dl.decoding import saving
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.saving import ModelFile, StateFile, earlier_files, save_model, starting_model
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX file modes")
@@ -27,7 +29,7 @@ def at_chance():
 
 
 def on_cap():
-    return shipped("anycap").for_channels(calibrated().signal.channels)
+    return for_channels(shipped("anycap"), calibrated().signal.channels)
 
 
 @pytest.fixture
@@ -135,3 +137,13 @@ def test_a_file_without_eeg_holds_neither_the_name_nor_the_targets(tmp_path):
     assert not all(np.array_equal(one.label, other.label) for one, other in zip(whole, bare, strict=True))
     for one, other in zip(whole, bare, strict=True):
         np.testing.assert_allclose(np.sort(one.logits @ one.lit), np.sort(other.logits @ other.lit), atol=1e-3)
+
+
+def test_the_command_leaves_a_good_model_alone_at_chance_and_else_names_the_file_before(me, tmp_path, capsys):
+    good = replace(person(n_acts=4), simulated=False)
+    noise = replace(good, data=np.random.default_rng(0).normal(0, 10, good.data.shape).astype(np.float32))
+    before = me.read_bytes()
+    status, _, said = cli(capsys, "calibrate", "anycap", write_ny(noise, tmp_path / "noise.npz"), "-o", me)
+    assert (status, "me.onnx was left as it is" in said, me.read_bytes()) == (1, True, before)
+    status, _, said = cli(capsys, "calibrate", "anycap", write_ny(good, tmp_path / "good.npz"), "-o", me)
+    assert (status, "me.before-1.onnx" in said, earlier_files(me)[0].read_bytes()) == (0, True, before)

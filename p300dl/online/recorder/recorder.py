@@ -38,13 +38,13 @@ def command_line(*arguments: object) -> str:
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["p300dl", *map(str, arguments)])
 
 
-def refuse_existing(path: Path) -> None:
+def refuse_existing(path: Path, option: str = "-o") -> None:
     if taken := [file for file in companions(path) if os.path.lexists(file)]:
-        raise P300Error(f"{taken[0]} exists, and a recording is never overwritten. Choose another name with -o.")
+        raise P300Error(f"{taken[0]} exists, and a recording is never overwritten. Choose another name with {option}.")
     if os.path.lexists(journal := path.with_suffix(".journal")):
         raise P300Error(
             f"{journal} exists, and is never overwritten: that recording is under way, or was cut short. Choose "
-            f"another name with -o, or rebuild it with: {command_line('record', '--recover', journal)}"
+            f"another name with {option}, or rebuild it with: {command_line('record', '--recover', journal)}"
         )
 
 
@@ -82,6 +82,7 @@ class Recorder:
         self.options = replace(options, session=options.session or time.strftime("%Y%m%d-%H%M%S"))
         self._journal_path = path.with_suffix(".journal")
         self.recovery = command_line("record", "--recover", self._journal_path)
+        self.model_name = f"{path.stem}.start.onnx"
         self.models: list[Path] = []
         self.n_samples = self.n_markers = 0
         header = {
@@ -121,8 +122,8 @@ class Recorder:
         self._journal.add_marker(time, marker)
 
     def keep_model(self, model: Model) -> Path:
-        """As ``NAME.start.onnx``, so that ``decode`` can repeat the recording's choices."""
-        (path,) = free_paths(self.path.parent, f"{self.path.stem}.start.onnx")
+        """Under ``model_name``, so that ``decode`` can repeat the recording's choices."""
+        (path,) = free_paths(self.path.parent, self.model_name)
         write_private(path, serialize(model))
         self.models.append(path)
         return path

@@ -1,7 +1,9 @@
 """BrainFlow's boards: their names, how each is reached, and what it sends."""
 
 import importlib.resources
+import logging
 import re
+import sys
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,12 +16,23 @@ from p300dl.core.errors import P300Error, first_line, hint, import_extra, listin
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources.source import SignalDescription
 
+log = logging.getLogger(__name__)
+
 _ALIASES = {"playback": "playback_file"}
 _RELAYS = ("playback_file", "streaming")  # they pass on the signal of a master board
 _SERIAL = re.compile(r"cyton|cyton_daisy|ganglion|freeeeg\d+|.*_bled")
 _MAC = re.compile(r"[\da-f]{2}([:-][\da-f]{2}){5}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}", re.IGNORECASE)  # or macOS's
 _IP = re.compile(r"(\d{1,3}(?:\.\d{1,3}){3})(?::(\d{1,5}))?")
 _PORT_EXAMPLES = "such as COM3, /dev/ttyUSB0 or /dev/cu.usbserial-DM00"
+# What follows agrees with BrainFlow's page of supported boards, and with its own warnings, which we turn off.
+_BLED_DONGLE = re.compile(r".*_bled|ganglion")
+_OWN_BLUETOOTH = re.compile(r"muse_(?!.*bled).*|ganglion_native")
+_BLUETOOTH_REMEDIES = {
+    "darwin": "Allow your terminal to use Bluetooth, in the system's privacy settings. macOS 12.0 to 12.2 scan badly.",
+    "linux": "On Linux, BrainFlow may need libdbus (libdbus-1-dev), and may have to be built from its source.",
+    "win32": "BrainFlow needs Windows 10.0.19041 or later for it.",
+}
+_UNICORN_REMEDIES = {"linux": "Its driver needs libbluetooth."}
 
 
 @cache
@@ -58,25 +71,37 @@ class Board:
         return self.name == "playback_file"
 
     def failure(self, cause: str) -> P300Error:
+        return P300Error(f"The board {self.name} cannot be opened: {cause}. {self._remedy()}".rstrip())
+
+    def _remedy(self) -> str:
         if self.is_file:
-            remedy = "Give a file that BrainFlow wrote, and as master_board the board that it was recorded with."
-        elif port := self.params.serial_port:
-            remedy = (
+            return "Give a file that BrainFlow wrote, and as master_board the board that it was recorded with."
+        if port := self.params.serial_port:
+            return (
                 f"Check that it is switched on, that its dongle is at {port} (--board-port), that you may use that "
                 "port, and that no other program does."
             )
-        else:
-            remedy = (
-                "Check that it is switched on and in range, and that no other program is connected to it. Say where "
-                "it is with --board-port or --board-address."
-            )
-        return P300Error(f"The board {self.name} cannot be opened: {cause}. {remedy}")
+        usual = "Check that it is switched on and in range, and that no other program is connected to it."
+        if self.name == "unicorn":
+            pairing = "Plug in its own dongle, and pair it through that, not through the computer's Bluetooth."
+            return f"{usual} {pairing} {_UNICORN_REMEDIES.get(sys.platform, '')}"
+        if _OWN_BLUETOOTH.fullmatch(self.name):
+            choosing = "Choose among several with --board-address."
+            return f"{usual} {choosing} {_BLUETOOTH_REMEDIES.get(sys.platform, '')}"
+        return f"{usual} Say where it is with --board-port or --board-address."
 
 
 def describe(options: SourceOptions) -> Board:
     """The board that the options name, by BrainFlow's own description. Nothing is opened."""
     name, board_id = _find(str(options.board), "--board")
     params = _params(options)
+    if name == "unicorn" and sys.platform == "darwin":
+        raise P300Error(
+            "BrainFlow does not support the Unicorn on macOS. Use Windows or Linux, or stream it from there on LSL."
+        )
+    if _BLED_DONGLE.fullmatch(name):
+        native = "ganglion_native" if name == "ganglion" else name.removesuffix("_bled")
+        log.warning("BrainFlow has deprecated the board %s, which uses a BLED112 dongle. Use %s instead.", name, native)
     if _SERIAL.fullmatch(name) and not params.serial_port:
         raise P300Error(f"The board {name} needs the serial port of its dongle. Give --board-port, {_PORT_EXAMPLES}.")
     if name in _RELAYS and params.master_board == brainflow().BoardIds.NO_BOARD:
@@ -108,10 +133,11 @@ def _find(text: str, option: str) -> tuple[str, int]:
         if key(name) == key(_ALIASES.get(text.lower(), text)) or text == str(board_id):
             return name, board_id
     if alike := [name for name in ids if key(text) and key(name).startswith(key(text))]:
-        raise P300Error(f"{option} is {text!r}, but BrainFlow needs the model: {listing(alike, 20)}.")
+        current = [name for name in alike if not _BLED_DONGLE.fullmatch(name)] or alike
+        raise P300Error(f"{option} is {text!r}, but BrainFlow needs the model: {listing(current, 20)}.")
     raise P300Error(
         f"{option} is {text!r}, but BrainFlow has no such board.{hint(text.lower(), ids)} An OpenBCI is cyton, "
-        f"cyton_daisy or ganglion. All boards: {', '.join(sorted(ids))}."
+        f"cyton_daisy or ganglion_native. All boards: {', '.join(sorted(ids))}."
     )
 
 

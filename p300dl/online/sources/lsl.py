@@ -35,8 +35,9 @@ def pylsl() -> Any:
         import pylsl as library
     except RuntimeError as error:  # pylsl is installed, but its wheel has no library for this system
         raise P300Error(
-            "Lab Streaming Layer's library, liblsl, is missing: pylsl does not bring it on every system, such as Linux "
-            "for ARM. Install it (conda install -c conda-forge liblsl) or build it, and set PYLSL_LIB to its file."
+            f"Lab Streaming Layer's library, liblsl, is missing or does not load ({first_line(error).split('. ')[0]}). "
+            "pylsl does not bring it on every system, such as Linux for ARM. Install it (conda install -c conda-forge "
+            "liblsl) or build it, and set PYLSL_LIB to its file."
         ) from error
     except ImportError as error:
         raise P300Error(

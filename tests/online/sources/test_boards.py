@@ -4,6 +4,7 @@ import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -174,3 +175,24 @@ def test_without_the_extra_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "brainflow.board_shim", None)
     with pytest.raises(P300Error, match=r'pip install "\.\[brainflow\]"'):
         boards.brainflow.__wrapped__()
+
+
+@pytest.mark.parametrize(
+    ("board", "system", "advice"),
+    [
+        ("unicorn", "win32", "its own dongle"),
+        ("unicorn", "darwin", "does not support the Unicorn on macOS"),
+        ("muse_2", "darwin", "Allow your terminal to use Bluetooth"),
+        ("muse_s", "linux", "libdbus"),
+    ],
+)
+def test_the_advice_fits_the_board_and_the_system(board, system, advice, monkeypatch):
+    monkeypatch.setattr(boards, "sys", SimpleNamespace(platform=system))
+    with pytest.raises(P300Error, match=advice):
+        raise boards.describe(SourceOptions(board=board)).failure("it was not found")
+
+
+@pytest.mark.parametrize(("board", "native"), [("muse_2_bled", "muse_2"), ("ganglion", "ganglion_native")])
+def test_a_deprecated_board_names_its_successor(board, native, caplog):
+    boards.describe(SourceOptions(board=board, board_port="COM3"))
+    assert f"Use {native} instead" in caplog.text

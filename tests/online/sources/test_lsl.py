@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import sys
 import threading
 import time
 import uuid
@@ -218,8 +219,7 @@ def test_a_game_gets_its_choice_from_a_unicorn_whose_gyroscopes_no_model_sees(ne
     """The game is BCI Essentials': it counts from 1, and listens for a stream of its own type."""
     name, library, person = uuid.uuid4().hex, lsl.pylsl(), replace(newcomer, ch_names=UNICORN)
     model, offered = p300dl.calibrate(person, acts=4), []
-    for_channels = type(model).for_channels
-    monkeypatch.setattr(type(model), "for_channels", lambda *given: offered.append(given[1]) or for_channels(*given))
+    monkeypatch.setattr("p300dl.online.live.for_channels", lambda own, names, _: offered.append(names) or own)
     eeg = library.StreamOutlet(unicorn_info(name))
     game = library.StreamOutlet(library.StreamInfo(f"{name}-m", "BCI_Essentials_Markers", 1, 0, "string", name + "m"))
     events = p300dl.run_online(model, eeg=name, markers=f"{name}-m", outlet=name, wait=60, timeout=60)
@@ -247,3 +247,11 @@ def test_no_stream_is_an_error_that_says_what_to_do(capsys, personal_file):
     status, _, error = cli(capsys, "online", personal_file, "--eeg", "absent", "--wait", "0.2")
     assert status == 1
     assert "No EEG stream named absent" in error
+
+
+def test_a_system_without_liblsl_is_told_so(tmp_path, monkeypatch):
+    (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library file was not found.')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pylsl", raising=False)
+    with pytest.raises(p300dl.P300Error, match="liblsl, is missing.*Linux for ARM.*PYLSL_LIB"):
+        lsl.pylsl.__wrapped__()

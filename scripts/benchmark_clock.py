@@ -7,53 +7,91 @@ import argparse
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from p300dl.events.stamps import NOWHERE, place_markers
 
-SFREQ, TRUE_SFREQ = 250.0, 250.05
+SFREQ = 250.0
 FLASH_SAMPLES, N_FLASHES, N_LOST = 50, 900, 10
-Delays = Callable[[np.random.Generator, int], np.ndarray]
-# The samples in a packet; whether the stamps are counted back from its last, as LSL does; and the packets' delays.
-LINKS: dict[str, tuple[int, bool, Delays]] = {
-    "Packets of 9, within 2 ms": (9, False, lambda random, n: random.uniform(0, 0.002, n)),
-    "Bursts of 120, within 2 ms": (120, False, lambda random, n: random.uniform(0, 0.002, n)),
-    "Chunks of 12, one in 50 late by 150 ms": (12, True, lambda random, n: 0.15 * (random.random(n) < 0.02)),
-    "Chunks of 12, late by 20 ms on average": (12, True, lambda random, n: random.exponential(0.02, n)),
-    "Chunks of 12, late by 0 to 80 ms": (12, True, lambda random, n: random.uniform(0, 0.08, n)),
+FAR_OFF_MS = 20
+
+
+@dataclass(frozen=True)
+class Link:
+    """``stamping`` is ``read`` (each sample as it is read), ``back`` (LSL's) or ``spread`` (BrainFlow's, of a Muse)."""
+
+    packet: int
+    stamping: str
+    delays: Callable[[np.random.Generator, int], np.ndarray]
+    counted: bool = False
+    true_sfreq: float = 250.05
+
+
+def up_to(seconds: float) -> Callable[[np.random.Generator, int], np.ndarray]:
+    return lambda random, n: random.uniform(0, seconds, n)
+
+
+def on_average(seconds: float) -> Callable[[np.random.Generator, int], np.ndarray]:
+    return lambda random, n: random.exponential(seconds, n)
+
+
+LINKS = {
+    "Packets of 9, within 2 ms": Link(9, "read", up_to(0.002)),
+    "Bursts of 120, within 2 ms": Link(120, "read", up_to(0.002)),
+    "Chunks of 12, one in 50 late by 150 ms": Link(12, "back", lambda random, n: 0.15 * (random.random(n) < 0.02)),
+    "Chunks of 12, late by 20 ms on average": Link(12, "back", on_average(0.02)),
+    "Chunks of 12, late by 0 to 80 ms": Link(12, "back", up_to(0.08)),
+    "Chunks of 12 that come 10% too slowly, late by 10 ms on average": Link(12, "back", on_average(0.01), False, 225),
+    "Packets of 12 with spread stamps, late by 20 ms on average": Link(12, "spread", on_average(0.02)),
+    "The same, with their counter": Link(12, "spread", on_average(0.02), counted=True),
+    "Packets of 12 with spread stamps and a counter, late by 0 to 80 ms": Link(12, "spread", up_to(0.08), counted=True),
 }
 
 
-def stamped(link: str, n_samples: int, n_lost: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """The true times and the stamps of the samples that arrive."""
-    packet, counted_back, delays = LINKS[link]
-    true = np.arange(n_samples // packet * packet).reshape(-1, packet) / TRUE_SFREQ
-    true = np.delete(true, np.linspace(0, len(true), n_lost + 2)[1:-1].astype(int), axis=0)
-    arrived = np.maximum.accumulate(true[:, -1] + delays(np.random.default_rng(0), len(true)))
-    within = -np.arange(packet)[::-1] / SFREQ if counted_back else 1e-5 * np.arange(packet)
-    return true.ravel(), (arrived[:, None] + within).ravel()
+def stamped(link: Link, n_samples: int, n_lost: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers and the stamps of the samples that arrive."""
+    numbers = np.arange(n_samples // link.packet * link.packet).reshape(-1, link.packet)
+    numbers = np.delete(numbers, np.linspace(0, len(numbers), n_lost + 2)[1:-1].astype(int), axis=0)
+    sent = numbers[:, -1] / link.true_sfreq
+    arrived = np.maximum.accumulate(sent + link.delays(np.random.default_rng(0), len(sent)))
+    since_last = np.diff(arrived, prepend=arrived[0] - link.packet / SFREQ)[:, None]
+    to_last = np.arange(link.packet)[::-1]
+    within = {
+        "read": 1e-5 * to_last[::-1],
+        "back": -to_last / SFREQ,
+        "spread": -to_last * since_last / link.packet,
+    }
+    return numbers.ravel(), (arrived[:, None] + within[link.stamping]).ravel()
+
+
+def placed(link: Link, n_lost: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The errors in ms of the flashes that were placed, the gaps that were found, and the true ones."""
+    flashes = 500 + FLASH_SAMPLES * np.arange(N_FLASHES)
+    numbers, stamps = stamped(link, flashes[-1] + 1000, n_lost)
+    counter = (numbers // link.packet) % 2**16 if link.counted else None
+    samples, gaps = place_markers(stamps, flashes / link.true_sfreq, SFREQ, counter)
+    assert n_lost or (samples != NOWHERE).all()
+    errors = 1000 * np.abs(numbers[samples] - flashes)[samples != NOWHERE] / SFREQ
+    return errors, gaps, np.flatnonzero(np.diff(numbers) > 1) + 1
 
 
 def accuracy() -> None:
-    print(
-        f"| Link | Mean error | Largest error | False gaps | Lost packets found, of {N_LOST} |\n|---|---|---|---|---|"
-    )
-    flashes = 500 + FLASH_SAMPLES * np.arange(N_FLASHES)
-    for link in LINKS:
-        true, stamps = stamped(link, flashes[-1] + 1000)
-        samples, breaks = place_markers(stamps, true[flashes], SFREQ)
-        assert (samples != NOWHERE).all()
-        errors = 1000 * np.abs(samples - flashes) / SFREQ
-        true, stamps = stamped(link, flashes[-1] + 1000, N_LOST)
-        losses, gaps = np.flatnonzero(np.diff(true) > 1.5 / SFREQ) + 1, place_markers(stamps, np.zeros(0), SFREQ)[1]
+    with_losses = f"Lost packets found, of {N_LOST} | Flashes then over {FAR_OFF_MS} ms off"
+    print(f"| Link | Mean error | Largest error | False gaps | {with_losses} |\n|---|---|---|---|---|---|")
+    for name, link in LINKS.items():
+        errors, false_gaps, _ = placed(link, 0)
+        lossy_errors, gaps, losses = placed(link, N_LOST)
         found = sum(bool((np.abs(gaps - loss) < SFREQ / 4).any()) for loss in losses)
-        print(f"| {link} | {errors.mean():.1f} ms | {errors.max():.0f} ms | {len(breaks)} | {found} |")
+        far_off = (lossy_errors > FAR_OFF_MS).sum()
+        print(f"| {name} | {errors.mean():.1f} ms | {errors.max():.0f} ms | {len(false_gaps)} | {found} | {far_off} |")
 
 
 def cost(hours: float) -> None:
-    true, stamps = stamped("Chunks of 12, late by 20 ms on average", round(hours * 3600 * SFREQ))
-    times, start = true[::FLASH_SAMPLES], time.process_time()
+    link = LINKS["Chunks of 12, late by 20 ms on average"]
+    numbers, stamps = stamped(link, round(hours * 3600 * SFREQ))
+    times, start = numbers[::FLASH_SAMPLES] / link.true_sfreq, time.process_time()
     place_markers(stamps, times, SFREQ)
     seconds = time.process_time() - start
     tracemalloc.start()

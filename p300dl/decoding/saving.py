@@ -95,7 +95,7 @@ class ModelFile:
         self._has_written, self._writing = False, threading.RLock()
         with ExitStack() as stack:
             self._take_lock(stack, lasting)
-            self.model = self._read()
+            self.model, self._version = self._read(), _version(self.path)
             self._lock = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -137,6 +137,8 @@ class ModelFile:
     def save(self, model: Model, content: bytes | None = None) -> None:
         """Write it now, or raise. ``content`` is the serialized model, if the caller has made that."""
         with self._writing:
+            if self._version != _version(self.path):  # somebody has put another file there
+                self.model, self._version, self._has_written = self._read(), _version(self.path), False
             if model.is_personal:
                 self.admit(simulated=is_simulated(model))
                 self._check_calibration(model)
@@ -145,7 +147,8 @@ class ModelFile:
             if self._loses_something(model):
                 self._keep_earlier(content)
             (write_private if model.is_personal else write_bytes)(self.path, content)
-            self.model, self._has_written, self._unsaved, self.fault = model, True, None, None
+            self.model, self._version, self._has_written = model, _version(self.path), True
+            self._unsaved = self.fault = None
             for old in earlier_files(self.path)[:-MOST_EARLIER_FILES]:
                 with suppress(OSError):
                     old.unlink()
@@ -208,7 +211,7 @@ class ModelFile:
 
     def _loses_something(self, model: Model) -> bool:
         """Whether it replaces a person's model other than the one that this sitting saved an act ago."""
-        if self.model is None or not self.model.is_personal or not self.path.exists():
+        if self.model is None or not self.model.is_personal:
             return False
         return not self._has_written or plain(model.about.get("check")) != plain(self.model.about.get("check"))
 
@@ -281,6 +284,14 @@ def earlier_files(path: Path) -> list[Path]:
     """The files that ``path`` has replaced and that are still kept, oldest first. Each has its own time of writing."""
     numbered = {_number(path, file): file for file in path.parent.glob("*.before-*") if file.is_file()}
     return [numbered[number] for number in sorted(numbered) if number]
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    """It changes whenever the file does."""
+    with suppress(OSError):
+        facts = path.stat()
+        return facts.st_mtime_ns, facts.st_size
+    return None
 
 
 def _number(path: Path, earlier: Path) -> int:

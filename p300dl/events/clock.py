@@ -8,6 +8,8 @@ Every answer rests on a few seconds of stamps around its sample. So a file and a
 the stream was chunked and wherever its listener began.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 HISTORY_SECONDS = 4.0
@@ -16,64 +18,148 @@ CLOCK_RESET_SECONDS = 1.0
 """Stamps that step back by more than this come from a clock that started again."""
 LATEST_STAMP = 1e19
 """Unix time in nanoseconds is below it. What is above is damage."""
+RATE_TOLERANCE = 0.02
+"""The share by which a signal's rate may differ from the stated one unremarked: 250 Hz for 256 is a little more."""
 _USUAL_SFREQ = 256.0  # stands in for the rate while that is being measured
 _AHEAD_SECONDS = 0.4  # well within a flash's epoch, so that placing it delays no decision
 _CATCH_UP_SECONDS = 2.0  # how long late samples have to catch up, before they count as following a loss
 _LONGEST_BURST_SECONDS = 20.0  # it bounds the work on stamps that stand still
+_STEADY_SECONDS = 2.5  # the least signal that can show a rate other than the stated one
+_STEADY_SHARE = 0.9  # of its seconds must show that rate, so that scattered losses do not pass for one
 _NEARLY_ALL = 0.9  # with packets of two, half the steps are long; more than this, and the rate is wrong
-_LONG_STEP = 1.5  # in periods, as are the next four
+_LONG_STEP = 1.5  # in periods, as are the next six
 _BURST_STEP = 0.5  # samples closer than this arrived together
+_SPREAD_STEP = 1.1  # spreading a packet's stamps less than this moves none of them much
 _LEAST_LOSS = 0.5
 _EXACT = 1e-3  # above the rounding of Unix time in float64
+_NEARLY_WHOLE = 0.05
 _ON_TIME = 0.9  # under one period, which is how late a packet's last sample but one is
+_PACKET_SIZES = (3, 64)  # of those whose stamps are seen to be spread
 _FEWEST_CHUNKS = 3  # one or two odd steps may be losses
-_MOST_SKEW = 0.05  # a steeper line follows the samples of one burst, not a clock
+_MOST_SKEW = 0.05  # a steeper line may follow the samples of one burst, or a few late packets, and not a clock
+_MOST_SLOWING = 0.25  # but a line may rise by this much, if it rests on at least ...
+_SLOWING_SECONDS = 1.0
 _WHITE_QUARTILES = (0.45, 0.78)  # the lower ones of the size of unit white noise's first and second differences
 _SCATTER_WIDTH = 6  # deviations, from the earliest stamp to the latest
-_LATENESS_WIDTH = 2.5  # times the median lateness: how late all of two seconds' packets may be by chance
+_BLOCK_SECONDS = 0.5  # the promptest sample of each such block shows how well the line is known
+_BLOCK_QUANTILE = 0.8  # a high one, since the line touches the promptest samples of two blocks
+_LATENESS_WIDTH = 2.5  # times the usual lateness: how late all of two seconds' packets may be by chance
 _WANDER_SHARE = 0.7  # of a packet's length or the worst lateness, so that one lost packet still shows
 _MOST_WANDER_SECONDS = 0.03  # too little to shift a P300
 
 
-def find_gaps(stamps: np.ndarray, sfreq: float) -> np.ndarray:
-    """The positions that follow lost samples, in stamps (samples,) of one run of a clock."""
-    return gaps_so_far(stamps, sfreq, final=True)[0]
+class Placement(NamedTuple):
+    """The sample of a time, which is of use if it lies in the stretch ``[first, last)`` between two gaps.
 
-
-def gaps_so_far(stamps: np.ndarray, sfreq: float, *, final: bool) -> tuple[np.ndarray, int]:
-    """The gaps, and the first position at which later stamps must still tell late from lost; if none, their count."""
-    steps = np.diff(stamps) * sfreq
-    long = np.flatnonzero(steps > _LONG_STEP) + 1
-    if not len(long) or len(long) > _NEARLY_ALL * len(steps) > 10:  # the latter are not stamps at this rate
-        return long, len(stamps)
-    delay, arrived = (stamps - stamps[0]) * sfreq - np.arange(len(stamps)), np.maximum.accumulate(stamps)
-    history, catch_up = round(HISTORY_SECONDS * sfreq) + 1, round(_CATCH_UP_SECONDS * sfreq) + 1
-    lasting = long[_least_ahead(delay, catch_up)[long] - delay[long - 1] > _LEAST_LOSS]
-    gaps = [0]
-    for at in lasting.tolist():
-        stop = max(at + catch_up, _arrived_within(arrived, at, _CATCH_UP_SECONDS, sfreq))
-        past, ahead = delay[max(gaps[-1], at - history) : at], delay[at:stop]
-        floor = _floor(past, len(past))
-        rise = ahead.min() - floor[-1]
-        # A loss makes most of its rise at one step. A sender that slowly falls behind does not.
-        if min(rise, 2 * (steps[at - 1] - 1)) <= _wander(past, past - floor, sfreq):
-            continue
-        if stop >= len(stamps):
-            if not final:
-                return np.array(gaps[1:], int), at
-            if rise <= (past - floor).max() + _LEAST_LOSS:  # the stamps end within a burst
-                continue
-        if rise > _wander(ahead, ahead - np.minimum.accumulate(ahead[::-1])[::-1], sfreq):
-            gaps.append(at)
-    return np.array(gaps[1:], int), len(stamps)
-
-
-def neighbourhood(arrived: np.ndarray, near: int, sfreq: float) -> tuple[int, int]:
-    """The samples [start, stop) whose stamps place a time. ``near`` is the first sample to have arrived after it.
-
-    ``arrived`` is the running maximum of the stamps.
+    The answer rests on no sample from ``reach`` on.
     """
-    return max(0, near - round(HISTORY_SECONDS * sfreq)), _arrived_within(arrived, near, _AHEAD_SECONDS, sfreq)
+
+    sample: int
+    first: int
+    last: int
+    reach: int
+
+
+class SampleClock:
+    """The clock behind the stamps (samples,) of one run, in seconds. Unless they are ``final``, more are to come.
+
+    Attributes
+    ----------
+    rate
+        The samples that come in a second.
+    gaps
+        The positions that follow lost samples.
+    settled
+        The first position at which later stamps must still tell late from lost; if there is none, their count.
+    """
+
+    def __init__(self, stamps: np.ndarray, sfreq: float, *, final: bool = True) -> None:
+        self.rate = arrival_rate(stamps, sfreq)
+        self.stamps = unspread(stamps, self.rate)
+        self.arrived = np.maximum.accumulate(self.stamps)  # jittery stamps can step back
+        self.gaps, self.settled = self._find_gaps(final)
+
+    def first_after(self, time: float) -> int:
+        """The first sample to have arrived at or after a time; their count, if there is none."""
+        return int(self.arrived.searchsorted(time - 0.5 / self.rate))
+
+    def place(self, time: float) -> Placement:
+        near = min(self.first_after(time), len(self.stamps) - 1)
+        piece = int(self.gaps.searchsorted(near, side="right"))
+        first = int(self.gaps[piece - 1]) if piece else 0
+        last = int(self.gaps[piece]) if piece < len(self.gaps) else len(self.stamps)
+        start = max(first, near - round(HISTORY_SECONDS * self.rate))
+        stop = min(last, _arrived_within(self.arrived, near, _AHEAD_SECONDS, self.rate))
+        return Placement(start + _locate(self.stamps[start:stop] - time, self.rate), first, last, stop)
+
+    def _find_gaps(self, final: bool) -> tuple[np.ndarray, int]:
+        stamps, rate = self.stamps, self.rate
+        steps = np.diff(stamps) * rate
+        long = np.flatnonzero(steps > _LONG_STEP) + 1
+        if not len(long) or len(long) > _NEARLY_ALL * len(steps) > 10:  # the latter are not stamps at this rate
+            return long, len(stamps)
+        delay = (stamps - stamps[0]) * rate - np.arange(len(stamps))
+        history, catch_up = round(HISTORY_SECONDS * rate) + 1, round(_CATCH_UP_SECONDS * rate) + 1
+        lasting = long[_least_ahead(delay, catch_up)[long] - delay[long - 1] > _LEAST_LOSS]
+        gaps = [0]
+        for at in lasting.tolist():
+            stop = max(at + catch_up, _arrived_within(self.arrived, at, _CATCH_UP_SECONDS, rate))
+            past, ahead = delay[max(gaps[-1], at - history) : at], delay[at:stop]
+            floor = _floor(past, len(past), rate)
+            if (slope := (floor[-1] - floor[0]) / len(floor)) > _MOST_SKEW:
+                ahead = ahead - slope * np.arange(len(ahead))
+            rise = ahead.min() - floor[-1]
+            # A loss makes most of its rise at one step. A sender that slowly falls behind does not.
+            if min(rise, 2 * (steps[at - 1] - 1)) <= _wander(past, past - floor, rate):
+                continue
+            if stop >= len(stamps):
+                if not final:
+                    return np.array(gaps[1:], int), at
+                if rise <= (past - floor).max() + _LEAST_LOSS:  # the stamps end within a burst
+                    continue
+            least_to_come = np.minimum.accumulate(ahead[::-1])[::-1]
+            if rise > _wander(ahead, ahead - least_to_come, rate):
+                gaps.append(at)
+        return np.array(gaps[1:], int), len(stamps)
+
+
+def arrival_rate(stamps: np.ndarray, sfreq: float) -> float:
+    """The stated rate, unless samples come steadily slower or faster than that, second after second."""
+    if len(stamps) < max(_STEADY_SECONDS * sfreq, 3):
+        return sfreq
+    if abs((stamps[-1] - stamps[0]) * sfreq / (len(stamps) - 1) - 1) <= RATE_TOLERANCE:
+        return sfreq
+    steps = np.diff(stamps) * sfreq
+    if (np.abs(steps - steps.round()) < _NEARLY_WHOLE).all() and steps.min() > _BURST_STEP:
+        return sfreq  # stamps that count whole periods are late by lost samples alone
+    ends = _last_of_bursts(stamps, 1 / sfreq)
+    later = ends.searchsorted(ends + sfreq)
+    starts, stops = ends[later < len(ends)], ends[later[later < len(ends)]]
+    if not len(starts):
+        return sfreq
+    periods = (stamps[stops] - stamps[starts]) * sfreq / (stops - starts)
+    short, usual, long = np.quantile(periods, (1 - _STEADY_SHARE, 0.5, _STEADY_SHARE))
+    is_steady = short > 1 + RATE_TOLERANCE or long < 1 - RATE_TOLERANCE
+    return float(sfreq / usual) if is_steady and _BURST_STEP < usual < _LONG_STEP else sfreq
+
+
+def unspread(stamps: np.ndarray, sfreq: float) -> np.ndarray:
+    """The stamps, with those that were spread evenly since the last arrival counted back from their packet's last.
+
+    BrainFlow stamps a Muse so. That hides a lost packet, and stamps the next one before it was taken.
+    """
+    steps = np.diff(stamps) * sfreq
+    if not (steps > _SPREAD_STEP).any():
+        return stamps
+    edges = np.concatenate([[0], np.flatnonzero(np.abs(np.diff(steps)) > 2 * _EXACT) + 1, [len(steps)]])
+    sizes, (fewest, most) = np.diff(edges), _PACKET_SIZES
+    is_spread = (steps[edges[:-1]] > _SPREAD_STEP) & (sizes >= fewest) & (sizes <= most)
+    if not is_spread.any():
+        return stamps
+    sizes[0] += 1  # no step leads to the first sample, which may be of the same packet as the next
+    last = np.repeat(edges[1:], sizes)
+    counted_back = stamps[last] - (last - np.arange(len(stamps))) / sfreq
+    return np.where(np.repeat(is_spread, sizes), counted_back, stamps)
 
 
 def _arrived_within(arrived: np.ndarray, at: int, seconds: float, sfreq: float) -> int:
@@ -82,12 +168,12 @@ def _arrived_within(arrived: np.ndarray, at: int, seconds: float, sfreq: float) 
     return max(at + 1, min(stop, at + round(_LONGEST_BURST_SECONDS * sfreq)))
 
 
-def locate(offsets: np.ndarray, sfreq: float) -> int:
+def _locate(offsets: np.ndarray, sfreq: float) -> int:
     """The sample that was taken at time zero, by the stamps (samples,) of a stretch without gaps, in seconds."""
     delay = offsets * sfreq - np.arange(len(offsets))
     slope, intercept, residuals = _least_squares(delay)
     if np.ptp(residuals) > _ON_TIME or slope < _BURST_STEP - 1:
-        floor = _floor(delay, -delay.min())
+        floor = _floor(delay, -delay.min(), sfreq)
         lateness = delay - floor
         # Stamps that scatter from sample to sample are not those of packets, and their middle is the clock.
         on_time = lateness <= _ON_TIME + _SCATTER_WIDTH * _scatter(delay)
@@ -112,7 +198,7 @@ def _least_squares(delay: np.ndarray) -> tuple[float, float, np.ndarray]:
     return slope, mean - slope * middle, delay - mean - slope * index
 
 
-def _floor(delay: np.ndarray, at: float) -> np.ndarray:
+def _floor(delay: np.ndarray, at: float, sfreq: float) -> np.ndarray:
     """A line under the delays, (samples,): the one nearest to them all, or the level one if that is higher ``at``.
 
     The nearest is the edge of their lower convex hull that spans the middle. Tangents are drawn in turn from one half
@@ -127,7 +213,8 @@ def _floor(delay: np.ndarray, at: float) -> np.ndarray:
             if slopes[left] >= slopes.max() - 1e-9:
                 break
             left = int(slopes.argmax())
-        if abs(slope := slopes[left]) <= _MOST_SKEW and delay[left] + slope * (at - left) >= least:
+        slope, steepest = slopes[left], _MOST_SLOWING if len(delay) >= _SLOWING_SECONDS * sfreq else _MOST_SKEW
+        if -_MOST_SKEW <= slope <= steepest and delay[left] + slope * (at - left) >= least:
             return delay[left] + slope * (index - left)
     return np.full(len(delay), least)
 
@@ -135,11 +222,14 @@ def _floor(delay: np.ndarray, at: float) -> np.ndarray:
 def _wander(delay: np.ndarray, lateness: np.ndarray, sfreq: float) -> float:
     """By how many periods the least delay may rise without a loss, where samples are as late as these."""
     changes = np.diff(delay)
-    usual = _LATENESS_WIDTH * np.median(lateness[np.append(changes > _BURST_STEP - 1, True)])
+    of_arrivals = lateness[np.append(changes > _BURST_STEP - 1, True)]
+    of_promptest = np.minimum.reduceat(lateness, np.arange(0, len(delay), max(1, round(_BLOCK_SECONDS * sfreq))))
+    usual = _LATENESS_WIDTH * min(np.median(of_arrivals), np.quantile(of_promptest, _BLOCK_QUANTILE))
     # LSL stamps a chunk's last sample and counts back. So steps are exact within a chunk, and odd between two.
     n_odd, n_exact = ((np.abs(changes - changes.round()) > _EXACT).sum(), (np.abs(changes) <= _EXACT).sum())
     chunk = len(delay) / n_odd if _FEWEST_CHUNKS <= n_odd <= n_exact else 0.0
-    return _LEAST_LOSS + max(usual, min(_WANDER_SHARE * max(lateness.max(), chunk), _MOST_WANDER_SECONDS * sfreq))
+    of_a_packet = min(_WANDER_SHARE * max(lateness.max(), chunk), _MOST_WANDER_SECONDS * sfreq)
+    return _LEAST_LOSS + max(usual, of_a_packet)
 
 
 def _least_ahead(values: np.ndarray, length: int) -> np.ndarray:
@@ -170,7 +260,7 @@ def measure_rate(stamps: np.ndarray) -> float | None:
     scaled = (stamps - stamps[0]) / (period * _USUAL_SFREQ)
     resets = np.flatnonzero(np.diff(scaled) < -CLOCK_RESET_SECONDS) + 1
     runs = zip([0, *resets], np.split(scaled, resets), strict=True)
-    starts = np.concatenate([start + np.append(0, find_gaps(run, _USUAL_SFREQ)) for start, run in runs])
+    starts = np.concatenate([start + np.append(0, SampleClock(run, _USUAL_SFREQ).gaps) for start, run in runs])
     last = _last_of_bursts(stamps, period)
     slope, residuals, _ = _common_slope(last, scaled[last], starts)
     if len(on_time := last[residuals <= np.median(residuals)]) > 2 * len(starts) + 2:

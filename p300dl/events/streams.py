@@ -12,14 +12,13 @@ from p300dl.core.channels.matching import channel_key
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.events.clock import LATEST_STAMP, burst_seconds, measure_rate
+from p300dl.events.clock import LATEST_STAMP, RATE_TOLERANCE, burst_seconds, measure_rate
 from p300dl.events.marker_acts import acts_from_markers, holds, spot_flashes
-from p300dl.events.stamps import NOWHERE, place_markers
+from p300dl.events.stamps import NOWHERE, place_markers, report_losses
 
 log = logging.getLogger(__name__)
 
 MOST_SFREQ = 1e6
-_RATE_TOLERANCE = 0.02
 _LONG_BURST_SECONDS = 0.1  # a headset's own packets are shorter; a longer wait is a buffer's
 
 
@@ -33,11 +32,13 @@ def recording_from_streams(
     source: str,
     options: ReadOptions,
     triggers: Sequence[tuple[int, Any]] = (),
+    counter: np.ndarray | None = None,
 ) -> Recording:
     """``data`` is (channels, samples) in µV, ``stamps`` (samples,) in seconds, ``markers`` (time, marker) as sent.
 
     Gaps, clock resets and ``break`` markers become breaks. Flashes where there is no signal are left out; if that is
-    all of them, the clocks differ, which is an error. ``triggers`` are (sample, code) from a channel of the signal.
+    all of them, the clocks differ, which is an error. ``triggers`` are (sample, code) from a channel of the signal,
+    and ``counter`` (samples,) is the device's count of its samples or packets.
     """
     if not 0 < sfreq <= MOST_SFREQ:
         measured = measure_rate(stamps)
@@ -48,13 +49,15 @@ def recording_from_streams(
     if not (stamped := np.abs(stamps) < LATEST_STAMP).all():
         log.warning("%s: left out %d samples that have no time.", source, (~stamped).sum())
         data, stamps = data[:, stamped], stamps[stamped]
+        counter = None if counter is None else counter[stamped]
         position = np.cumsum(stamped) - 1
         triggers = [(int(position[at]), code) for at, code in triggers if stamped[at]]
     times, raws = np.array([time for time, _ in markers], float), [raw for _, raw in markers]
     times[~(np.abs(times) < LATEST_STAMP)] = np.nan
-    samples, breaks = place_markers(stamps, times, sfreq)
+    samples, breaks = place_markers(stamps, times, sfreq, counter)
     _check_rate(stamps, breaks, sfreq, source)
     report_bursts(stamps, sfreq, source)
+    report_losses(stamps, breaks, source)
     timed = [(None if sample == NOWHERE else sample, raw) for sample, raw in zip(samples.tolist(), raws, strict=True)]
     if (lost := samples == NOWHERE).any():
         _check_lost(lost[spot_flashes(raws, source, options)[1]], times, stamps, source)
@@ -101,10 +104,10 @@ def _check_rate(stamps: np.ndarray, breaks: np.ndarray, sfreq: float, source: st
         )
     start, stop = edges[np.diff(edges).argmax() :][:2]
     seconds = stamps[stop - 1] - stamps[start] if stop else 0.0
-    if seconds <= 10 or abs((stop - start - 1) / seconds / sfreq - 1) <= _RATE_TOLERANCE:
+    if seconds <= 10 or abs((stop - start - 1) / seconds / sfreq - 1) <= RATE_TOLERANCE:
         return
     # A burst at either end is enough to mislead the count above.
-    if (rate := measure_rate(stamps[start:stop])) and abs(rate / sfreq - 1) > _RATE_TOLERANCE:
+    if (rate := measure_rate(stamps[start:stop])) and abs(rate / sfreq - 1) > RATE_TOLERANCE:
         log.warning("%s states %g Hz, but its stamps give %.1f Hz. If so, use --sfreq.", source, sfreq, rate)
 
 

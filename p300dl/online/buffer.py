@@ -3,7 +3,7 @@
 import numpy as np
 
 from p300dl.core.signal.epochs import gather_windows, usable
-from p300dl.events.clock import HISTORY_SECONDS, gaps_so_far, locate, neighbourhood
+from p300dl.events.clock import HISTORY_SECONDS, SampleClock
 from p300dl.online.events import Skip
 
 _MOST_BREAKS = 4096
@@ -69,44 +69,32 @@ class SignalBuffer:
         )
         if near == self._size or (self._dropped_any and near < before):
             return outside
-        gaps, settled = self._gaps(near, final=complete)
-        onset, first, last, reach = self._place(time, gaps)
-        if not complete and max(onset + after, reach + 1) > settled:
+        origin = max(0, near - before - round(_SCAN_SECONDS * self.sfreq))
+        clock = SampleClock(self._stamps[origin : self._size], self.sfreq, final=complete)
+        onset, first, last, reach = (origin + position for position in clock.place(time))
+        if not complete and max(onset + after, reach + 1) > origin + clock.settled:
             return None
         if not first <= onset < last:
             return Skip("lost_samples", "it falls where there is no signal") if near else outside
         start, stop = max(first, onset - before), min(self._size, onset + after)
         if piece_start > time - (before + 1) * period * _SLACK:
-            start = max(start, min(onset, self._sample_of(piece_start, gaps)))
+            start = max(start, min(onset, origin + _sample_after(piece_start, clock)))
         if piece_end < time + (after + 1) * period * _SLACK:
-            stop = min(stop, self._sample_of(piece_end, gaps))
+            stop = min(stop, origin + _sample_after(piece_end, clock))
         if stop <= onset:
             return outside
         if last < stop:
             return Skip("lost_samples", "samples were lost during its epoch")
         if len(holes := start + np.flatnonzero(~usable(self._signal[:, start:stop], axis=0))):
+            if holes[-1] >= onset and np.isnan(self._signal[:, holes[-1]]).all():  # as a source marks counted losses
+                return Skip("lost_samples", "samples were lost during its epoch")
             if holes[-1] >= onset:
                 return Skip("not_finite", "its epoch holds NaN or infinite samples")
             start = holes[-1] + 1
         return gather_windows(self._signal, np.array([onset]), np.array([[start, stop]]), self.window)[0]
 
-    def _gaps(self, near: int, *, final: bool) -> tuple[np.ndarray, int]:
-        """The gaps that bear on a flash, and the count of samples up to the first that may yet prove to follow one."""
-        start = max(0, near - self.window[0] - round(_SCAN_SECONDS * self.sfreq))
-        gaps, settled = gaps_so_far(self._stamps[start : self._size], self.sfreq, final=final)
-        return start + gaps, start + settled
 
-    def _place(self, time: float, gaps: np.ndarray) -> tuple[int, int, int, int]:
-        """The sample of a time; the stretch [first, last) between gaps that it should be in; and how far it looked."""
-        ordered = self._ordered[: self._size]
-        near = min(int(ordered.searchsorted(time - 0.5 / self.sfreq)), self._size - 1)
-        piece = int(gaps.searchsorted(near, side="right"))
-        first, last = [0, *gaps.tolist(), self._size][piece : piece + 2]
-        start, stop = neighbourhood(ordered, near, self.sfreq)
-        start, stop = max(start, first), min(stop, last)
-        return start + locate(self._stamps[start:stop] - time, self.sfreq), first, last, stop
-
-    def _sample_of(self, edge: float, gaps: np.ndarray) -> int:
-        """The first sample after a break."""
-        sample, first, last, _ = self._place(edge, gaps)
-        return min(max(sample, first), last)
+def _sample_after(edge: float, clock: SampleClock) -> int:
+    """The first sample after a break."""
+    sample, first, last, _ = clock.place(edge)
+    return min(max(sample, first), last)

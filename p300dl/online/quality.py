@@ -12,6 +12,7 @@ _BAND = (1.0, 30.0)
 _FAINT, _NOISY, _VERY_NOISY = 0.5, 20.0, 50.0  # µV of robust deviation within the band
 _LOUD_MAINS = 50.0  # µV RMS; filtering removes the hum, but it tells of a poor contact
 _CLIPPED_SHARE = 0.05
+_MISSING_SHARE = 0.05  # a wireless headset loses a packet now and then, which costs only a few flashes
 _TRACE_POINTS = 240
 
 
@@ -31,8 +32,10 @@ class Quality:
 
 def judge_channel(name: str, samples: np.ndarray, sfreq: float) -> Quality:
     """``samples`` (samples,) are in µV. A blink does not lower the grade."""
-    if not usable(samples, axis=0):
+    present = usable(samples[None], axis=0)
+    if present.mean() < 1 - _MISSING_SHARE:
         return Quality(name, "poor", "missing samples", 0.0, np.zeros(2))
+    samples = np.interp(np.arange(len(samples)), np.flatnonzero(present), samples[present])
     # A mirrored copy joins the ends, so that drift does not leak into the band.
     spectrum = np.fft.rfft(np.concatenate([samples, samples[::-1]]).astype(float))
     frequencies = np.fft.rfftfreq(2 * len(samples), 1 / sfreq)

@@ -15,6 +15,7 @@ from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.saving import ModelFile, as_simulated
 from p300dl.decoding.signal_monitor import Event, warning
+from p300dl.events.clock import arrival_rate
 from p300dl.online.engine import Engine
 from p300dl.online.options import EndOptions, MarkerOptions, RecordingOptions
 from p300dl.online.recorder.recorder import Recorder
@@ -82,7 +83,7 @@ class LiveSession:
         self._engine_options: dict[str, Any] = {}
         self._stream = eeg.sfreq, eeg.ch_names  # as the engine and the recorder know it
         self._recent: deque[Arrival] = deque()
-        self._n_recent = 0
+        self._n_recent, self._rate_is_checked = 0, False
         self._warnings: deque[Event] = deque()  # the learning thread adds to them too
         self._fault: P300Error | None = None
 
@@ -250,14 +251,26 @@ class LiveSession:
         self.seconds += len(stamps) / self.eeg.sfreq
         self._recent.append(Arrival(samples, stamps))
         self._n_recent += len(stamps)
+        if not self._rate_is_checked and self._n_recent >= RECENT_SECONDS * self.eeg.sfreq:
+            self._check_rate()
         while self._n_recent - len(self._recent[0].stamps) >= RECENT_SECONDS * self.eeg.sfreq:
             self._n_recent -= len(self._recent.popleft().stamps)
+
+    def _check_rate(self) -> None:
+        self._rate_is_checked, stated = True, self.eeg.sfreq
+        if (rate := arrival_rate(self.recent(RECENT_SECONDS)[1], stated)) != stated:
+            message = (
+                f"The signal {self.eeg.name} states {stated:g} Hz, but sends {rate:.0f} samples a second. Flashes are "
+                "still found, but responses look too fast or slow. Check the rate in the program that sends it."
+            )
+            self._warnings.append(warning("wrong_rate", message))
 
     def _follow_stream(self) -> list[Event]:
         eeg = self.eeg
         if self._stream == (eeg.sfreq, eeg.ch_names):
             return []
-        self._stream, self._recent, self._n_recent = (eeg.sfreq, eeg.ch_names), deque(), 0
+        self._stream, self._recent = (eeg.sfreq, eeg.ch_names), deque()
+        self._n_recent, self._rate_is_checked = 0, False
         message = f"The signal {eeg.name} has returned with {len(eeg.ch_names)} channels at {eeg.sfreq:g} Hz."
         events = []
         if self.engine:

@@ -147,3 +147,11 @@ def test_the_command_leaves_a_good_model_alone_at_chance_and_else_names_the_file
     assert (status, "me.onnx was left as it is" in said, me.read_bytes()) == (1, True, before)
     status, _, said = cli(capsys, "calibrate", "anycap", write_ny(good, tmp_path / "good.npz"), "-o", me)
     assert (status, "me.before-1.onnx" in said, earlier_files(me)[0].read_bytes()) == (0, True, before)
+
+
+def test_a_file_that_appears_meanwhile_is_judged_like_one_that_was_there(me, tmp_path):
+    with ModelFile(tmp_path / "new.onnx") as file:
+        file.path.write_text("mine")
+        assert (file.keep(marked(day=1)), file.path.read_text()) == (False, "mine")
+        me.replace(file.path)
+    assert days([file.earlier, file.path]) == [0, 1]

@@ -123,3 +123,43 @@ def test_a_recordings_files_are_their_owners_alone(source, recording, tmp_path):
         play(session, acts_of(recording, 0))
         assert modes() == {0o600}
     assert modes() == {0o600}
+
+
+def test_a_stream_that_is_slower_than_it_states_is_decoded_at_the_right_samples_with_a_warning(source, recording):
+    with LiveSession(source) as session:
+        session.start_decoding(calibrated(), adapt=False)
+        events = play(session, replace(recording, sfreq=0.9 * recording.sfreq))
+    expected = p300dl.decode(calibrated(), recording, adapt=False)
+    np.testing.assert_allclose(all_logits(of_kind(events, "decision")), all_logits(expected), atol=1e-4)
+    assert reasons(events).count("wrong_rate") == 1
+
+
+def test_a_counted_loss_skips_only_the_flashes_that_it_touches_and_is_a_break_in_the_recording(source, tmp_path):
+    recording = person(n_acts=1)
+    lost = recording.acts.sample[20] + np.arange(12)
+    recording, source.fills_losses = replace(recording, data=recording.data.copy()), True
+    recording.data[:, lost] = np.nan
+    with LiveSession(source) as session:
+        session.start_recording(tmp_path / "run.npz")
+        session.start_decoding(calibrated(), adapt=False)
+        skipped = of_kind(play(session, recording), "skipped")
+    assert 1 <= len(skipped) <= 8 and {event["reason"] for event in skipped} == {"lost_samples"}
+    stored, others = p300dl.read(tmp_path / "run.npz"), np.delete(recording.acts.sample, 20)
+    assert (stored.breaks, np.isfinite(stored.data).all()) == ((lost[0],), True)
+    assert stored.acts.sample.tolist() == (others - 12 * (others > lost[0])).tolist()
+
+
+def test_a_recording_keeps_what_the_proof_of_attention_needs_and_the_places(source, tmp_path):
+    places, chances = [[0, 0], [2, 0], [0, 1]], [0.5, 0.25, 0.25]
+    start = {"event": "act_start", "candidates": 3, "positions": np.array(places), "full_proof": True}
+    flash = {"event": "flash", "lit": [0], "chances": np.array(chances)}
+    markers = [start, flash, {"event": "act_cancel"}, start, flash, {"event": "act_end"}]
+    with LiveSession(source) as session:
+        session.start_recording(tmp_path / "run.npz")
+        for time, marker in enumerate(markers, 1):
+            session.push_marker(marker, time)
+        noise = np.random.default_rng(0).normal(0, 10, (2000, len(source.ch_names))).astype(np.float32)
+        session.push_signal(noise, np.arange(2000) / source.sfreq)
+    acts = p300dl.read(tmp_path / "run.npz").acts
+    assert (len(acts.cancelled), len(acts.full_proof), acts.chances.tolist()) == (1, 2, [chances] * 2)
+    assert acts.positions_of(slice(1, 2)).tolist() == places

@@ -9,6 +9,8 @@ from p300dl.core.errors import listing
 
 log = logging.getLogger(__name__)
 
+COUNTER = "Counter"
+"""What a stream calls the channel in which its device counts samples or packets."""
 _UNNAMED = re.compile(r"((ch|chan|channel|column)[ _]?)?\d*", re.IGNORECASE)
 
 
@@ -59,7 +61,7 @@ _OPENBCI = r"obci_eeg|openbci"
 
 DEVICES = {
     "unicorn": Device("Unicorn", 250, _names("Fz C3 Cz C4 Pz PO7 Oz PO8"), r"UN-\d{4}\.|unicorn",
-                      after=(*_MOTION, "Counter", "Battery", "Validity")),
+                      after=(*_MOTION, COUNTER, "Battery", "Validity")),
     "cyton": Device("OpenBCI Cyton", 250, numbered(8), _OPENBCI),
     "cyton_daisy": Device("OpenBCI Cyton with Daisy", 125, numbered(16), _OPENBCI),
     "ganglion": Device("OpenBCI Ganglion", 200, numbered(4), _OPENBCI),

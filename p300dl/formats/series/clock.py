@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.events.clock import LATEST_STAMP, measure_rate
-from p300dl.formats.table.time_column import filled
+from p300dl.events.clock import LATEST_STAMP, RATE_TOLERANCE, measure_rate, unspread
+from p300dl.events.counter import counter_skips
+from p300dl.events.stamps import place_markers
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,6 @@ COUNTER = r"(sample|packet|package)?(counter|cnt|index)|adcsequence"
 _LOWEST_RATE = 16.0
 AGREEMENT = 0.1
 """Rates that differ by a larger share are not one clock's."""
-_DOUBT = 0.02  # of a stated rate: 250 Hz for 256 is off by a little more
 _USUAL_RATES = (100, 120, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 _DRIFT = 0.01  # of a headset's clock, or of a rate that is measured from stamps of arrival
 _FEWEST_STAMPS = 512  # fewer may be a burst or two, and cannot contradict a rate
@@ -83,7 +83,7 @@ def settle_rate(rates: Rates, seconds: np.ndarray | None, measured: float | None
             )
         return known
     is_stated = bool(rates.user or rates.stated)
-    if known and abs(measured / known - 1) < (_DOUBT if is_stated else AGREEMENT):
+    if known and abs(measured / known - 1) < (RATE_TOLERANCE if is_stated else AGREEMENT):
         return known
     if known and measured >= _LOWEST_RATE and len(seconds) < _FEWEST_STAMPS:
         return known
@@ -106,14 +106,45 @@ def settle_rate(rates: Rates, seconds: np.ndarray | None, measured: float | None
 
 
 def counter_breaks(counter: np.ndarray, source: str) -> tuple[int, ...]:
-    """The samples before which a counter skips. It may wrap round, or count in twos."""
-    if len(counter) < 3 or not (np.abs(counter) < LATEST_STAMP).all():
-        return ()
-    steps = np.diff(counter)
-    if (step := np.median(steps)) <= 0 or np.mean(steps == step) < 0.9:
-        return ()
-    period = np.ptp(counter) + step
-    breaks = np.flatnonzero(steps % period != step % period) + 1
+    """The samples before which a counter skips, in a signal that has no stamps."""
+    breaks = np.flatnonzero(counter_skips(counter)[0])
     if len(breaks):
         log.warning("%s: its counter skips at the samples %s. No epoch crosses a gap.", source, listing(breaks, 5))
+    return tuple(breaks.tolist())
+
+
+def filled(times: np.ndarray) -> np.ndarray:
+    """With those that are missing or damaged put between their neighbours."""
+    known = np.abs(times) < LATEST_STAMP
+    return times if known.all() else np.interp(np.arange(len(times)), np.flatnonzero(known), times[known])
+
+
+def find_breaks(
+    times: np.ndarray, sfreq: float, source: str, least_lost: int = 1, counter: np.ndarray | None = None
+) -> tuple[int, ...]:
+    """The rows that follow a jump in ``times`` (seconds), forwards by ``least_lost`` samples or more, or far back.
+
+    A loss that the device's ``counter`` shows is a break, however small the jump.
+    """
+    if not (np.abs(times) < LATEST_STAMP).any():
+        return ()
+    times = filled(times)
+    steps = np.diff(times)
+    moving = np.abs(steps[steps != 0])
+    if len(steps) > sfreq and len(moving) < 2 * len(steps) / sfreq:
+        log.warning(
+            "%s: its times are rounded to a second or more, as a spreadsheet does on saving. The samples are taken as "
+            "consecutive at %g Hz, so a short dropout would go unseen. Use the original file if you have it.",
+            source,
+            sfreq,
+        )
+        breaks = np.flatnonzero(np.abs(steps) > 1.5 * moving.min(initial=np.inf)) + 1
+    else:
+        _, breaks = place_markers(times, np.zeros(0), sfreq, counter)
+        steps = np.diff(unspread(times, sfreq))
+        is_counted = counter is not None and counter_skips(counter)[0][breaks] > 0
+        breaks = breaks[is_counted | (np.abs(steps[breaks - 1]) * sfreq > least_lost + 0.5)]
+    if len(breaks):
+        jumps = (f"{steps[row - 1]:+.3f} s at sample {row}" for row in breaks)
+        log.warning("%s: time jumps by %s. No epoch crosses a jump.", source, listing(jumps, 3))
     return tuple(breaks.tolist())

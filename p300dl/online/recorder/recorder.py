@@ -90,6 +90,7 @@ class Recorder:
             "sfreq": eeg.sfreq,
             "ch_names": eeg.ch_names,
             "simulated": eeg.simulated,
+            "fills_losses": eeg.fills_losses,
             "subject": self.options.subject,
             "session": self.options.session,
             "grid": markers.grid,
@@ -185,14 +186,19 @@ def rebuild(journal: Path, path: Path, *, markers: bool = True, **stated: Any) -
         raise P300Error(f"{journal} holds no signal: the recording ended before any arrived. Delete it.")
     kept = {name: header.get(name) for name in ("grid", "first_id")}
     options = {name: value for name, value in [*kept.items(), *stated.items()] if value is not None}
+    data, stamps, counter = contents.data, contents.stamps, None
+    if header.get("fills_losses") and (is_lost := np.isnan(data).all(axis=0)).any():
+        counter = np.flatnonzero(~is_lost)
+        data, stamps = data[:, counter], stamps[counter]
     recording = recording_from_streams(
-        contents.data,
-        contents.stamps,
+        data,
+        stamps,
         contents.markers if markers else [],
         sfreq=header["sfreq"],
         ch_names=header["ch_names"],
         source=str(path),
         options=ReadOptions(**options),
+        counter=counter,
     )
     recording = replace(recording, subject=header["subject"], session=header["session"], simulated=header["simulated"])
     alone = np.diff(recording.acts.sample, prepend=-1) > 0

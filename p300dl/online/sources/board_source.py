@@ -14,6 +14,7 @@ from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_whe
 
 from p300dl.core.errors import P300Error
 from p300dl.core.threads import in_background
+from p300dl.events.counter import LossFiller
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
 from p300dl.online.sources.boards import Board, brainflow
@@ -82,6 +83,7 @@ class BoardSource(Source):
     ) -> None:
         super().__init__(board.signal, options, needed=needed)
         self._board, self._n_samples = board, 0
+        self._losses, self.fills_losses = LossFiller(self.sfreq), board.counter_row is not None
         self._connection: Connection | None = connection
         self._connecting: Future[Connection] | None = None
         self._silence, self._heard = 0.0, time.monotonic()
@@ -111,7 +113,10 @@ class BoardSource(Source):
             time.sleep(_POLL_SECONDS)
         self._silence, self._heard = 0.0, time.monotonic()
         self._n_samples += data.shape[1]
-        return self.take(data[self._board.rows].T), data[self._board.stamp_row] + lsl.unix_to_local()
+        samples, stamps = self.take(data[self._board.rows].T), data[self._board.stamp_row] + lsl.unix_to_local()
+        if self._board.counter_row is None:
+            return samples, stamps
+        return self._losses.fill(samples, stamps, data[self._board.counter_row])
 
     def _reconnect(self) -> None:
         if self._connecting is None:
@@ -119,7 +124,7 @@ class BoardSource(Source):
             self._connecting = in_background(partial(self._connect_again, dropped))
         elif self._connecting.done():
             self._connection, self._connecting = self._connecting.result(), None
-            self._next_try = time.monotonic() + _RETRY_SECONDS
+            self._losses, self._next_try = LossFiller(self.sfreq), time.monotonic() + _RETRY_SECONDS
 
     def _connect_again(self, dropped: Connection | None) -> Connection:
         """Until the board answers, or the source is closed."""

@@ -64,6 +64,7 @@ class Board:
     signal: SignalDescription
     rows: list[int]
     stamp_row: int
+    counter_row: int | None
     n_samples: int = 0
 
     @property
@@ -119,7 +120,9 @@ def describe(options: SourceOptions) -> Board:
         "uV",
         simulated=master == brainflow().BoardIds.SYNTHETIC_BOARD,
     )
-    return Board(name, board_id, params, signal, rows, about["timestamp_channel"], n_samples)
+    return Board(
+        name, board_id, params, signal, rows, about["timestamp_channel"], about.get("package_num_channel"), n_samples
+    )
 
 
 def _find(text: str, option: str) -> tuple[str, int]:

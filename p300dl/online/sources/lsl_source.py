@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from p300dl.core.channels.devices import COUNTER
 from p300dl.core.channels.kinds import is_electrode
 from p300dl.core.channels.matching import channel_key, match_channels
+from p300dl.events.counter import LossFiller
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet
@@ -23,6 +25,7 @@ class LslSource(Source):
         self.inlet = inlet
         self._description = lsl.describe(inlet.info, named=options.ch_names is not None)
         super().__init__(self._description, options, needed=needed)
+        self._watch_counter()
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
         self._screening_ends = time.monotonic() + _PATIENCE_SECONDS
 
@@ -53,11 +56,17 @@ class LslSource(Source):
 
     def pull(self, timeout: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         samples, stamps = self._held.pop(0) if self._held else self.inlet.pull(timeout)
+        if len(stamps) and self.fills_losses:
+            return self._losses.fill(self.take(samples), stamps, samples[:, self._description.ch_names.index(COUNTER)])
         if len(stamps):
             return self.take(samples), stamps
         if self.inlet.connect():
             self._follow()
+            self._watch_counter()
         return self.nothing()
+
+    def _watch_counter(self) -> None:
+        self._losses, self.fills_losses = LossFiller(self._description.sfreq), COUNTER in self._description.ch_names
 
     def _follow(self) -> None:
         description = lsl.describe(self.inlet.info, named=self._options.ch_names is not None)

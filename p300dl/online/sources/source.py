@@ -37,12 +37,14 @@ class EegChannels:
     """The EEG among a signal's columns. A recorder needs no more than this, so the signal may come from anywhere.
 
     ``needed`` are channels to keep whatever they look like, unless the options list the channels: those of a model.
+    ``fills_losses`` says that a sample of NaN stands for one that the device's counter shows to be lost.
     """
 
     def __init__(
         self, description: SignalDescription, options: SourceOptions | None = None, *, needed: Sequence[str] = ()
     ) -> None:
         self._options, self._needed = options or SourceOptions(), needed
+        self.fills_losses = False
         self.simulated, self.unit_is_given = description.simulated, self._options.unit is not None
         self._describe(description)
 

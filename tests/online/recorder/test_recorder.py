@@ -194,7 +194,7 @@ def add(recorder, samples=(), stamps=(), markers=()):
 
 @pytest.fixture
 def recorder(tmp_path):
-    eeg = SimpleNamespace(sfreq=256.0, ch_names=("Cz", "Pz"), simulated=True)
+    eeg = SimpleNamespace(sfreq=256.0, ch_names=("Cz", "Pz"), simulated=True, fills_losses=False)
     return Recorder(tmp_path / "run.npz", eeg, RecordingOptions(), MarkerOptions())
 
 

@@ -196,3 +196,17 @@ def test_the_advice_fits_the_board_and_the_system(board, system, advice, monkeyp
 def test_a_deprecated_board_names_its_successor(board, native, caplog):
     boards.describe(SourceOptions(board=board, board_port="COM3"))
     assert f"Use {native} instead" in caplog.text
+
+
+def test_a_muses_lost_packet_is_found_live_and_in_its_file(tmp_path):
+    """BrainFlow's 8 columns: the packet's number, the EEG, one more input, evenly spread stamps, and a marker."""
+    numbers = np.delete(np.arange(600).reshape(-1, 12), 20, axis=0).ravel()
+    arrivals = numbers[11::12] / 256 + np.random.default_rng(0).uniform(0, 0.02, 49)
+    rows = np.random.default_rng(0).normal(0, 20, (len(numbers), 8))
+    rows[:, 0], rows[:, 7] = numbers // 12, 0
+    rows[:, 6] = 1.7e9 + np.interp(np.arange(len(numbers)), 12 * np.arange(50) - 1, [0, *arrivals])
+    np.savetxt(file := tmp_path / "muse.csv", rows, "%.6f", "\t")
+    played = {"board": "playback", "board_options": {"file": file, "master_board": "muse_2"}}
+    recorded = p300dl.read(p300dl.record(tmp_path / "run", markers="absent", **played))
+    np.testing.assert_allclose(recorded.data.T, rows[:, 1:5], atol=1e-3)
+    assert recorded.breaks == p300dl.read(file).breaks == (240,)

@@ -11,7 +11,7 @@ from p300dl.cli.options import add_deciding, deciding_options
 from p300dl.cli.reading_options import add_reading, reading_options
 from p300dl.cli.signal_options import add_source, source_options
 from p300dl.core.errors import P300Error
-from p300dl.online.options import EndOptions, MarkerOptions, PrintingOptions, RecordingOptions
+from p300dl.online.options import EndOptions, MarkerOptions, PrintingOptions, RecordingOptions, ReplayOptions
 
 
 def add_commands(subparsers: Any) -> None:
@@ -27,9 +27,7 @@ def add_commands(subparsers: Any) -> None:
     add_options(sub, MarkerOptions, "the markers")
 
     sub = add_command(subparsers, replay, "RECORDING")
-    sub.add_argument("--speed", type=float, default=1.0, help="times real time")
-    sub.add_argument("--name", default="p300dl-replay", help="of the signal stream; markers go to NAME-markers")
-    sub.add_argument("--wait", type=float, default=10.0, metavar="SECONDS", help="for a listener, before playing")
+    add_options(sub, ReplayOptions)
     add_reading(sub)
 
     sub = add_command(subparsers, record)
@@ -61,7 +59,7 @@ def online(arguments: Namespace) -> None:
 def replay(arguments: Namespace) -> None:
     """play a recording as Lab Streaming Layer streams, which the local network can read"""
     recording = p300dl.read(arguments.recording, **reading_options(arguments))
-    p300dl.replay(recording, speed=arguments.speed, name=arguments.name, wait=arguments.wait)
+    p300dl.replay(recording, **given_options(arguments, ReplayOptions))
 
 
 def record(arguments: Namespace) -> None:

@@ -12,6 +12,7 @@ from p300dl.core.recordings.read_options import FlashOptions
 from p300dl.events.markers import Dialects
 
 _SECONDS_OR_FOREVER = Must(lambda value: value == math.inf or number(above=0).holds(value), "above 0 seconds")
+_NO_SECONDS_OR_MORE = Must(lambda value: value == 0 or _SECONDS_OR_FOREVER.holds(value), "0 seconds or more")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,12 +33,7 @@ class SourceOptions(Options):
         None, "the channels to use: names, 2-9, auto,-NAME", metavar="A,B,...", parse=comma_separated
     )
     unit: str | None = option(None, "V, mV, uV or nV, if the stated unit is wrong")
-    wait: float = option(
-        30.0,
-        "for the signal to appear",
-        Must(lambda value: value == 0 or _SECONDS_OR_FOREVER.holds(value), "0 seconds or more"),
-        metavar="SECONDS",
-    )
+    wait: float = option(30.0, "for the signal to appear", _NO_SECONDS_OR_MORE, metavar="SECONDS")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,3 +79,12 @@ class PrintingOptions(Options):
     json: bool = option(False, "print the events")
     decisions_only: bool = option(False, "print them without the running posteriors")
     acts: int | None = option(None, "end after N decisions", whole(1), metavar="N")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayOptions(Options):
+    """How a recording is played on LSL."""
+
+    speed: float = option(1.0, "times real time", number(above=0))
+    name: str = option("p300dl-replay", "of the signal stream; markers go to NAME-markers")
+    wait: float = option(10.0, "for a listener, before playing", _NO_SECONDS_OR_MORE, metavar="SECONDS")

@@ -3,19 +3,25 @@
 import json
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from p300dl.core.errors import require
+from p300dl.core.options import refuse_unknown
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.frontend import interpolation
 from p300dl.decoding.inputs import as_recording
+from p300dl.online.options import ReplayOptions
 from p300dl.online.playback import chunks, markers_of
 from p300dl.online.sources import lsl
 
 log = logging.getLogger(__name__)
+
+_PACE_SECONDS = 0.02  # of real time between two chunks
+_LONGEST_CHUNK_SECONDS = 0.5  # of signal, at any speed
 
 
 def as_continuous(recording: Recording) -> Recording:
@@ -38,24 +44,23 @@ def as_continuous(recording: Recording) -> Recording:
     )
 
 
-def replay(
-    recording: str | Path | Recording, *, speed: float = 1.0, name: str = "p300dl-replay", wait: float = 10.0
-) -> None:
+def replay(recording: str | Path | Recording, **options: Any) -> None:
     """Play a recording as LSL streams, whose time stamps keep the recording's own pace.
+
+    Any program on the local network can read those streams.
 
     Parameters
     ----------
     recording
         A file or a recording.
-    speed
-        How many times as fast as it was recorded.
-    name
-        The name of the signal's stream. Our own markers go out as ``NAME-markers``.
-    wait
-        The seconds to wait for a listener, after which it plays anyway. Played faster than recorded, it waits as long
-        again at the end, for a listener that has fallen behind.
+    **options
+        ``speed`` (1) is how many times as fast as it was recorded. ``name`` (``p300dl-replay``) is that of the signal's
+        stream; our own markers go out as ``NAME-markers``. ``wait`` (10) is the seconds to wait for a listener, after
+        which it plays anyway. Played faster than recorded, it waits as long again at the end, for a listener that has
+        fallen behind.
     """
-    require(0 < speed < np.inf, "--speed", speed, "above 0")
+    playing = ReplayOptions.take(options)
+    refuse_unknown(options, ReplayOptions)
     recording = as_recording(recording)
     if recording.ready_cut:
         log.warning(
@@ -64,22 +69,25 @@ def replay(
         recording = as_continuous(recording)
     markers = markers_of(recording, targets=True) if recording.acts.lit.any() else []
     markers.append((recording.data.shape[1], {"event": "break"}))
-    library, sfreq = lsl.pylsl(), recording.sfreq
+    sfreq, speed, name = recording.sfreq, playing.speed, playing.name
     signal = lsl.signal_outlet(name, sfreq, recording.ch_names, simulated=recording.simulated)
     marks = lsl.string_outlet(f"{name}-markers", "Markers")
-    deadline = time.monotonic() + wait
-    while not (signal.have_consumers() and marks.have_consumers()) and time.monotonic() < deadline:
-        time.sleep(0.02)
+    _wait_until(lambda: signal.have_consumers() and marks.have_consumers(), playing.wait)
+
     source = f"simulated {recording.source}" if recording.simulated else recording.source
     log.info("Playing %s at %g times its speed, as the LSL stream %s on the local network.", source, speed, name)
-    start = library.local_clock()
-    for samples, due in chunks(recording, markers, max(1, round(sfreq * min(speed, 25) / 50))):
+    start, chunk_seconds = lsl.local_clock(), min(speed * _PACE_SECONDS, _LONGEST_CHUNK_SECONDS)
+    for samples, due in chunks(recording, markers, max(1, round(sfreq * chunk_seconds))):
         for sample, marker in due:
             marks.push_sample([json.dumps(marker)], start + sample / sfreq)
-        time.sleep(max(0.0, start + samples.stop / sfreq / speed - library.local_clock()))
+        time.sleep(max(0.0, start + samples.stop / sfreq / speed - lsl.local_clock()))
         stamps = start + np.arange(samples.start, samples.stop) / sfreq
         signal.push_chunk(np.ascontiguousarray(recording.data[:, samples].T, np.float32), stamps.tolist())
     # Closing an outlet discards what its listeners have not yet taken.
-    deadline = time.monotonic() + (max(wait, 1) if speed > 1 else 1)
-    while signal.have_consumers() and time.monotonic() < deadline:
-        time.sleep(0.02)
+    _wait_until(lambda: not signal.have_consumers(), max(playing.wait, 1) if speed > 1 else 1)
+
+
+def _wait_until(is_done: Callable[[], bool], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while not is_done() and time.monotonic() < deadline:
+        time.sleep(_PACE_SECONDS)

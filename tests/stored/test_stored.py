@@ -29,7 +29,9 @@ def test_a_recording_keeps_its_acts(recording):
 def test_models_states_and_checkpoints_give_their_logits(recording):
     for name, expected in json.loads(Path("logits.json").read_text()).items():
         model = p300dl.export(name, "exported.onnx") if name.endswith(".ckpt") else name
-        np.testing.assert_allclose(p300dl.decode(model, recording)[0]["logits"], expected, atol=1e-4, err_msg=name)
+        np.testing.assert_allclose(
+            p300dl.decode(model, recording, adapt=False)[0]["logits"], expected, atol=1e-4, err_msg=name
+        )
 
 
 def test_a_model_calibrates_and_a_state_goes_on(recording):

@@ -1,6 +1,5 @@
 """bigP3BCI: thousands of EDF files, which its list of checksums names, in a folder for each study and person."""
 
-import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,11 +11,9 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
 from p300dl.datasets.published.fetch import fetch
-from p300dl.datasets.published.reading import read_published
+from p300dl.datasets.published.reading import read_each
 from p300dl.datasets.selection import Selection
 from p300dl.formats.registry import find_recordings
-
-log = logging.getLogger(__name__)
 
 # No part of a listed path can be "..", so the list cannot lead out of the cache.
 _LISTED = re.compile(r"([0-9a-f]{64}) [ *]?(bigP3BCI-data/(?:[\w-]+/)+[\w-][\w.-]*\.edf)", re.ASCII)
@@ -24,7 +21,6 @@ _IN_FOLDERS = re.compile(
     r"(?P<subject>[A-Z]\d?_\d+)/SE(?P<session>\d+)/(?P<part>Train|Test)/(?P<condition>[^/]+)/[^/]+$"
 )
 _IN_NAME = re.compile(r"(?P<subject>[A-Z]\d?_\d+)_SE(?P<session>\d+)_(?P<condition>[^/]+)_(?P<part>Train|Test)[^/]*$")
-_MOST_FAILURES_AHEAD = 10  # beyond the files that did open: more than that is the fault of an option
 
 
 @dataclass(frozen=True)
@@ -55,17 +51,10 @@ def bigp3bci_recordings(
             )
         runs = _chosen(known, selection)
         files = [Path(run.name) for run in runs]
-    failures = []
-    for number, (run, file) in enumerate(zip(runs, files, strict=True), 1):
-        try:
-            recording = read_published(file, named.name, options)
-        except P300Error as error:  # one file among thousands should not end a run of hours
-            failures.append(error)
-            if len(failures) == len(runs) or 2 * len(failures) - number > _MOST_FAILURES_AHEAD:
-                raise
-            log.warning("Left out a file of %s. %s", run.subject, error)
-        else:
-            yield replace(recording, subject=run.subject, session=str(run.session), condition=run.condition)
+    run_of = dict(zip(files, runs, strict=True))
+    for recording in read_each(files, named.name, options):
+        run = run_of[Path(recording.source)]
+        yield replace(recording, subject=run.subject, session=str(run.session), condition=run.condition)
 
 
 def _listed(index: Path) -> dict[str, str]:

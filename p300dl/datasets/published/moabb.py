@@ -2,24 +2,26 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.matching import amplitude_fault
-from p300dl.core.channels.signals import typical_amplitude
-from p300dl.core.errors import P300Error, first_line, hint, import_extra, listing
+from p300dl.core.errors import P300Error, collected_warnings, first_line, hint, import_extra, listing, reading
 from p300dl.core.recordings.acts import UNKNOWN, Acts
 from p300dl.core.recordings.estimate import acts_from_pauses
 from p300dl.core.recordings.labels import class_of
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.datasets.published.moabb_stimuli import STIMULI
+from p300dl.datasets.published.reading import read_each, with_checked_unit
 from p300dl.datasets.selection import Selection
 from p300dl.events.grouping import rounds_from_stimuli
 from p300dl.events.triggers import onsets_of
 from p300dl.formats.mne.raw import from_raw
-from p300dl.formats.registry import as_stated, checked
+from p300dl.formats.registry import as_stated
 from p300dl.formats.series.stimuli import Speller, stimulus_acts
 
 log = logging.getLogger(__name__)
@@ -36,6 +38,8 @@ _STIMULUS_CHANNELS = ("Flash stim", "Flash")
 # The 6 × 6 spellers among those sets, and whether their ids begin with the columns. The others show one
 # stimulus at a time.
 _SPELLERS = {"BNCI2014_008": False, "BNCI2014_009": False, "BNCI2015_003": True}
+# MOABB's loaders of these drop the groups, and cut Cattan2019's acts into single rounds. Our readers open their files.
+_READ_BY_US = ("BI2014a", "Cattan2019_VR", "Mainsah2025_")
 
 
 def moabb_recordings(name: str, subjects: Sequence[object] = (), **options: Any) -> Iterator[Recording]:
@@ -43,35 +47,60 @@ def moabb_recordings(name: str, subjects: Sequence[object] = (), **options: Any)
 
     ``subjects`` are ids or ranges; none means all. ``options`` are those of :func:`p300dl.read`.
     """
-    dataset, stated, selection = _dataset(name), ReadOptions(**options), Selection(subjects or ())
+    dataset, selection = _dataset(name), Selection(subjects or ())
     selection.check_people(map(str, dataset.subject_list))
     for subject in (one for one in dataset.subject_list if selection.has_person(str(one))):
-        try:
-            sessions = dataset.get_data(subjects=[subject])[subject]
-        except Exception as error:  # each set has a downloader and a parser of its own
-            raise P300Error(
-                f"MOABB could not load subject {subject} of {name} ({first_line(error)}). Check the network, or put "
-                "the files in MOABB's folder (MNE_DATA)."
-            ) from error
-        for session, runs in sessions.items():
-            for run, raw in runs.items():
-                recording = _run(dataset, raw, run, f"MOABB's {name}, subject {subject}, {session}/{run}", stated)
-                if stated.unit is None:
-                    recording = _in_microvolts(recording, name)
-                recording = replace(recording, subject=str(subject), session=str(session))
-                yield checked(as_stated(recording, stated), stated)
+        if type(dataset).__name__.startswith(_READ_BY_US):
+            recordings = read_each(_files(dataset, subject, "*"), name, options)
+        else:
+            recordings = _runs(dataset, subject, ReadOptions(**options))
+        yield from (replace(recording, subject=str(subject)) for recording in recordings)
 
 
-def _in_microvolts(recording: Recording, name: str) -> Recording:
-    """MOABB hands BI2013a's stored numbers to MNE as volts, where it scales those of its sister sets from µV.
+@contextmanager
+def _loading(dataset: Any, subject: int) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # each set has a downloader and a parser of its own
+        raise P300Error(
+            f"MOABB could not load subject {subject} of {type(dataset).__name__} ({first_line(error)}). Check the "
+            "network, or put the files in MOABB's folder (MNE_DATA)."
+        ) from error
 
-    It has done so with other sets too. The two units are a million apart, so the amplitude leaves no doubt.
-    """
-    amplitude = typical_amplitude(recording.data, recording.sfreq)
-    if not amplitude_fault(amplitude) or amplitude_fault(amplitude / 1e6):
-        return recording
-    log.warning("MOABB gives %s as volts, but the numbers can only be µV, and are read as such.", name)
-    return replace(recording, data=recording.data / np.float32(1e6))
+
+def _files(dataset: Any, subject: int, pattern: str) -> list[Path]:
+    """A person's files whose names match, downloaded if need be. MOABB names files or folders, one or several."""
+    with _loading(dataset, subject):
+        named = dataset.data_path(subject)
+    places = [Path(place) for place in (named if isinstance(named, list) else [named])]
+    files = [file for place in places for file in (sorted(place.rglob("*")) if place.is_dir() else [place])]
+    return [file for file in files if file.is_file() and file.match(pattern.format(subject=subject))]
+
+
+def _runs(dataset: Any, subject: int, stated: ReadOptions) -> Iterator[Recording]:
+    name = type(dataset).__name__
+    with _loading(dataset, subject):
+        sessions = dataset.get_data(subjects=[subject])[subject]
+    stored = list(_stored_acts(dataset, subject))
+    for session, runs in sessions.items():
+        for run, raw in runs.items():
+            source = f"MOABB's {name}, subject {subject}, {session}/{run}"
+            recording = replace(_run(dataset, raw, run, stored, source, stated), session=str(session))
+            yield with_checked_unit(as_stated(recording, stated), name, stated)
+
+
+def _stored_acts(dataset: Any, subject: int) -> Iterator[Acts]:
+    """The acts of each of a person's files, for a set whose files say what each flash lit."""
+    for start, (pattern, read_acts) in STIMULI.items():
+        for file in _files(dataset, subject, pattern) if type(dataset).__name__.startswith(start) else ():
+            try:
+                # A file may hold more than MOABB loads of it, and faults there are of no concern.
+                with reading(file, "a list of stimuli"), collected_warnings():
+                    acts = read_acts(file)
+            except P300Error as error:
+                log.warning("%s", error)
+            else:
+                yield acts
 
 
 def _dataset(name: str) -> Any:
@@ -90,16 +119,34 @@ def _dataset(name: str) -> Any:
     return dataset
 
 
-def _run(dataset: Any, raw: Any, run: str, source: str, options: ReadOptions) -> Recording:
+def _run(dataset: Any, raw: Any, run: str, stored: list[Acts], source: str, options: ReadOptions) -> Recording:
     # MOABB annotates each flash at the start of its epoch, which may lie before the flash.
     sfreq, notes = raw.info["sfreq"], raw.annotations
     sample = np.round(notes.onset * sfreq).astype(int) - raw.first_samp - int(dataset.interval[0] * sfreq)
     events = [(at, text) for at, text in zip(sample.tolist(), notes.description, strict=True) if class_of(text) >= 0]
-    acts = _acts_with_stimuli(type(dataset).__name__, raw, events, source)
+    acts = _matching(stored, events, raw.first_samp)
+    if acts is None and stored:
+        log.warning("%s: its flashes fit none of the lists of stimuli, so its selections are estimated.", source)
+    if acts is None:
+        acts = _acts_with_stimuli(type(dataset).__name__, raw, events, source)
     if acts is None:
         return from_raw(raw, options, source, events=events)
-    calibration = tuple(np.unique(acts.act).tolist()) if run.endswith("train") else ()
-    return replace(from_raw(raw, options, source, events=()), acts=replace(acts, calibration=calibration))
+    if run.endswith("train"):
+        acts = replace(acts, calibration=tuple(np.unique(acts.act).tolist()))
+    return replace(from_raw(raw, options, source, events=()), acts=acts)
+
+
+def _matching(stored: list[Acts], events: list[tuple[int, str]], first_sample: int) -> Acts | None:
+    """The acts of the file that a run came from: its flashes have the run's labels, and its times if it has any."""
+    sample = np.array([at for at, _ in events], int)
+    label = np.array([class_of(text) for _, text in events])
+    for acts in stored:
+        rows = np.arange(len(acts))
+        if acts.timed:
+            rows = np.flatnonzero(np.isin(acts.sample, sample + first_sample))
+        if len(rows) and np.array_equal(acts.label[rows], label):
+            return replace(acts.take(rows), sample=sample, timed=True)
+    return None
 
 
 def _acts_with_stimuli(name: str, raw: Any, events: list[tuple[int, str]], source: str) -> Acts | None:

@@ -68,7 +68,7 @@ def test_one_damaged_file_is_left_out_but_a_wrong_option_is_an_error(tmp_path, e
     (tmp_path / "L_01_SE001_RC_Train01.edf").write_bytes(edf[:300])
     (tmp_path / "L_02_SE001_RC_Train01.edf").write_bytes(edf)
     assert chosen(path=str(tmp_path)) == [("L_02", "1", "RC")]
-    assert "Left out a file of L_01" in caplog.text
+    assert re.search("Left out a file of bigp3bci.*L_01_SE001_RC_Train01.edf", caplog.text)
     with pytest.raises(P300Error, match="lacks the channels Nose"):
         chosen(path=str(tmp_path), channels=["Nose"])
 

@@ -1,7 +1,6 @@
 """Against MOABB's own code, where the extra is installed. The files are put in its cache, so nothing is downloaded."""
 
 import shutil
-import socket
 import sys
 from importlib.util import find_spec
 
@@ -18,20 +17,11 @@ needs_moabb = pytest.mark.skipif(find_spec("moabb") is None, reason="the extra m
 
 
 @pytest.fixture
-def cached(tmp_path, monkeypatch):
+def cached(moabb_cache):
     """Gives the place in MOABB's cache of a BNCI file."""
 
-    def refuse(*_):
-        raise OSError("tests do not use the network")
-
-    monkeypatch.setattr(socket, "getaddrinfo", refuse)
-    monkeypatch.setattr(socket.socket, "connect", refuse)
-    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
-    for name in ("MNE_DATA", "MNE_DATASETS_BNCI_PATH", "_MNE_FAKE_HOME_DIR"):
-        monkeypatch.setenv(name, str(tmp_path))
-
     def place(name):
-        path = tmp_path / "MNE-bnci-data" / "~bci" / "database" / name
+        path = moabb_cache / "MNE-bnci-data" / "~bci" / "database" / name
         path.parent.mkdir(parents=True)
         return path
 
@@ -65,6 +55,7 @@ def test_flashes_stay_in_place_where_the_epoch_starts_before_them(cached, monkey
 
     run = speller()
     sessions = {"0": {"0": to_raw(run, class_names(run.acts), first_samp=100)}}
+    monkeypatch.setattr(Kojima2024A, "data_path", lambda self, subject: [])
     monkeypatch.setattr(Kojima2024A, "_get_single_subject_data", lambda self, subject: sessions)
     (recording,) = moabb_recordings("Kojima2024A", [1])
     assert recording.acts.estimated

@@ -1,5 +1,6 @@
 """Parts of a fit as a user would write them, which note what was done with them, and a fit without a run."""
 
+import warnings
 from collections import defaultdict
 
 import lightning
@@ -27,7 +28,6 @@ class Witness(lightning.Callback):
 
     def on_train_epoch_start(self, trainer, module):
         NOTES["epoch"].append(trainer.current_epoch)
-        NOTES["logged_so_far"].append(len(NOTES["rows"]))
         if trainer.current_epoch in NOTES["interrupt"]:
             raise KeyboardInterrupt
 
@@ -51,6 +51,11 @@ class ListLogger(Logger):
 
 def constant_loss(logits, batch, value=1.0):
     return value + 0 * logits.sum()
+
+
+def complaining_loss(logits, batch):
+    warnings.warn("from the loss", stacklevel=1)
+    return logits.square().mean()
 
 
 def blank_out(epochs):

@@ -4,3 +4,4 @@ filters: 32
 width: 3
 hidden: 32
 dropout: 0.25
+_field_: true  # the field over places, wherever the acts have places

@@ -6,3 +6,4 @@ D: 2
 kernel_seconds: 0.3
 separable_seconds: 0.25
 drop_prob: 0.25
+_field_: true  # the field over places, wherever the acts have places

@@ -29,7 +29,9 @@ def network_times(times: np.ndarray | None, n_flashes: int) -> np.ndarray:
 
 def network_positions(positions: np.ndarray | None, n_candidates: int) -> np.ndarray:
     """float32, (candidates, 2). Without places, all candidates are at the origin."""
-    return np.zeros((n_candidates, 2), np.float32) if positions is None else np.asarray(positions, np.float32)
+    if positions is None:
+        return np.zeros((n_candidates, 2), np.float32)
+    return np.nan_to_num(np.asarray(positions, np.float32))
 
 
 def further_evidence(

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,9 @@ from p300dl.core.storage.files import plain
 from p300dl.datasets.common_input import CommonInput
 from p300dl.decoding.onnx.file import locate
 from p300dl.experiments.config.compose import Config, check, choices, model_config, with_values
-from p300dl.experiments.config.settings import Settings, model_spec
+from p300dl.experiments.config.settings import RunSettings, model_spec
 from p300dl.models import braindecode_sizes
-from p300dl.models.targets import find_target
+from p300dl.models.targets import find_target, parameters_of
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +33,32 @@ class NetworkInput:
     frontend: FrontEnd
 
     @classmethod
-    def of(cls, settings: Settings, firsts: Sequence[Recording]) -> "NetworkInput":
+    def of(cls, settings: RunSettings, firsts: Sequence[Recording]) -> "NetworkInput":
         common = CommonInput(settings.frontend, plain_names(settings.dataset.channels))
         for data_set, first in enumerate(firsts):
             common.admit(first, data_set)
             match_channels(common.channels, first.ch_names, first.source)
         return cls(common.frontend.spatial(common.channels)[1], common.frontend)
+
+
+def takes_any_cap(spec: Mapping[str, Any]) -> bool:
+    """Whether the network asks for the electrodes' positions, and has the same weights for any number of them."""
+    name = str(spec.get("_target_") or "p300dl.")
+    if name.startswith(("p300dl.", "braindecode.")):  # known without importing torch
+        return name == "p300dl.models.networks.ScalpNet" and not spec.get("_field_")
+    forward = getattr(find_target(name), "forward", None)
+    if forward is None or "channel_positions" not in parameters_of(forward):
+        return False
+    from p300dl.models.factory import build_network
+
+    frontend, shapes = FrontEnd(), []
+    for cap in (("Fz", "Cz", "Pz"), ("Fz", "Cz", "Pz", "Oz")):
+        try:
+            weights = build_network(spec, cap, frontend.n_times, frontend.rate).state_dict()
+        except P300Error:
+            return False
+        shapes.append([value.shape for value in weights.values()])
+    return shapes[0] == shapes[1]
 
 
 def _sets(given: set[str], group: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from torch import nn
 
 from p300dl.core.errors import P300Error, require
 from p300dl.decoding.calibration.person import has_both_classes
@@ -13,9 +14,11 @@ from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.model import Model, Network
 from p300dl.decoding.provenance import with_seen
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population
+from p300dl.models.causality import require_causal
+from p300dl.models.member import Member
 from p300dl.training.datamodule import ActDataModule
 from p300dl.training.ensemble import Ensemble
-from p300dl.training.export import TOLERANCE, to_onnx
+from p300dl.training.export import TOLERANCE, network_difference, to_onnx
 from p300dl.training.module import SelectionModule
 
 
@@ -68,22 +71,27 @@ def to_model(module: SelectionModule, data: ActDataModule) -> Model:
         fitted = train_person(Fitted(blank), people[0], estimator, 1, "all", held_out=held_out)
     else:
         fitted = train_population(blank, people, estimator, 1, held_out=held_out)
-    name = type(module.network.module).__name__
+    name = type(_bare(module)).__name__
     about = {"simulated": data.people.simulated, "model": name, "fitted_on": list(acts)}
     return replace(fitted.model, about=with_seen(about, (act for own in people for act in own)))
 
 
+def _bare(module: SelectionModule) -> nn.Module:
+    return module.network.module if isinstance(module.network, Member) else module.network
+
+
 def _exported(module: SelectionModule, data: ActDataModule) -> Network:
     """The network as ONNX, checked against torch on a validation act."""
-    network = Ensemble([copy.deepcopy(module.network).cpu().float().eval()])
-    epochs = data.validation[0]["epochs"].numpy()
-    expected, exported = network(epochs), to_onnx(network, epochs.shape[1:])
-    if not np.isfinite(expected).all():
+    act, network = data.validation[0], copy.deepcopy(module.network).cpu().float().eval()
+    member = network if isinstance(network, Member) else Member(network, act["channel_positions"]).eval()
+    ensemble, epochs = Ensemble([member]), act["epochs"].numpy()
+    if not np.isfinite(ensemble(epochs)).all():
         raise P300Error("The network gives NaN, so its training diverged. Train it again, at a lower learning_rate.")
-    for count in (1, len(epochs)):
-        if not np.allclose(exported(epochs[:count]), expected[:count], rtol=TOLERANCE, atol=TOLERANCE):
-            raise P300Error(
-                f"As ONNX, {type(module.network.module).__name__} gives other logits than in torch. Check that it "
-                "gives the same logit for a flash in any batch, and at every call."
-            )
+    require_causal(member.module, *epochs.shape[1:])
+    exported = to_onnx(ensemble, epochs.shape[1:])
+    if not network_difference(ensemble, exported, epochs) <= TOLERANCE:
+        raise P300Error(
+            f"As ONNX, {type(member.module).__name__} gives other logits than in torch. Check that it "
+            "gives the same logit for a flash in any batch, and at every call."
+        )
     return exported

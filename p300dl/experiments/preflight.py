@@ -10,7 +10,7 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.recording import Recording
 from p300dl.decoding.onnx.file import locate
 from p300dl.experiments.config.compose import Config, check, choices, model_config
-from p300dl.experiments.config.settings import Settings
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.evaluation.estimators import components_of
 from p300dl.experiments.network_input import NetworkInput, suit_frontend, take_from_start
 from p300dl.experiments.tracking import check_logger
@@ -49,28 +49,28 @@ def preflight(
         config, suited = suit_frontend(config, given, first())
         settings, notes = check(config), notes + suited
     if settings.has_custom_model or has_weights or _changed(settings):
-        from p300dl.training.rehearsal import rehearse
+        from p300dl.training.trial import trial_step
 
         taken, trainer = NetworkInput.of(settings, first()), settings.trainer
         if settings.executor.name == "ray":  # the GPUs may all be on other machines
             anywhere = {key: value for key, value in trainer.arguments.items() if key not in _OF_THE_DEVICE}
             trainer = replace(trainer, accelerator="cpu", devices=1, arguments=anywhere)
-        rehearse(settings.spec, taken.ch_names, taken.frontend, trainer, settings.loss, components_of(settings))
+        trial_step(settings.spec, taken.ch_names, taken.frontend, trainer, settings.loss, components_of(settings))
     return config, notes
 
 
-def _is_as_shipped(settings: Settings) -> bool:
+def _is_as_shipped(settings: RunSettings) -> bool:
     """Whether the network and the names of its options are those of a shipped config."""
     shipped = model_config(settings.model_name) if settings.model_name in choices("model") else {}
     return shipped.get("_target_") == settings.spec["_target_"] and settings.spec.keys() <= shipped.keys()
 
 
-def _model_source(settings: Settings) -> str | None:
+def _model_source(settings: RunSettings) -> str | None:
     source = settings.protocol.source
     return source if isinstance(source, str) and locate(source).suffix.lower() in (".onnx", ".ckpt") else None
 
 
-def _notes_on_start(settings: Settings) -> list[str]:
+def _notes_on_start(settings: RunSettings) -> list[str]:
     """A note if ``trainer.init_from`` holds priors for any cap and no network, as anycap does."""
     if not (name := settings.trainer.init_from):
         return []
@@ -95,7 +95,7 @@ def _notes_on_start(settings: Settings) -> list[str]:
     return [f"The personal head starts from the priors of {path.name}. That file has no network, so any starts afresh."]
 
 
-def _why_nothing_trains(settings: Settings) -> str | None:
+def _why_nothing_trains(settings: RunSettings) -> str | None:
     if source := _model_source(settings):
         return f"protocol.source={source} is used as it is, and only calibrated; trainer.init_from trains it further"
     if settings.classical:
@@ -104,7 +104,7 @@ def _why_nothing_trains(settings: Settings) -> str | None:
     return None if settings.spec.get("_target_") else "model=none has no network"
 
 
-def _changed(settings: Settings) -> list[str]:
+def _changed(settings: RunSettings) -> list[str]:
     """The keys that replace a part of the fit, or pass through to it."""
     keys = []
     for group in (field.name for field in fields(Components)):
@@ -117,7 +117,7 @@ def _changed(settings: Settings) -> list[str]:
     return keys + ["trainer.accelerator"] * (settings.trainer.accelerator not in ("auto", "cpu"))
 
 
-def _warn_of_unused(settings: Settings, reason: str) -> None:
+def _warn_of_unused(settings: RunSettings, reason: str) -> None:
     if settings.trainer.arguments:
         from p300dl.training.fit import trainer_arguments
 

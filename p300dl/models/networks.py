@@ -1,4 +1,4 @@
-"""Our networks. Each maps epochs (flashes, channels, samples) to logits (flashes,), at any size of epoch.
+"""Our networks of flashes. Each maps epochs (flashes, channels, samples) to logits (flashes,), at any size of epoch.
 
 They keep their options as attributes, from which a Lightning checkpoint can build them again.
 """
@@ -81,6 +81,24 @@ class Transformer(nn.Module):
 
     def forward(self, epochs: torch.Tensor) -> torch.Tensor:
         return self.read(self.blocks(self.embed(epochs).transpose(1, 2) + self.position))[:, 0]
+
+
+class ScalpNet(nn.Module):
+    """A :class:`Conv1D` for any cap: its spatial filters are smooth functions of an electrode's position."""
+
+    def __init__(self, n_times: int, sources: int = 8, filters: int = 32, dropout: float = 0.25) -> None:
+        super().__init__()
+        self.sources, self.filters, self.dropout = sources, filters, dropout
+        where = nn.Linear(3, 32)
+        nn.init.normal_(where.weight, std=2.0)  # so that neighbouring electrodes differ from the start
+        self.spatial = nn.Sequential(where, nn.Tanh(), nn.Linear(32, sources))
+        self.temporal = Conv1D(sources, n_times, filters, dropout=dropout)
+
+    def forward(self, epochs: torch.Tensor, channel_positions: torch.Tensor) -> torch.Tensor:
+        """``channel_positions`` is (flashes, channels, 3). A channel that pads a smaller cap is zero throughout."""
+        n_present = (epochs.abs().amax(2) > 0).to(epochs.dtype).sum(1).clamp(min=1)
+        sources = self.spatial(channel_positions).transpose(1, 2) @ epochs
+        return self.temporal(sources * n_present.rsqrt()[:, None, None])  # the noise has one size on every cap
 
 
 class MLP(nn.Module):

@@ -7,8 +7,7 @@ from braindecode.models import EEGNet
 from torch import nn
 from torch.nn import functional
 
-from p300dl.models.fused_eegnet import fused_pass, has_usual_layers
-from p300dl.models.layers import Dropout, FusedPass
+from p300dl.models.layers import Dropout
 
 
 class SpatialFirstEEGNet(EEGNet):
@@ -30,32 +29,17 @@ class SpatialFirstEEGNet(EEGNet):
         with torch.autocast(epochs.device.type, enabled=False):  # a variance from moments needs every digit
             gain, offset = self._temporal_normalisation(epochs.to(exact), temporal.to(exact))
         spatial = self.conv_spatial.weight.flatten(1)
-        values = (spatial @ epochs.transpose(0, 1).flatten(1)).unflatten(1, (-1, epochs.shape[2]))
+        values = _mixed(spatial, epochs.transpose(0, 1))
+        filters = (temporal * gain[:, None, None]).repeat_interleave(self.D, 0)
         offset = (offset[:, None] * spatial.sum(1).view(self.F1, self.D)).view(-1, 1, 1)
-        values = torch.baddbmm(offset, values, (temporal * gain[:, None, None]).repeat_interleave(self.D, 0))
-        values = self.elu_1(self.bnorm_1(values[None]))
+        values = self.elu_1(self.bnorm_1(torch.baddbmm(offset, values, filters)[None]))
         values = self.drop_1(_pooled(values, self.pool_1))[0]
+
         values = values @ _as_matrices(self.conv_separable_depth, values.shape[2])
-        values = (self.conv_separable_point.weight.flatten(1) @ values.flatten(1)).unflatten(1, values.shape[1:])
-        values = self.drop_2(_pooled(self.elu_2(self.bnorm_2(values[None])), self.pool_2))
+        values = _mixed(self.conv_separable_point.weight.flatten(1), values)
+        values = self.elu_2(self.bnorm_2(values[None]))
+        values = self.drop_2(_pooled(values, self.pool_2))
         return self._classify(values.permute(2, 1, 0, 3))
-
-    @property
-    def is_usual(self) -> bool:
-        """Whether it can be fused and merged. A subclass may compute anything."""
-        return type(self) is SpatialFirstEEGNet and has_usual_layers(self)
-
-    def fused_pass(self, epochs: torch.Tensor) -> FusedPass | None:
-        """The same logits and gradients without autograd, or None where that cannot be had."""
-        if (
-            epochs.is_cpu
-            and epochs.dtype == self.conv_temporal.weight.dtype in (torch.float32, torch.float64)
-            and len(epochs)
-            and not (epochs.requires_grad or torch.is_autocast_enabled("cpu") or _is_hooked(self))
-            and self.is_usual
-        ):
-            return fused_pass(self, epochs)
-        return None
 
     def _temporal_normalisation(self, epochs: torch.Tensor, filters: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The first batch norm as a gain and an offset, both (F1,). Its moments follow from those of the input."""
@@ -81,14 +65,9 @@ class SpatialFirstEEGNet(EEGNet):
         return self.final_layer(features)
 
 
-def _is_hooked(layer: Any) -> bool:
-    """Whether anything watches a layer or a gradient, as pruning and ``wandb.watch`` do."""
-    if layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks:
-        return True
-    for parameter in layer._parameters.values():
-        if parameter is not None and (parameter._backward_hooks or parameter._post_accumulate_grad_hooks):
-            return True
-    return any(map(_is_hooked, layer._modules.values()))
+def _mixed(weights: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
+    """(outputs, inputs) applied to (inputs, flashes, samples)."""
+    return (weights @ values.flatten(1)).unflatten(1, values.shape[1:])
 
 
 def _pooled(values: torch.Tensor, pool: nn.AvgPool2d | nn.MaxPool2d) -> torch.Tensor:

@@ -4,16 +4,20 @@ import io
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from p300dl.core.channels.matching import channel_key
 from p300dl.core.errors import P300Error, listing, reading, require, require_format
-from p300dl.core.storage.files import plain, write_bytes
+from p300dl.core.storage.files import plain, write_bytes, write_private
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
+from p300dl.decoding.network import further_evidence, takes_acts
 from p300dl.decoding.onnx import migration, storage
-from p300dl.decoding.onnx.file import check_destination, load_model, locate
+from p300dl.decoding.onnx.file import load_model, locate
+from p300dl.decoding.saving import ModelFile
 from p300dl.models.factory import build_network, require_network
 from p300dl.training.ensemble import Ensemble
 from p300dl.training.export import export_model
@@ -22,7 +26,7 @@ FORMAT = storage.FORMAT
 
 
 def save_checkpoint(model: Model, path: Path) -> None:
-    write_bytes(path, serialize_checkpoint(model))
+    (write_private if model.is_personal else write_bytes)(path, serialize_checkpoint(model))
 
 
 def serialize_checkpoint(model: Model) -> bytes:
@@ -42,6 +46,14 @@ def serialize_checkpoint(model: Model) -> bytes:
     return file.getvalue()
 
 
+def load_tensors(path: Path) -> Any:
+    """A file of ``torch.save``, without ever running code from it."""
+    try:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # torch's own message advises turning weights_only off
+        raise ValueError("it is damaged, or holds more than tensors and plain values") from error
+
+
 def load_checkpoint(path: Path) -> Model:
     if path.suffix.lower() == ".onnx":
         raise P300Error(
@@ -49,10 +61,7 @@ def load_checkpoint(path: Path) -> Model:
             "this file to another rate with p300dl calibrate on a recording at that rate."
         )
     with reading(path, "a p300dl checkpoint (model.ckpt)"):
-        try:
-            content = torch.load(path, map_location="cpu", weights_only=True)
-        except Exception as error:  # torch's own message advises turning weights_only off
-            raise ValueError("it is damaged, or holds more than tensors and plain values") from error
+        content = load_tensors(path)
         if not isinstance(content, dict) or "decoder" not in content:
             raise P300Error(f"{path} is not a p300dl checkpoint. Give the model.ckpt from a run's output folder.")
         require_format(path, content["format"], FORMAT)
@@ -67,7 +76,8 @@ def load_checkpoint(path: Path) -> Model:
         members = [build_network(spec, *shape).eval() for _ in range(content["members"])]
         torch.nn.ModuleList(members).load_state_dict(content["state_dict"])
         model = replace(model, network=Ensemble(members))
-        if not np.allclose(_probe(model), content["probe"], rtol=1e-3, atol=1e-3):
+        probe = _probe(model)
+        if len(probe) != len(content["probe"]) or not np.allclose(probe, content["probe"], rtol=1e-3, atol=1e-3):
             raise P300Error(
                 f"{path} was trained with another version of {content['network']['_target_']}, which gave other "
                 "logits. Restore that code, train again, or use the model.onnx of its run."
@@ -76,9 +86,16 @@ def load_checkpoint(path: Path) -> Model:
 
 
 def _probe(model: Model) -> np.ndarray:
-    """The network's logits for fixed epochs. Weights alone do not show that its class was edited since."""
+    """The network's outputs for fixed epochs. Weights alone do not show that its class was edited since."""
     shape = (4, len(model.ch_names), model.frontend.n_times)
-    return model.score_prepared(np.sin(np.arange(np.prod(shape)) ** 2).reshape(shape))[0][:, 0]
+    assert model.network is not None
+    epochs = np.sin(np.arange(np.prod(shape)) ** 2).reshape(shape)
+    logits = model.network(epochs) - model.state.midpoint[0]
+    if not takes_acts(model.network):
+        return logits
+    cells = np.arange(len(epochs))
+    evidence = further_evidence(model.network, epochs, np.eye(len(cells)), None, np.stack(divmod(cells, 2), axis=1))
+    return np.concatenate([logits, evidence.ravel()])
 
 
 def export(
@@ -103,7 +120,7 @@ def export(
         The file.
     """
     path, source = Path(path).expanduser(), locate(checkpoint)
-    check_destination(path)
+    ModelFile(path, lasting=False).close()  # a bad place fails before any work
     any_cap = source.suffix.lower() == ".onnx" and source.is_file() and load_model(source).takes_any_channels
     model = load_model(source) if any_cap else load_checkpoint(source)
     if any_cap and not ch_names:
@@ -116,6 +133,6 @@ def export(
         require(
             len(set(map(channel_key, ch_names))) == len(ch_names), "--ch-names", ch_names, "a list of different names"
         )
-        model = model.for_channels(ch_names, "--ch-names")
+        model = for_channels(model, ch_names, "--ch-names")
     export_model(model if sfreq is None else model.for_raw(sfreq), path)
     return path

@@ -121,6 +121,13 @@ def build_loss(settings: LossSettings) -> Callable[..., torch.Tensor]:
     return _build_callable(settings.arguments, "loss", **weights)
 
 
+def trains_evidence(settings: LossSettings) -> bool:
+    """Whether the loss has a term for selections. Only that can train the field over places."""
+    name = settings.arguments.get("_target_")
+    kind = find_target(name, "loss") if name else HierarchicalLoss
+    return bool(settings.act_weight) and isinstance(kind, type) and issubclass(kind, HierarchicalLoss)
+
+
 def entries(group: Spec, key: str) -> dict[str, Spec]:
     """A group's specs by their keys. It holds one spec, or several under names; null turns one off."""
     if "_target_" in group:

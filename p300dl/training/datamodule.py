@@ -1,6 +1,6 @@
 """DataLoaders of acts for Lightning, split by act in time order, or by person."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import lightning
@@ -12,13 +12,21 @@ from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import People, Person
 from p300dl.datasets.selection import same_person
 from p300dl.decoding.calibration.population.pretraining import Subject
-from p300dl.training.dataset import ActDataset
+from p300dl.training.dataset import ActDataset, Numbering
 from p300dl.training.sampler import PieceSampler, loader_options, piece_loader
 
 
-def make_dataset(subjects: Sequence[Subject], frontend: FrontEnd) -> ActDataset:
-    pairs = [(act, subject.scaling) for subject in subjects for act in subject.acts]
-    return ActDataset([act for act, _ in pairs], [scaling for _, scaling in pairs], frontend)
+def make_datasets(parts: Iterable[Iterable[Subject]], frontend: FrontEnd, ch_names: Sequence[str]) -> list[ActDataset]:
+    """A data set for each part, with one numbering of people. ``ch_names`` are for those without their own."""
+    numbering, datasets = Numbering(), []
+    for subjects in parts:
+        acts, scalings, origins = [], [], []
+        for subject in subjects:
+            acts += subject.acts
+            scalings += [subject.scaling] * len(subject.acts)
+            origins += [numbering.origin(act, subject.scaling, subject.ch_names or ch_names) for act in subject.acts]
+        datasets.append(ActDataset(acts, scalings, frontend, origins=origins))
+    return datasets
 
 
 class ActDataModule(lightning.LightningDataModule):
@@ -117,10 +125,10 @@ class ActDataModule(lightning.LightningDataModule):
             scaled_like = first or [act for subject in parts["train"].values() for act in subject.acts]
             subject = Subject.of(scaled_like, people.frontend)
             parts["test"][person.id] = replace(subject, acts=person.acts[len(first) :])
-        datasets = [make_dataset(list(part.values()), people.frontend) for part in parts.values()]
-        data = cls(*datasets, batch_size=batch_size, seed=seed)
-        require(num_workers >= 0, "num_workers", num_workers, "0 or more")
-        data.people, data.parts, data.num_workers = people, parts, num_workers
+        ch_names = people.frontend.spatial(people.signal.channels)[1]
+        datasets = make_datasets((part.values() for part in parts.values()), people.frontend, ch_names)
+        data = cls(*datasets, batch_size=batch_size, seed=seed, num_workers=num_workers)
+        data.people, data.parts = people, parts
         return data
 
     def _sampler(self, dataset: ActDataset, **options: float | None) -> PieceSampler:

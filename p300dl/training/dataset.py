@@ -1,8 +1,8 @@
 """A torch Dataset of acts, which come in masked batches."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,8 +12,14 @@ from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.core.signal.epochs import Act
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.calibration.noise.scaling import Scaling
+from p300dl.decoding.network import network_positions, network_times
+from p300dl.models.factory import channel_positions
 
 Batch = dict[str, torch.Tensor]
+BATCH_KEYS = (
+    "epochs", "lit", "mask", "label", "round", "times", "possible", "prior", "positions", "channel_positions",
+    "target", "planned_share", "person", "session",
+)  # fmt: skip
 _PADDING = {"label": UNKNOWN, "target": UNKNOWN, "prior": 1}  # the others are padded with 0
 _MOST_VALUES_HELD = 2**24  # 64 MB. Past it, epochs stay on disk and are scaled batch by batch
 
@@ -24,23 +30,45 @@ def _is_planned(act: Act) -> bool:
     return bool(len(counts) and counts.max() >= max(2 * counts.mean(), counts.mean() + 3))
 
 
-@dataclass(frozen=True)
-class Pieces:
-    """The index of a whole batch: some ``flashes`` of each of ``acts``, with the epochs of ``signals`` if given."""
+class Piece(NamedTuple):
+    """Some ``flashes`` of an ``act``. ``redrawn`` has, for each, the act and the flash whose epoch stands in for it."""
 
-    acts: Sequence[int]
-    flashes: Sequence[np.ndarray]
-    signals: Sequence[np.ndarray] | None = None
+    act: int
+    flashes: np.ndarray
+    redrawn: np.ndarray | None = None
+
+
+class Origin(NamedTuple):
+    """Where an act is from. People count from 0, and so do each person's sessions."""
+
+    person: int
+    session: int
+    ch_names: Sequence[str] | None = None
+
+
+class Numbering:
+    """Numbers people and their sessions as they come. Data sets that share one agree on who is who."""
+
+    def __init__(self) -> None:
+        self._sessions: dict[Scaling, list[str]] = {}
+
+    def origin(self, act: Act, scaling: Scaling, ch_names: Sequence[str] | None = None) -> Origin:
+        """A person is known by their scaling."""
+        sessions = self._sessions.setdefault(scaling, [])
+        if act.session not in sessions:
+            sessions.append(act.session)
+        return Origin(list(self._sessions).index(scaling), sessions.index(act.session), ch_names)
 
 
 class ActDataset(Dataset):
-    """Each item is one act, as a dict of tensors.
+    """Each item is one act, as a dict of tensors. Batch them with :meth:`collate`.
 
     ``epochs`` (flashes, channels, samples) are scaled and whitened with the act's own person's values. ``lit`` is
-    (flashes, candidates); ``round``, ``label`` (-1 if unknown) and ``mask`` are (flashes,); ``possible`` and
-    ``prior`` (weights with a mean of 1) are (candidates,); ``target`` is negative if unknown. ``planned_share`` is 0,
-    or the share of targets among the flashes that a planner chose, if it chose this act's. Batch them with
-    :meth:`collate`.
+    (flashes, candidates). ``round``, ``label`` (-1 if unknown), ``mask`` and ``times`` (seconds since the first flash)
+    are (flashes,). ``possible`` and ``prior`` (weights with a mean of 1) are (candidates,). ``positions`` (candidates,
+    2) and ``channel_positions`` (channels, 3) are zero where unknown. ``target`` is negative if unknown, and ``person``
+    and ``session`` count from 0. ``planned_share`` is 0, or the share of targets among the flashes that a planner
+    chose, if it chose this act's.
 
     Parameters
     ----------
@@ -50,51 +78,67 @@ class ActDataset(Dataset):
         For each act, its person's scaling.
     frontend
         The front end with which they were cut.
+    origins
+        For each act, its person, session and channels. By default, acts of one scaling are of one person.
     """
 
-    def __init__(self, acts: Sequence[Act], scalings: Sequence[Scaling], frontend: FrontEnd) -> None:
+    def __init__(
+        self,
+        acts: Sequence[Act],
+        scalings: Sequence[Scaling],
+        frontend: FrontEnd,
+        *,
+        origins: Sequence[Origin] | None = None,
+    ) -> None:
         self.acts, self.scalings, self.frontend = list(acts), list(scalings), frontend
-        self._starts = np.cumsum([0, *map(len, self.acts)])
+        self.origins = list(origins or map(Numbering().origin, self.acts, self.scalings))
+        self._whole_acts: dict[int, dict[str, np.ndarray]] = {}
 
     def __len__(self) -> int:
         return len(self.acts)
 
-    def __getitem__(self, index: int | Pieces) -> Batch:
-        if isinstance(index, Pieces):
-            return self._batch(index.acts, index.flashes, index.signals) if index.acts else {}
+    def __getitem__(self, index: int) -> Batch:
         index = range(len(self))[index]
-        return {name: tensor[0] for name, tensor in self._batch([index], [self.flashes(index)]).items()}
+        return self.piece(Piece(index, np.arange(len(self.acts[index]))))
 
-    def flashes(self, index: int) -> np.ndarray:
-        """An act's flashes, numbered through the whole data set."""
-        return np.arange(self._starts[index], self._starts[index + 1])
-
-    def _batch(
-        self, acts: Sequence[int], flashes: Sequence[np.ndarray], signals: Sequence[np.ndarray] | None = None
-    ) -> Batch:
-        """Rounds count from 0 in each piece."""
-        sizes = np.array([len(own) for own in flashes])
-        mask = np.arange(sizes.max()) < sizes[:, None]
-        width = max(1, *(self.acts[index].lit.shape[1] for index in acts))
-        lit, possible = np.zeros((*mask.shape, width), np.float32), np.zeros((len(acts), width), bool)
-        rounds, label = np.zeros(mask.shape, np.int64), np.full(mask.shape, UNKNOWN)
-        prior = np.ones((len(acts), width), np.float32)
-        for row, (index, own) in enumerate(zip(acts, flashes, strict=True)):
-            act, own = self.acts[index], own - self._starts[index]
-            lit[row, : len(own), : len(act.possible)], possible[row, : len(act.possible)] = act.lit[own], act.possible
-            rounds[row, : len(own)], label[row, : len(own)] = act.round[own] - act.round[own[0]], act.label[own]
-            if act.prior is not None and act.prior[act.possible].any():
-                prior[row, : len(act.possible)] = act.prior / act.prior[act.possible].mean()
-        real = self._epochs(np.concatenate(flashes if signals is None else signals))
-        if mask.all():
-            epochs = real.reshape(*mask.shape, *real.shape[1:])
+    def piece(self, piece: Piece) -> Batch:
+        """The item of part of an act, whose rounds and times count from 0."""
+        act, flashes = self.acts[piece.act], piece.flashes
+        if piece.redrawn is None:
+            epochs = self._epochs(piece.act, flashes)
         else:
-            epochs = np.zeros((*mask.shape, *real.shape[1:]), np.float32)
-            epochs[mask] = real
-        arrays = {"epochs": epochs, "lit": lit, "round": rounds, "label": label, "mask": mask, "possible": possible}
-        arrays |= {"target": np.array([self.acts[index].target for index in acts]), "prior": prior}
-        arrays["planned_share"] = (self.planned[list(acts)] * self._planned_share).astype(np.float32)
+            epochs = np.concatenate([self._epochs(index, [flash]) for index, flash in piece.redrawn])
+        lit = act.lit[flashes] if len(act.possible) else np.zeros((len(flashes), 1))
+        arrays = {
+            "epochs": epochs,
+            "lit": lit.astype(np.float32),
+            "mask": np.ones(len(flashes), bool),
+            "label": act.label[flashes].astype(np.int64),
+            "round": (act.round[flashes] - act.round[flashes[0]]).astype(np.int64),
+            "times": network_times(None if act.times is None else act.times[flashes], len(flashes)),
+        }
+        if piece.act not in self._whole_acts:
+            self._whole_acts[piece.act] = self._of_whole_act(piece.act)
+        arrays |= {name: array.copy() for name, array in self._whole_acts[piece.act].items()}
         return {name: torch.from_numpy(array) for name, array in arrays.items()}
+
+    def _of_whole_act(self, index: int) -> dict[str, np.ndarray]:
+        act, origin = self.acts[index], self.origins[index]
+        possible = act.possible if len(act.possible) else np.zeros(1, bool)  # an axis of 0 would break the softmax
+        prior = np.ones(len(possible))
+        if act.prior is not None and act.prior[possible].any():
+            prior = act.prior / act.prior[possible].mean()
+        ch_names = origin.ch_names or [""] * len(self.scalings[index].gain)
+        return {
+            "possible": possible,
+            "prior": prior.astype(np.float32),
+            "positions": network_positions(act.positions, len(possible)),
+            "channel_positions": channel_positions(ch_names).numpy(),
+            "target": np.array(act.target, np.int64),
+            "planned_share": np.array(self.planned[index] * self._planned_share, np.float32),
+            "person": np.array(origin.person, np.int64),
+            "session": np.array(origin.session, np.int64),
+        }
 
     @cached_property
     def planned(self) -> np.ndarray:
@@ -106,31 +150,25 @@ class ActDataset(Dataset):
         labels = [act.label[act.label >= 0] for act, planned in zip(self.acts, self.planned, strict=True) if planned]
         return (sum(map(np.sum, labels)) + 1) / (sum(map(len, labels)) + 3)  # a planner aims at one in three
 
-    def _epochs(self, flashes: np.ndarray) -> np.ndarray:
-        return self._scaled(flashes) if self._held is None else self._held[flashes]
-
-    def hold(self) -> None:
-        """Scale a small data set now, so that a loader's workers share the result instead of each making its own."""
-        if len(self):
-            _ = self._held
+    def _epochs(self, index: int, flashes: np.ndarray | list[int]) -> np.ndarray:
+        return self._scaled(index, flashes) if self.held is None else self.held[index][flashes]
 
     @cached_property
-    def _held(self) -> np.ndarray | None:
-        n_values = self._starts[-1] * len(self.scalings[0].gain) * self.frontend.n_times
-        return self._scaled(np.arange(self._starts[-1])) if n_values <= _MOST_VALUES_HELD else None
+    def held(self) -> list[np.ndarray] | None:
+        """Every act's scaled epochs, if the data set is small enough to keep them in memory."""
+        n_signals = sum(len(act) * len(self.scalings[index].gain) for index, act in enumerate(self.acts))
+        if n_signals * self.frontend.n_times > _MOST_VALUES_HELD:
+            return None
+        return [self._scaled(index, np.arange(len(act))) for index, act in enumerate(self.acts)]
 
-    def _scaled(self, flashes: np.ndarray) -> np.ndarray:
-        epochs = np.empty((len(flashes), len(self.scalings[0].gain), self.frontend.n_times), np.float32)
-        owners = np.searchsorted(self._starts, flashes, side="right") - 1
-        for index in np.unique(owners):
-            act, own = self.acts[index], owners == index
-            padded = act.store[act.rows[flashes[own] - self._starts[index]]]
-            epochs[own] = self.scalings[index].apply(self.frontend.crop(padded), self.frontend)
-        return epochs
+    def _scaled(self, index: int, flashes: np.ndarray | list[int]) -> np.ndarray:
+        act = self.acts[index]
+        epochs = self.frontend.crop(act.store[act.rows[flashes]])
+        return self.scalings[index].apply(epochs, self.frontend).astype(np.float32, copy=False)
 
     @staticmethod
     def collate(items: Sequence[Batch]) -> Batch:
-        """Make a batch, by padding acts to the most flashes and candidates among them.
+        """Make a batch, by padding acts to the most flashes, candidates and channels among them.
 
         Parameters
         ----------
@@ -145,6 +183,9 @@ class ActDataset(Dataset):
         batch = {}
         for name in items[0] if items else ():
             tensors = [item[name] for item in items]
+            if all(tensor.shape == tensors[0].shape for tensor in tensors):
+                batch[name] = torch.stack(tensors)
+                continue
             shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]
             batch[name] = tensors[0].new_full((len(tensors), *shape), _PADDING.get(name, 0))
             for row, tensor in zip(batch[name], tensors, strict=True):

@@ -7,44 +7,72 @@ import warnings
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import onnx
 import onnx.compose
 import torch
-from onnx import helper, numpy_helper
+from onnx import numpy_helper
 
 from p300dl.core.errors import P300Error, first_line
 from p300dl.core.signal.epochs import apply_matrix
-from p300dl.core.storage.files import write_bytes
 from p300dl.decoding.model import Model
+from p300dl.decoding.network import further_evidence, takes_acts
 from p300dl.decoding.onnx import network as onnx_network
-from p300dl.decoding.onnx.file import check_destination, serialize
+from p300dl.decoding.onnx.file import serialize
 from p300dl.decoding.onnx.graph import input_matrix
-from p300dl.models.factory import FlashNetwork
+from p300dl.decoding.onnx.graph_builder import GraphBuilder
+from p300dl.decoding.saving import ModelFile
+from p300dl.models.field import Field
+from p300dl.models.member import Member
 from p300dl.models.networks import Conv1D
-from p300dl.training import merged_conv1d, merged_eegnet
+from p300dl.training import merged_graphs
 from p300dl.training.ensemble import Ensemble
 
 TOLERANCE = 1e-4
-_traced: dict[tuple[type, str], onnx.ModelProto] = {}
+_traced: dict[tuple, onnx.ModelProto] = {}
 
 
-def _trace(member: FlashNetwork, shape: tuple[int, int]) -> onnx.ModelProto:
-    """The unoptimised graph, whose initializers keep torch's names. Tracing is slow, so it is done once per class."""
-    key = type(member.module), json.dumps(member.build_arguments, default=str)  # a notebook may define a name anew
+class _FurtherEvidence(torch.nn.Module):
+    """A member's method as a module's ``forward``, which is what the exporter takes."""
+
+    def __init__(self, member: Member) -> None:
+        super().__init__()
+        self.member = member
+
+    def forward(
+        self, epochs: torch.Tensor, lit: torch.Tensor, times: torch.Tensor, positions: torch.Tensor
+    ) -> torch.Tensor:
+        return self.member.further_evidence(epochs, lit, times, positions)
+
+
+def _examples(shape: tuple[int, int], *, of_acts: bool) -> dict[str, tuple[torch.Tensor, dict[int, Any]]]:
+    """By their names in the file: inputs to trace with, and their axes of any length."""
+    n_flashes, n_candidates, free = 7, 5, torch.export.Dim.AUTO
+    examples = {onnx_network.INPUT: (torch.zeros(n_flashes, *shape), {0: torch.export.Dim.DYNAMIC})}
+    if of_acts:
+        examples[onnx_network.LIT] = torch.zeros(n_flashes, n_candidates), {0: free, 1: torch.export.Dim.DYNAMIC}
+        examples[onnx_network.TIMES] = torch.zeros(n_flashes), {0: free}
+        examples[onnx_network.POSITIONS] = torch.zeros(n_candidates, 2), {0: free}
+    return examples
+
+
+def _trace(member: Member, shape: tuple[int, int], *, of_acts: bool) -> onnx.ModelProto:
+    """The unoptimised graph with this member's weights. Tracing is slow, so it is done once for each architecture."""
+    module = copy.deepcopy(member).eval()
+    module = _FurtherEvidence(module).eval() if of_acts else module
+    key = type(member.module), json.dumps(member.build_arguments, default=str), of_acts  # a notebook may reuse a name
     if member.build_arguments is None or key not in _traced:
+        tensors, axes = zip(*_examples(shape, of_acts=of_acts).values(), strict=True)
         logging.getLogger("torch.onnx").setLevel(logging.ERROR)
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+                warnings.simplefilter("ignore")  # the exporter's own deprecations; its result is checked against torch
                 program = torch.onnx.export(
-                    copy.deepcopy(member).eval(),
-                    (torch.zeros(3, *shape),),
-                    input_names=["epochs"],
-                    output_names=["logits"],
-                    dynamic_shapes=({0: torch.export.Dim.DYNAMIC},),
+                    module,
+                    tensors,
+                    dynamic_shapes=axes,
                     dynamo=True,
                     opset_version=onnx_network.OPSET,
                     optimize=False,
@@ -53,19 +81,19 @@ def _trace(member: FlashNetwork, shape: tuple[int, int]) -> onnx.ModelProto:
         except Exception as error:  # the exporter raises whatever the module's own code does
             raise P300Error(
                 f"{type(member.module).__name__} cannot be exported to ONNX ({first_line(error.__cause__ or error)}). "
-                "Use operators that torch.onnx supports, and no branch that depends on the signal."
+                "Use operators that torch.onnx supports, no branch on the signal, and no loop over flashes."
             ) from error
         _traced[key] = program.model_proto  # type: ignore[union-attr]
-    return _traced[key]
-
-
-def _member_graph(member: FlashNetwork, shape: tuple[int, int], prefix: str) -> onnx.GraphProto:
-    from onnxscript import optimizer
-
-    proto, weights = copy.deepcopy(_trace(member, shape)), member.state_dict()
+    proto, weights = copy.deepcopy(_traced[key]), module.state_dict()
     for tensor in proto.graph.initializer:
         if tensor.name in weights:
             tensor.CopyFrom(numpy_helper.from_array(weights[tensor.name].numpy(), tensor.name))
+    return proto
+
+
+def _tidied(proto: onnx.ModelProto, prefix: str) -> onnx.GraphProto:
+    from onnxscript import optimizer
+
     try:
         graph = optimizer.optimize(copy.deepcopy(proto)).graph
     except Exception:  # it fails on some valid graphs, such as ATCNet's, which run well enough as they are
@@ -79,31 +107,63 @@ def _member_graph(member: FlashNetwork, shape: tuple[int, int], prefix: str) -> 
     return onnx.compose.add_prefix_graph(graph, prefix)
 
 
+def _traced_mean(members: list[Member], shape: tuple[int, int], *, of_acts: bool) -> GraphBuilder:
+    """The members' mean logit or, with ``of_acts``, their mean further evidence."""
+    graph, outputs = GraphBuilder(onnx_network.ACT_PREFIX if of_acts else onnx_network.PREFIX), []
+    for index, member in enumerate(members):
+        inner = _tidied(_trace(member, shape, of_acts=of_acts), f"{graph.prefix}{index}/")
+        for source, own in zip(_examples(shape, of_acts=of_acts), inner.input, strict=True):
+            graph.op("Identity", source, out=own.name)
+        graph.nodes += inner.node
+        graph.initializers += inner.initializer
+        outputs.append(inner.output[0].name)
+    result = onnx_network.EVIDENCE if of_acts else onnx_network.OUTPUT
+    graph.op("Mul", graph.total(outputs), graph.number(1 / len(outputs)), out=result)
+    if of_acts and members[0].has_memory:
+        graph.nodes[-1].name = onnx_network.MEMORY
+    return graph
+
+
 @lru_cache(maxsize=2)  # the people of one fold share their ensemble
 def to_onnx(ensemble: Ensemble, shape: tuple[int, int]) -> onnx_network.OnnxNetwork:
     """``shape`` is (channels, samples)."""
-    modules = [member.module for member in ensemble.members]
+    members = ensemble.members
+    modules = [member.module for member in members]
     if all(type(module) is Conv1D for module in modules):
-        return merged_conv1d.merge(cast(list[Conv1D], modules), shape)
-    if all(hasattr(module, "fused_pass") and module.is_usual for module in modules):
-        return merged_eegnet.merge(modules, shape)
-    nodes, initializers, outputs = [], [], []
-    for index, member in enumerate(ensemble.members):
-        prefix = f"{onnx_network.PREFIX}{index}/"
-        graph = _member_graph(member, shape, prefix)
-        nodes += [helper.make_node("Identity", [onnx_network.INPUT], [graph.input[0].name], f"{prefix}in"), *graph.node]
-        initializers += graph.initializer
-        outputs.append(graph.output[0].name)
-    total, share = f"{onnx_network.PREFIX}total", f"{onnx_network.PREFIX}share"
-    initializers.append(numpy_helper.from_array(np.array(1 / len(outputs), np.float32), share))
-    nodes.append(helper.make_node("Sum", outputs, [total], total))
-    nodes.append(helper.make_node("Mul", [total, share], [onnx_network.OUTPUT], f"{onnx_network.PREFIX}mean"))
+        halves = [merged_graphs.merge_conv1d(cast(list[Conv1D], modules), shape)]
+    elif all(map(merged_graphs.is_usual_eegnet, modules)):
+        halves = [merged_graphs.merge_eegnet(modules, shape)]
+    else:
+        halves = [_traced_mean(members, shape, of_acts=False)]
+    if members[0].field is not None:
+        halves.append(merged_graphs.merge_fields([cast(Field, member.field) for member in members]))
+    elif ensemble.takes_acts:
+        halves.append(_traced_mean(members, shape, of_acts=True))
+    nodes = [node for half in halves for node in half.nodes]
+    initializers = [tensor for half in halves for tensor in half.initializers]
     return onnx_network.make_network(nodes, initializers, *shape)
 
 
+def network_difference(ensemble: Ensemble, exported: onnx_network.OnnxNetwork, epochs: np.ndarray) -> float:
+    """The largest difference between their logits and evidence, for one flash and for all of ``epochs``."""
+    random, differences = np.random.default_rng(0), []
+    for count, n_candidates in ((1, 2), (len(epochs), 9)):
+        differences.append(_difference(exported(epochs[:count]), ensemble(epochs[:count])))
+        if takes_acts(ensemble):
+            lit = np.arange(n_candidates) % 3 == np.arange(count)[:, None] % 3
+            act = epochs[:count], lit, random.uniform(0.1, 0.3, count).cumsum(), random.normal(size=(n_candidates, 2))
+            differences.append(_difference(further_evidence(exported, *act), further_evidence(ensemble, *act)))
+    return float(np.max(differences))
+
+
+def _difference(found: np.ndarray, expected: np.ndarray) -> float:
+    """Relative for values above 1."""
+    return float(np.max(np.abs(found - expected) / np.maximum(1, np.abs(expected))))
+
+
 def export_model(model: Model, path: Path) -> None:
-    check_destination(path)
-    write_bytes(path, checked_onnx(model, path)[0])
+    with ModelFile(path, lasting=False) as file:
+        file.save(model, checked_onnx(model, path)[0])
 
 
 def checked_onnx(model: Model, path: Path, windows: np.ndarray | None = None) -> tuple[bytes, float]:
@@ -118,16 +178,16 @@ def checked_onnx(model: Model, path: Path, windows: np.ndarray | None = None) ->
         size = 1 / np.median(gain[gain > 0]) if gain.any() else 1
         windows = np.random.default_rng(0).normal(0, size, (7, len(model.signal.channels), len(matrix)))
     windows = windows.astype(np.float32)
-    exported = model
+    padded, exported, errors = apply_matrix(windows, matrix, spatial), model, []
     if isinstance(model.network, Ensemble):
-        exported = replace(model, network=to_onnx(model.network, (len(spatial), model.frontend.n_times)))
+        network = to_onnx(model.network, (len(spatial), model.frontend.n_times))
+        exported = replace(model, network=network)
+        errors.append(network_difference(model.network, network, model.prepare(padded)))
     serialized = serialize(exported)
-    session = onnx_network.open_session(serialized)
-    expected = model.logits(apply_matrix(windows, matrix, spatial))
-    errors = []
+    session, expected = onnx_network.open_session(serialized), model.logits(padded)
     for count in (1, len(windows)):
-        logits = session.run(["logits"], {"eeg": windows[:count], "lit": np.ones((count, 1), np.float32)})[0]
-        errors.append(np.max(np.abs(logits - expected[:count]) / np.maximum(1, np.abs(expected[:count]))))
+        feeds = {"eeg": windows[:count], "lit": np.ones((count, 1), np.float32)}
+        errors.append(_difference(session.run(["logits"], feeds)[0], expected[:count]))
     if not np.max(errors) <= TOLERANCE:
         raise P300Error(
             f"{path} was not written: its logits differ from torch's by {np.max(errors):.2g}, more than {TOLERANCE}. "

@@ -2,49 +2,117 @@
 
 import logging
 import math
+import random
 import re
+import time
 import warnings
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from filelock import FileLock
-from lightning.pytorch.callbacks import Checkpoint, ProgressBar
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, ProgressBar
+from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.environments import ClusterEnvironment, LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.utilities.seed import isolate_rng
 
 from p300dl.core.errors import P300Error, first_line, hint
-from p300dl.models.factory import FlashNetwork
+from p300dl.core.storage.files import atomic
+from p300dl.models.member import Member
 from p300dl.models.targets import instantiate, parameters_of
+from p300dl.training.checkpoint import load_tensors
 from p300dl.training.components import build_augmentations, build_callbacks, build_loss
 from p300dl.training.datamodule import ActDataModule
 from p300dl.training.dataset import ActDataset
+from p300dl.training.devices import usable_gpu
+from p300dl.training.history import LAST_FIGURE, History, log_name, read_history
 from p300dl.training.loss import HierarchicalLoss
 from p300dl.training.module import SelectionModule
-from p300dl.training.progress import DONE, LAST, History, HistoryLogger, Progress, read_saved
-from p300dl.training.run_module import RunModule
 from p300dl.training.sampler import PieceSampler
 from p300dl.training.settings import Components, LossSettings, TrainerSettings
 from p300dl.training.start import Freeze
 
-_LOCK = "fit.lock"
+log = logging.getLogger(__name__)
+
+_LOCK, _BEST, _LAST, _DONE = "fit.lock", "best.ckpt", "last.ckpt", "done.pt"
 _FEWEST_EPOCHS = 4
 _FEWEST_STEPS_PER_EPOCH = 6
 _FEWEST_ACTS_FOR_ACT_LOSS = 5  # over fewer, the selection term is mostly noise and would stop the fit at random
+_NEEDLESS_ADVICE = (
+    ".* does not have many workers",  # the epochs are in memory
+    "Checkpoint directory .* is not empty",  # it holds the fit's lock and log
+    ".PU available but not used",
+    r"Found \d+ module\(s\) in eval mode",  # trainer.freeze does that
+    "You defined a `validation_step` but have no",
+    "`isinstance.treespec, LeafSpec.` is deprecated",  # torch, to Lightning
+    "The number of training batches .* is smaller than the logging interval",  # figures are logged by epoch
+)
 
 
 def quieten() -> None:
     """Lightning announces its hardware and offers tips at every one of a run's many fits."""
     for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
+        logging.getLogger(name).setLevel(logging.WARNING)
     for asked_for in ("profilers", "callbacks.model_summary"):
         logging.getLogger(f"lightning.pytorch.{asked_for}").setLevel(logging.INFO)
 
 
+@contextmanager
+def without_needless_advice() -> Iterator[None]:
+    """Every other warning, such as one from a user's network, is shown."""
+    quieten()
+    with warnings.catch_warnings():
+        for message in _NEEDLESS_ADVICE:
+            warnings.filterwarnings("ignore", message)
+        yield
+
+
+class BestCheckpoint(ModelCheckpoint):
+    """Lightning refuses two callbacks of one class that watch the same figure, and a user may add one."""
+
+
+class ResumeCheckpoint(ModelCheckpoint):
+    """Saves at most every ``seconds``, and only between epochs, from where a resumed fit repeats an unbroken one."""
+
+    def __init__(self, path: Path, seconds: float) -> None:
+        super().__init__(path.parent, path.stem, save_on_train_epoch_end=True, enable_version_counter=False)
+        self.seconds, self.saved_at = seconds, time.monotonic()
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
+        is_due = trainer.strategy.broadcast(time.monotonic() - self.saved_at >= self.seconds)
+        if is_due and not trainer.should_stop and trainer.current_epoch + 1 != trainer.max_epochs:
+            super().on_train_epoch_end(trainer, pl_module)
+            self.saved_at = time.monotonic()
+
+    def on_train_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
+        """A finished fit is not resumed."""
+
+
+class SeededEpochs(lightning.Callback):
+    """Seeds each epoch by its number, so that a resumed fit draws what an unbroken one would, and logs its seconds."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.started = seed, 0.0
+
+    def on_train_epoch_start(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
+        seed = int(np.random.default_rng([self.seed, trainer.current_epoch, trainer.global_rank]).integers(2**31))
+        torch.manual_seed(seed)
+        np.random.seed(seed)  # noqa: NPY002  # braindecode's augmentations, and many others, draw from these two
+        random.seed(seed)
+        self.started = time.monotonic()
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
+        pl_module.log(LAST_FIGURE, time.monotonic() - self.started, sync_dist=True)
+
+
 def fit_network(
-    network: FlashNetwork,
+    network: Member,
     train: ActDataset,
     validation: ActDataset,
     trainer: TrainerSettings,
@@ -60,46 +128,74 @@ def fit_network(
     A fit found in ``folder`` goes on, or is reused. One that another worker is running there is waited for.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / _LOCK), warnings.catch_warnings():
-        if (done := read_saved(folder / DONE)) is None:
-            quieten()
-            warnings.simplefilter("ignore")
+    with FileLock(folder / _LOCK):
+        _discard_if_damaged(folder)
+        if not (folder / _DONE).exists():
             module = make_module(network.train(), trainer, loss, train.frontend.rate, components)
-            is_noisy = len(validation) < _FEWEST_ACTS_FOR_ACT_LOSS and isinstance(module.loss, HierarchicalLoss)
-            progress = Progress(folder, name, trainer, seed, "val/flash_loss" if is_noisy else "val/loss")
-            _run(module, _data(train, validation, trainer, loss, seed), progress)
-            done = read_saved(folder / DONE)
-    if done is None:
+            with without_needless_advice(), isolate_rng(include_cuda=False):
+                _fit(module, _data(train, validation, trainer, loss, seed), trainer, folder, name)
+            with atomic(folder / _DONE) as partial, partial.open("wb") as file:
+                torch.save({"state_dict": _kept_weights(network, folder)}, file)
+        weights, history = load_tensors(folder / _DONE)["state_dict"], read_history(folder / log_name(name))
+    if not history:
         raise P300Error("The fit ended before its first step. Check the limits that you gave with +trainer.NAME.")
-    if not done["best"] or not all(value.isfinite().all() for value in done["best"].values()):
+    never_finite = not any(math.isfinite(epoch.get("train/loss", math.nan)) for epoch in history)
+    if never_finite or not all(value.isfinite().all() for value in weights.values()):
         rate = "optimizer.lr" if components.optimizer.get("lr") else "trainer.learning_rate"
         raise P300Error(f"Training diverged: the loss is NaN. Lower {rate}.")
-    network.cpu().float().eval().requires_grad_().load_state_dict(done["best"])
-    return done["history"]
+    network.cpu().float().eval().requires_grad_().load_state_dict(weights)
+    return history
+
+
+def _discard_if_damaged(folder: Path) -> None:
+    """After a full disk or a crash, a fit with a damaged file starts again."""
+    files = [folder / name for name in (_DONE, _LAST, _BEST) if (folder / name).exists()]
+    for path in files[:1] if (folder / _DONE).exists() else files:
+        if not _is_whole(path):
+            log.warning("%s is damaged, so that fit is done again.", path)
+            for file in files:
+                file.unlink()
+            return
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:  # torch would not notice a changed byte
+            return archive.testzip() is None and "state_dict" in load_tensors(path)
+    except Exception:  # a damaged archive raises nearly every type
+        return False
+
+
+def _kept_weights(network: Member, folder: Path) -> dict[str, torch.Tensor]:
+    """Those of the best epoch, or of the last where none was chosen."""
+    if not (folder / _BEST).exists():
+        return network.state_dict()
+    best = load_tensors(folder / _BEST)["state_dict"]
+    return {name: best[f"network.{name}"] for name in network.state_dict()}
 
 
 def make_module(
-    network: FlashNetwork,
+    network: Member,
     settings: TrainerSettings,
     loss: LossSettings,
     sfreq: float,
     components: Components = Components(),  # noqa: B008  # frozen
-) -> RunModule:
-    module = RunModule(
+) -> SelectionModule:
+    transforms = {}
+    if components.augmentation and network.build_arguments:
+        _, ch_names, n_times, _ = network.build_arguments
+        transforms = build_augmentations(components.augmentation, len(ch_names), n_times, sfreq)
+    return SelectionModule(
         network,
         build_loss(loss),
         learning_rate=settings.learning_rate,
         weight_decay=settings.weight_decay,
         channel_mixing=settings.channel_mixing,
         shift_samples=settings.time_shift * sfreq,
+        mirror=settings.mirror,
+        transforms=transforms,
+        components=components,
     )
-    module.components = components
-    if components.augmentation and network.build_arguments:
-        _, ch_names, n_times, _ = network.build_arguments
-        module.augmentations = build_augmentations(components.augmentation, len(ch_names), n_times, sfreq)
-        layers = [layer for layer in module.augmentations.values() if isinstance(layer, torch.nn.Module)]
-        module.augmentation_layers = torch.nn.ModuleList(layers)  # so that they move to the device with the module
-    return module
 
 
 def _n_pieces(train: ActDataset, settings: TrainerSettings) -> int:
@@ -120,35 +216,65 @@ def _data(
     )
 
 
-def _run(module: SelectionModule, data: ActDataModule, progress: Progress) -> None:
-    settings, n_epochs = progress.settings, progress.settings.max_epochs
-    if settings.step_budget:
-        steps_per_epoch = max(1, math.ceil(_n_pieces(data.train, settings) / data.batch_size))
-        n_epochs = min(n_epochs, max(_FEWEST_EPOCHS, math.ceil(settings.step_budget / steps_per_epoch)))
+def _n_epochs(data: ActDataModule, settings: TrainerSettings) -> int:
+    if not settings.step_budget:
+        return settings.max_epochs
+    steps_per_epoch = max(1, math.ceil(_n_pieces(data.train, settings) / data.batch_size))
+    return min(settings.max_epochs, max(_FEWEST_EPOCHS, math.ceil(settings.step_budget / steps_per_epoch)))
+
+
+def _fit(module: SelectionModule, data: ActDataModule, settings: TrainerSettings, folder: Path, name: str) -> None:
+    callbacks: list[lightning.Callback] = [SeededEpochs(data.seed)]
+    if len(data.validation) and settings.keep == "best":
+        is_noisy = len(data.validation) < _FEWEST_ACTS_FOR_ACT_LOSS and isinstance(module.loss, HierarchicalLoss)
+        monitor = "val/flash_loss" if is_noisy else "val/loss"
+        callbacks += [
+            EarlyStopping(monitor, patience=settings.patience, strict=False),
+            BestCheckpoint(folder, Path(_BEST).stem, monitor, save_weights_only=True, enable_version_counter=False),
+        ]
+    callbacks.append(ResumeCheckpoint(folder / _LAST, settings.checkpoint_seconds))
     trainer = make_trainer(
-        settings, module.components, [progress], max_epochs=n_epochs, default_root_dir=progress.folder
+        settings,
+        module.components,
+        callbacks,
+        logger=CSVLogger(folder, log_name(name)),
+        max_epochs=_n_epochs(data, settings),
+        default_root_dir=folder,
     )
     if not len(data.validation):
         trainer.limit_val_batches = 0
         for callback in trainer.early_stopping_callbacks:
             callback.strict = False
-    last = read_saved(progress.folder / LAST)
-    data.first_epoch = last["epoch"] + 1 if last else 0
+    last = folder / _LAST if (folder / _LAST).exists() else None
+    if last is None:
+        (folder / _BEST).unlink(missing_ok=True)
+    data.first_epoch = load_tensors(last)["epoch"] + 1 if last else 0
     try:
-        trainer.fit(module, data, ckpt_path=progress.folder / LAST if last else None, weights_only=True)
+        trainer.fit(module, data, ckpt_path=last, weights_only=True)
     except MisconfigurationException as error:
         raise P300Error(f"Lightning refused the fit ({first_line(error)}). Correct trainer or callbacks.") from error
     except SystemExit:  # how Lightning answers Ctrl-C
         raise KeyboardInterrupt from None
 
 
+def _hardware(settings: TrainerSettings) -> dict[str, Any]:
+    """A CUDA GPU that was asked for and is missing is left to Lightning to refuse. One that does not work is not."""
+    if settings.accelerator == "auto" or (settings.accelerator in ("gpu", "cuda") and torch.cuda.is_available()):
+        if usable_gpu():
+            return {"accelerator": "cuda", "devices": settings.devices}
+        return {"accelerator": "cpu", "devices": settings.n_devices}
+    return {"accelerator": settings.accelerator, "devices": settings.devices}
+
+
 def make_trainer(
-    settings: TrainerSettings, components: Components, last_callbacks: list[lightning.Callback], **own: Any
+    settings: TrainerSettings, components: Components, own_callbacks: list[lightning.Callback], **own: Any
 ) -> lightning.Trainer:
-    """Our defaults and ``own``, under whatever the config passes through. Its callbacks and plugins join ours."""
+    """Our defaults and ``own``, under what the config passes through. Its callbacks, loggers and plugins join ours."""
     given = trainer_arguments(settings.arguments)
     callbacks = [*build_callbacks(components.callbacks), *_listed(given.pop("callbacks", None))]
-    loggers = [logger for logger in _listed(given.pop("logger", None)) if logger is not True]
+    taken = {callback.state_key for callback in callbacks}  # a user's EarlyStopping on the same figure replaces ours
+    callbacks += [callback for callback in own_callbacks if callback.state_key not in taken]
+    loggers = [*_listed(given.pop("logger", None)), *_listed(own.pop("logger", None))]
     plugins = _listed(given.pop("plugins", None))
     if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
         plugins.append(LightningEnvironment())  # a fit is one job of a run, whatever scheduler started that run
@@ -156,20 +282,19 @@ def make_trainer(
         # Plain "ddp" would start the whole command again for each device.
         strategy = "ddp" if strategy == "auto" and settings.n_devices > 1 else strategy
         given["strategy"] = re.sub(r"^ddp(?=$|_find)", "ddp_spawn", strategy)
-    has_cuda = settings.accelerator == "auto" and torch.cuda.is_available()
     defaults: dict[str, Any] = {
-        "accelerator": "cuda" if has_cuda else settings.accelerator.replace("auto", "cpu"),
-        "devices": settings.devices,
+        **_hardware(settings),
         "plugins": plugins,
-        "callbacks": [*([Freeze(settings.freeze)] if settings.freeze else []), *callbacks, *last_callbacks],
-        "logger": [*loggers, HistoryLogger()] if callbacks or loggers else False,
-        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
+        "callbacks": [*([Freeze(settings.freeze)] if settings.freeze else []), *callbacks],
+        "logger": [logger for logger in loggers if logger is not True] or False,
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
     }
+    # A fit needs its checkpoints to keep its best weights and to resume, whatever the config says.
+    needed = {"enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks)}
     try:
-        return lightning.Trainer(**(defaults | own | given))
+        return lightning.Trainer(**(defaults | own | given | needed))
     except Exception as error:  # Lightning checks its arguments with every type of error
         shown = {"accelerator": settings.accelerator, "devices": settings.devices, **settings.arguments}
         remedy = "Correct them." if settings.arguments else "Use trainer.accelerator=auto and trainer.devices=1."

@@ -7,23 +7,29 @@ from torch.nn import functional
 from p300dl.training.dataset import Batch
 from p300dl.training.settings import LossSettings
 
-RULED_OUT = -1e9  # not -inf, which would give NaN gradients for an act without candidates
-LEAST_PRIOR = 1e-6  # a target that its prior ruled out must not make the loss infinite
-LEAST_SHARE = 0.01  # nor must a flash that lights every candidate
+_RULED_OUT = -1e9  # not -inf, which would give NaN gradients for an act without candidates
+_LEAST_PRIOR = 1e-6  # a target that its prior ruled out must not make the loss infinite
+_LEAST_SHARE = 0.01  # nor must a flash that lights every candidate
 
 
-def running_scores(logits: torch.Tensor, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
-    """``lit.T @ logits`` after each round, (acts, rounds, candidates), and which rounds exist, (acts, rounds)."""
-    rounds = torch.arange(int(batch["round"].max()) + 1, device=logits.device)
-    in_round = (batch["round"][:, None] == rounds[:, None]) & (batch["mask"] & (batch["lit"].sum(2) > 0))[:, None]
-    return ((in_round * logits[:, None]) @ batch["lit"]).cumsum(1), in_round.any(2)
+def evidence_of(logits: torch.Tensor, batch: Batch) -> torch.Tensor:
+    """(acts, flashes, candidates): what a network of acts put in the batch, or else ``logit × lit``."""
+    return batch["evidence"] if "evidence" in batch else logits[..., None] * batch["lit"]
+
+
+def running_scores(evidence: torch.Tensor, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
+    """The evidence summed up to each round's end, (acts, rounds, candidates), and which exist, (acts, rounds)."""
+    rounds = torch.arange(int(batch["round"].max()) + 1, device=evidence.device)
+    counts = batch["mask"] & (batch["lit"].sum(2) > 0)
+    in_round = (batch["round"][:, None] == rounds[:, None]) & counts[:, None]
+    return (in_round.to(evidence.dtype) @ evidence).cumsum(1), in_round.any(2)
 
 
 def with_prior(scores: torch.Tensor, batch: Batch) -> torch.Tensor:
     """Scores (acts, rounds, candidates) plus each act's log prior. What an act did not offer is ruled out."""
     if "prior" in batch:
-        scores = scores + batch["prior"].clamp(min=LEAST_PRIOR).log()[:, None]
-    return scores.masked_fill(~batch["possible"][:, None], RULED_OUT)
+        scores = scores + batch["prior"].clamp(min=_LEAST_PRIOR).log()[:, None]
+    return scores.masked_fill(~batch["possible"][:, None], _RULED_OUT)
 
 
 def posterior(logits: torch.Tensor, lit: torch.Tensor, prior: torch.Tensor | None = None) -> torch.Tensor:
@@ -39,13 +45,14 @@ def _prior_log_odds(batch: Batch) -> torch.Tensor:
     share = torch.where(n_lit > 0, n_lit / batch["possible"].sum(1, keepdim=True).clamp(min=1), observed)
     if "planned_share" in batch:  # a planner lights the likely candidates, so a group's size says little
         share = torch.where(batch["planned_share"][:, None] > 0, batch["planned_share"][:, None], share)
-    return torch.logit(share, eps=LEAST_SHARE)
+    return torch.logit(share, eps=_LEAST_SHARE)
 
 
 class HierarchicalLoss(nn.Module):
     """Flash cross-entropy, plus the act's cross-entropy after each round.
 
-    The act's posterior is ``softmax(lit.T @ logits / temperature + log prior)``, with the prior that the act carries.
+    The act's posterior is ``softmax(sum of evidence / temperature + log prior)``, with the prior that the act carries.
+    A flash's evidence is ``logit × lit``, unless a network of acts has put its own in the batch.
 
     Parameters
     ----------
@@ -69,30 +76,62 @@ class HierarchicalLoss(nn.Module):
         self.flash_weight, self.act_weight = flash_weight, act_weight
         self.temperature, self.unlabelled_weight = temperature, unlabelled_weight
 
-    def terms(self, logits: torch.Tensor, batch: Batch) -> torch.Tensor:
-        """(3, 2): the sum and the count of the flash, act and unlabelled terms, for logits (acts, flashes)."""
-        odds = logits + _prior_log_odds(batch)
-        known = batch["label"] >= 0
-        flashes = functional.binary_cross_entropy_with_logits(
-            odds, (batch["label"] == 1).to(odds.dtype), reduction="none"
-        )
-        terms = [(flashes * known).sum(), known.sum(), *odds.new_zeros(4)]
-        if self.act_weight:
-            scores, exists = running_scores(logits / self.temperature, batch)
-            scores = with_prior(scores, batch)
-            target = batch["target"].clamp(min=0)[:, None, None].expand(-1, scores.shape[1], 1)
-            counted = exists & (batch["target"] >= 0)[:, None]
-            terms[2:4] = -(scores.log_softmax(2).gather(2, target)[..., 0] * counted).sum(), counted.sum()
-        if self.unlabelled_weight:
-            counted = (batch["lit"].sum(2) > 0) & ~known.any(1, keepdim=True)
-            scores = with_prior(((odds * counted)[..., None] * batch["lit"]).sum(1, keepdim=True), batch)[:, 0]
-            marginal = (functional.softplus(odds) * counted).sum(1) - scores.logsumexp(1)
-            terms[4:] = (marginal * counted.any(1)).sum(), counted.sum()
-        return torch.stack([term.to(odds.dtype) for term in terms]).view(3, 2)
-
-    def total(self, terms: torch.Tensor) -> torch.Tensor:
-        weights = terms.new_tensor([self.flash_weight, self.act_weight, self.unlabelled_weight])
-        return (weights * terms[:, 0] / terms[:, 1].clamp(min=1)).sum()
-
     def forward(self, logits: torch.Tensor, batch: Batch) -> torch.Tensor:
-        return self.total(self.terms(logits, batch))
+        """The loss of a batch.
+
+        Parameters
+        ----------
+        logits : (acts, flashes)
+            The network's. Evidence (acts, flashes, candidates) serves too.
+        batch
+            From :meth:`ActDataset.collate`.
+
+        Returns
+        -------
+        Tensor
+            One number.
+        """
+        if logits.ndim == 3:
+            logits, batch = _lit_over_unlit(logits, batch), batch | {"evidence": logits}
+        loss = self.flash_weight * flash_loss(logits, batch)
+        if self.act_weight:
+            loss = loss + self.act_weight * _act_loss(evidence_of(logits, batch) / self.temperature, batch)
+        if self.unlabelled_weight:
+            loss = loss + self.unlabelled_weight * _unlabelled_loss(logits, batch)
+        return loss
+
+
+def _mean(values: torch.Tensor, counted: torch.Tensor) -> torch.Tensor:
+    """Zero where nothing is counted."""
+    return (values * counted).sum() / counted.sum().clamp(min=1)
+
+
+def _lit_over_unlit(evidence: torch.Tensor, batch: Batch) -> torch.Tensor:
+    """(acts, flashes): the mean evidence for the candidates that a flash lit, less that for the others."""
+    lit, unlit = batch["lit"], (1 - batch["lit"]) * batch["possible"][:, None]
+    weights = lit / lit.sum(2, keepdim=True).clamp(min=1) - unlit / unlit.sum(2, keepdim=True).clamp(min=1)
+    return (evidence * weights).sum(2)
+
+
+def flash_loss(logits: torch.Tensor, batch: Batch) -> torch.Tensor:
+    """The mean cross-entropy of the labelled flashes."""
+    odds = logits + _prior_log_odds(batch)
+    losses = functional.binary_cross_entropy_with_logits(odds, (batch["label"] == 1).to(odds.dtype), reduction="none")
+    return _mean(losses, batch["label"] >= 0)
+
+
+def _act_loss(evidence: torch.Tensor, batch: Batch) -> torch.Tensor:
+    """The mean cross-entropy of the posterior after each round, in the acts that have a target."""
+    scores, exists = running_scores(evidence, batch)
+    log_posterior = with_prior(scores, batch).log_softmax(2)
+    of_target = log_posterior.take_along_dim(batch["target"].clamp(min=0)[:, None, None], 2)[..., 0]
+    return _mean(-of_target, exists & (batch["target"] >= 0)[:, None])
+
+
+def _unlabelled_loss(logits: torch.Tensor, batch: Batch) -> torch.Tensor:
+    """For each flash of the acts without a label: the negative log-likelihood that one candidate was the target."""
+    odds = logits + _prior_log_odds(batch)
+    counted = (batch["lit"].sum(2) > 0) & ~(batch["label"] >= 0).any(1, keepdim=True)
+    scores = with_prior((odds * counted)[:, None] @ batch["lit"], batch)[:, 0]
+    marginal = (functional.softplus(odds) * counted).sum(1) - scores.logsumexp(1)
+    return (marginal * counted.any(1)).sum() / counted.sum().clamp(min=1)

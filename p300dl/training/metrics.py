@@ -5,9 +5,27 @@ from torchmetrics import Metric, classification
 
 from p300dl.decoding.metrics import bits
 from p300dl.training.dataset import Batch
-from p300dl.training.loss import running_scores, with_prior
+from p300dl.training.loss import evidence_of, running_scores, with_prior
 
 ROUNDS = (1, 2, 3, 5, 10)
+
+
+class LossMetrics(Metric):
+    """The means of the batches' losses, weighted by their flashes. Unlike ``MeanMetric``, it passes a NaN on."""
+
+    full_state_update = False
+    sums: torch.Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_state("sums", torch.zeros(3), dist_reduce_fx="sum")
+
+    def update(self, loss: torch.Tensor, flash_loss: torch.Tensor, n_flashes: torch.Tensor) -> None:
+        self.sums += n_flashes * torch.stack([loss.reshape(()), flash_loss, torch.ones_like(flash_loss)])
+
+    def compute(self) -> dict[str, torch.Tensor]:
+        loss, flash_loss, n_flashes = self.sums.clone()
+        return {"loss": loss / n_flashes, "flash_loss": flash_loss / n_flashes, "flashes": n_flashes}
 
 
 class FlashMetrics(classification.BinaryAUROC):
@@ -19,13 +37,6 @@ class FlashMetrics(classification.BinaryAUROC):
 
     def __init__(self) -> None:
         super().__init__(thresholds=201, validate_args=False)
-
-    def update(self, preds: torch.Tensor, target: torch.Tensor) -> None:
-        """torchmetrics' counts, from a histogram. Its own way compares every flash with every threshold."""
-        n_bins = len(self.confmat) + 1
-        bins = torch.bucketize(preds.float(), self.thresholds.float(), right=True) + n_bins * target  # type: ignore[attr-defined]
-        below = torch.bincount(bins, minlength=2 * n_bins).view(2, n_bins).cumsum(1).T
-        self.confmat += torch.stack([below[:-1], below[-1] - below[:-1]], dim=2)
 
     def compute(self) -> dict[str, torch.Tensor]:  # type: ignore[override]
         (rejections, false_alarms), (misses, hits) = self.confmat[len(self.confmat) // 2]
@@ -50,7 +61,7 @@ class SelectionMetrics(Metric):
         self.add_state("counts", torch.zeros(len(ROUNDS), 3), dist_reduce_fx="sum")
 
     def update(self, logits: torch.Tensor, batch: Batch) -> None:
-        running, exists = running_scores(logits, batch)
+        running, exists = running_scores(evidence_of(logits, batch), batch)
         running = torch.cat([torch.zeros_like(running[:, :1]), running], dim=1)
         exists, n_candidates = exists & (batch["target"] >= 0)[:, None], batch["possible"].sum(1, keepdim=True)
         for counts, size in zip(self.counts, ROUNDS, strict=True):

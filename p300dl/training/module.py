@@ -7,48 +7,39 @@ import lightning
 import torch
 from torch import nn
 
-from p300dl.models.factory import FlashNetwork
-from p300dl.training import module_checkpoint
+from p300dl.core.errors import P300Error, listing
+from p300dl.models.causality import require_causal
+from p300dl.models.interface import is_of_acts, score_batch
+from p300dl.models.member import Member
+from p300dl.training import augmentation, module_checkpoint
 from p300dl.training.components import build_optimizer, build_scheduler, on_batches
-from p300dl.training.dataset import Batch
-from p300dl.training.loss import HierarchicalLoss
-from p300dl.training.metrics import FlashMetrics, SelectionMetrics
+from p300dl.training.dataset import BATCH_KEYS, Batch
+from p300dl.training.loss import HierarchicalLoss, flash_loss
+from p300dl.training.metrics import FlashMetrics, LossMetrics, SelectionMetrics
 from p300dl.training.settings import Components, TrainerSettings
-
-_HALVES = (torch.float16, torch.bfloat16)
-
-
-def augment(epochs: torch.Tensor, channel_mixing: float, shift_samples: float) -> torch.Tensor:
-    """Give each act of (acts, flashes, channels, samples) another topography and latency, as another person has."""
-    n_acts, _, n_channels, n_times = epochs.shape
-    if channel_mixing:
-        noise = torch.randn(n_acts, 1, n_channels, n_channels, device=epochs.device, dtype=epochs.dtype)
-        epochs = epochs + channel_mixing * noise @ epochs
-    if shift_samples:
-        times = torch.arange(n_times, device=epochs.device)
-        distance = times[:, None] - times - shift_samples * (2 * torch.rand(n_acts, 1, 1, device=epochs.device) - 1)
-        kernel = torch.sinc(distance) * torch.sinc(distance / 4) * (distance.abs() < 4)
-        epochs = (epochs.flatten(1, 2) @ kernel.to(epochs.dtype)).view_as(epochs)
-    return epochs
 
 
 def _widened(logits: torch.Tensor, batch: Batch) -> tuple[torch.Tensor, Batch]:
     """Sums over an act's flashes, and counts of them, do not fit in 16 bits."""
-    if logits.dtype not in _HALVES:
-        return logits, batch
-    return logits.float(), {name: value.float() if value.dtype in _HALVES else value for name, value in batch.items()}
+
+    def widen(value: Any) -> Any:
+        return value.float() if getattr(value, "dtype", None) in (torch.float16, torch.bfloat16) else value
+
+    return widen(logits), {name: widen(value) for name, value in batch.items()}
 
 
 class SelectionModule(lightning.LightningModule):
     """Trains a network on acts, with AdamW and one cycle. Override ``configure_optimizers`` for anything else.
 
-    It logs ``val/loss``, the flash metrics, and ``val/accuracy_1`` and ``val/bits_per_round_1`` onwards; likewise
-    under ``test/``. ``trainer.predict`` gives each batch's logits (acts, flashes), which are zero where padded.
+    It logs ``train/loss``, ``val/loss``, the flash metrics, and ``val/accuracy_1`` and ``val/bits_per_round_1``
+    onwards; likewise under ``test/``. ``trainer.predict`` gives each batch's logits (acts, flashes), or the evidence
+    (acts, flashes, candidates) of a network of acts. Both are zero where padded.
 
     Parameters
     ----------
     network
-        Maps epochs (flashes, channels, samples) to one logit a flash, or to two with the target second.
+        Maps epochs (flashes, channels, samples) to one logit a flash, or to two with the target second. Or a network
+        of acts, whose ``forward`` also names ``lit``. It becomes the attribute ``network``.
     loss
         Called as ``loss(logits, batch)``, or as ``loss(input, target)`` on the labelled flashes if that is its
         signature. The default is :class:`HierarchicalLoss`.
@@ -58,9 +49,13 @@ class SelectionModule(lightning.LightningModule):
         Augmentation: the deviation of the noise that is added to the identity across channels.
     shift_samples
         Augmentation: the largest shift in time, in samples.
+    mirror
+        Augmentation, for a network of acts: the share of acts whose left and right are swapped.
+    transforms
+        Further augmentations of epochs (flashes, channels, samples), by name.
+    components
+        A run's configs of the optimizer and the scheduler.
     """
-
-    components = Components()
 
     def __init__(
         self,
@@ -71,66 +66,83 @@ class SelectionModule(lightning.LightningModule):
         weight_decay: float = TrainerSettings.weight_decay,
         channel_mixing: float = 0.0,
         shift_samples: float = 0.0,
+        mirror: float = 0.0,
+        transforms: Mapping[str, augmentation.Transform] | None = None,
+        components: Components | None = None,
     ) -> None:
         super().__init__()
-        self.network = network if isinstance(network, FlashNetwork) else FlashNetwork(network)
+        self.network = network
         self.loss = on_batches(loss or HierarchicalLoss())
         self.learning_rate, self.weight_decay = learning_rate, weight_decay
-        self.channel_mixing, self.shift_samples = channel_mixing, shift_samples
-        self.flashes, self.selections = FlashMetrics(), SelectionMetrics()
-        self._training_losses: list[torch.Tensor] = []
-        self._terms = torch.zeros(4, 2)  # sums and counts: the hierarchical loss's three terms, then a user's loss
+        self.channel_mixing, self.shift_samples, self.mirror = channel_mixing, shift_samples, mirror
+        self.transforms, self.components = dict(transforms or {}), components or Components()
+        # Registered, those that are layers move to the device with the module.
+        self.transform_layers = nn.ModuleList(one for one in self.transforms.values() if isinstance(one, nn.Module))
+        self.losses, self.flashes, self.selections = LossMetrics(), FlashMetrics(), SelectionMetrics()
 
     def forward(self, batch: Batch) -> torch.Tensor:
-        """Logits (acts, flashes), zero where padded. Padding never reaches the network or its batch statistics."""
-        logits, mask = self._flash_logits(self._real_epochs(batch)), batch["mask"]
-        if len(logits) == mask.numel():
-            return logits.view(mask.shape)
-        return logits.new_zeros(mask.shape).masked_scatter(mask, logits)
+        """Score a batch. The network's other outputs, such as ``evidence``, are added to it for the loss.
 
-    def _real_epochs(self, batch: Batch) -> torch.Tensor:
-        """(flashes, channels, samples), augmented while training."""
-        epochs, mask = batch["epochs"], batch["mask"]
-        if self.training:
-            epochs = augment(epochs, self.channel_mixing, self.shift_samples)
-        return epochs.flatten(0, 1) if mask.all() else epochs[mask]
+        Parameters
+        ----------
+        batch
+            From :meth:`ActDataset.collate`. In training mode, the network gets it augmented.
 
-    def _flash_logits(self, epochs: torch.Tensor) -> torch.Tensor:
-        return self.network(epochs)
+        Returns
+        -------
+        logits : (acts, flashes)
+            Zero where padded.
+        """
+        inputs = self._augmented(batch) if self.training else batch
+        outputs = self.network.score(inputs) if isinstance(self.network, Member) else score_batch(self.network, inputs)
+        if taken := sorted(outputs.keys() & BATCH_KEYS):
+            raise P300Error(f"The network returns {listing(taken)}, which a batch has already. Choose another name.")
+        logits = outputs.pop("logits")
+        batch.update(outputs)
+        return logits
 
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        """Lightning's own searches every batch for nested collections, which is slow beside a step this small."""
-        return {name: tensor.to(device) for name, tensor in batch.items()}
+    def _augmented(self, batch: Batch) -> Batch:
+        takes_acts = self.network.takes_acts if isinstance(self.network, Member) else is_of_acts(self.network)
+        batch = augmentation.mirrored(batch, self.mirror) if self.mirror and takes_acts else dict(batch)
+        if self.channel_mixing:
+            batch["epochs"] = augmentation.mix_channels(batch["epochs"], self.channel_mixing)
+        if self.shift_samples:
+            batch["epochs"] = augmentation.shift_in_time(batch["epochs"], self.shift_samples)
+        if self.transforms:
+            batch["epochs"] = augmentation.transformed(batch, self.transforms)
+        return batch
+
+    def on_train_batch_start(self, batch: Batch, batch_index: int) -> None:
+        if batch_index == 0 and self.current_epoch == 0:  # the first moment at which the epochs' size is known
+            network = self.network.module if isinstance(self.network, Member) else self.network
+            require_causal(network, *batch["epochs"].shape[2:])
 
     def training_step(self, batch: Batch, batch_index: int) -> torch.Tensor:
         logits, batch = _widened(self(batch), batch)
         with torch.autocast(self.device.type, enabled=False):
             loss = self.loss(logits, batch)
-        self._training_losses.append(loss.detach())
+        self.log("train/loss", loss, on_step=False, on_epoch=True, batch_size=len(logits), sync_dist=True)
         return loss
-
-    def _loss_terms(self, loss: HierarchicalLoss, logits: torch.Tensor, batch: Batch) -> torch.Tensor:
-        return loss.terms(logits, batch).cpu()
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
         if not batch:  # under DDP, a process may run out of acts one step before the others
             return
-        (logits, batch), known = _widened(self(batch), batch), batch["label"] >= 0
+        logits, batch = _widened(self(batch), batch)
+        known = batch["label"] >= 0
         with torch.autocast(self.device.type, enabled=False):
-            if isinstance(self.loss, HierarchicalLoss):
-                self._terms[:3] += self._loss_terms(self.loss, logits, batch)
-            else:
-                self._terms[:3] += HierarchicalLoss(act_weight=0).terms(logits, batch).cpu()
-                self._terms[3] += int(batch["mask"].sum()) * torch.tensor([float(self.loss(logits, batch)), 1])
+            self.losses.update(self.loss(logits, batch), flash_loss(logits, batch), batch["mask"].sum())
             if known.any():
-                self.flashes.update(logits[known].sigmoid(), batch["label"][known])
+                self.flashes.update(logits[known].sigmoid().nan_to_num(), batch["label"][known])
             self.selections.update(logits, batch)
 
     def test_step(self, batch: Batch, batch_index: int) -> None:
         self.validation_step(batch, batch_index)
 
     def predict_step(self, batch: Batch, batch_index: int = 0, dataloader_idx: int = 0) -> torch.Tensor:
-        return _widened(self(batch), batch)[0] if batch else torch.zeros(0, 0)
+        if not batch:
+            return torch.zeros(0, 0)
+        logits, batch = _widened(self(batch), batch)
+        return batch.get("evidence", logits)
 
     def on_validation_epoch_end(self) -> None:
         self._log_metrics("val")
@@ -139,25 +151,9 @@ class SelectionModule(lightning.LightningModule):
         self._log_metrics("test")
 
     def _log_metrics(self, stage: str) -> None:
-        terms = self.trainer.strategy.reduce(self._terms.to(self.device), reduce_op="sum")
-        means = terms[:, 0] / terms[:, 1].clamp(min=1)
-        figures = {
-            "loss": self.loss.total(terms[:3]) if isinstance(self.loss, HierarchicalLoss) else means[3],
-            "flash_loss": means[0],
-            "flashes": terms[0, 1],
-            **self.flashes.compute(),
-            **self.selections.compute(),
-        }
-        logged = {f"{stage}/{name}": value.to(self.device) for name, value in figures.items()}
-        if self._training_losses:
-            logged["train/loss"] = self.trainer.strategy.reduce(torch.stack(self._training_losses).mean())
-        self._report(logged)
-        for state in (self.flashes, self.selections):
-            state.reset()
-        self._terms, self._training_losses = torch.zeros(4, 2), []
-
-    def _report(self, figures: Mapping[str, torch.Tensor]) -> None:
-        self.log_dict(figures)
+        for metrics in (self.losses, self.flashes, self.selections):
+            self.log_dict({f"{stage}/{name}": value for name, value in metrics.compute().items()}, sync_dist=True)
+            metrics.reset()
 
     def configure_optimizers(self) -> Any:
         trainer = self.trainer
@@ -176,6 +172,10 @@ class SelectionModule(lightning.LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[module_checkpoint.KEY] = module_checkpoint.describe(self)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if not isinstance(self.network, Member):
+            module_checkpoint.unwrap_network(checkpoint)
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]

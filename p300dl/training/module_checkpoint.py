@@ -1,48 +1,55 @@
 """What a ``SelectionModule`` adds to Lightning's checkpoints, in plain types, so that it can be built again."""
 
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from p300dl.core.errors import P300Error, reading, require_format
-from p300dl.models.factory import FlashNetwork, build_network, infer_build_arguments, require_network
+from p300dl.models.factory import build_network, infer_build_arguments, require_network
+from p300dl.models.member import Member
 from p300dl.models.targets import parameters_of
-from p300dl.training.datamodule import ActDataModule
+from p300dl.training.checkpoint import load_tensors
 from p300dl.training.dataset import ActDataset
 from p300dl.training.loss import HierarchicalLoss
 
 log = logging.getLogger(__name__)
 
-KEY, FORMAT = "p300dl", 1
-_OPTIONS = ("learning_rate", "weight_decay", "channel_mixing", "shift_samples")
+KEY, FORMAT = "p300dl", 2
+_OPTIONS = ("learning_rate", "weight_decay", "channel_mixing", "shift_samples", "mirror")
 
 
 def describe(module: Any) -> dict[str, Any]:
-    weights = {name: float(getattr(module.loss, name)) for name in parameters_of(HierarchicalLoss) if _is_ours(module)}
+    network, weights = module.network, None
+    if type(module.loss) is HierarchicalLoss:
+        weights = {name: float(getattr(module.loss, name)) for name in parameters_of(HierarchicalLoss)}
     return {
         "format": FORMAT,
-        "network": getattr(module.network, "build_arguments", None) or _inferred(module),
-        "loss": weights or None,
+        "network": network.build_arguments if isinstance(network, Member) else _inferred(module),
+        "wrapped": isinstance(network, Member),
+        "loss": weights,
         "options": {name: float(getattr(module, name)) for name in _OPTIONS},
     }
 
 
-def _is_ours(module: Any) -> bool:
-    return type(module.loss) is HierarchicalLoss
-
-
 def _inferred(module: Any) -> tuple | None:
-    data = module.trainer.datamodule
-    held = (getattr(data, "train", None), getattr(module.trainer.train_dataloader, "dataset", None))
+    loaded = getattr(module.trainer.train_dataloader, "dataset", None)
+    held = (getattr(module.trainer.datamodule, "train", None), loaded, getattr(loaded, "acts", None))
     dataset = next((own for own in held if isinstance(own, ActDataset) and len(own)), None)
-    if dataset is None or not isinstance(module.network, FlashNetwork):
+    if dataset is None:
         return None
-    frontend, people = dataset.frontend, data.people if isinstance(data, ActDataModule) else None
-    numbered = [str(index) for index in range(len(dataset.scalings[0].gain))]
-    names = list(map(str, frontend.spatial(people.signal.channels)[1])) if people else numbered
-    return infer_build_arguments(module.network, names, frontend.n_times, float(frontend.rate))
+    names = dataset.origins[0].ch_names or range(len(dataset.scalings[0].gain))
+    frontend = dataset.frontend
+    return infer_build_arguments(module.network, list(map(str, names)), frontend.n_times, float(frontend.rate))
+
+
+def unwrap_network(checkpoint: dict[str, Any]) -> None:
+    """Name the weights as a bare network does. A run's fits wrap theirs in a ``Member``, and format 1 wrapped all."""
+    if checkpoint.get(KEY, {}).get("wrapped", True):
+        weights = checkpoint["state_dict"].items()
+        checkpoint["state_dict"] = {re.sub(r"^network\.module\.", "network.", name): value for name, value in weights}
 
 
 def constructor_arguments(cls: type, source: Any, given: dict[str, Any], *, trusted: bool) -> dict[str, Any]:
@@ -71,7 +78,8 @@ def constructor_arguments(cls: type, source: Any, given: dict[str, Any], *, trus
                 "load_from_checkpoint(path, network=MyNet(...))."
             )
         require_network(stored["network"][0]["_target_"], source)
-        arguments["network"] = build_network(*stored["network"])
+        member = build_network(*stored["network"])
+        arguments["network"] = member.module if member.field is None else member
     return arguments | given
 
 
@@ -86,7 +94,4 @@ def _read(source: Any, trusted: bool) -> dict[str, Any]:
         with fsspec.open(source, "rb") as file:
             return _read(file, trusted)
     with reading(path := Path(source).expanduser(), "a Lightning checkpoint"):
-        try:
-            return dict(torch.load(path, map_location="cpu", weights_only=not trusted))
-        except Exception as error:  # torch's own message advises turning weights_only off
-            raise ValueError("it is damaged, or holds more than tensors and plain values") from error
+        return dict(torch.load(path, map_location="cpu", weights_only=False) if trusted else load_tensors(path))

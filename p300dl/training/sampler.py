@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.utils.data import DataLoader, DistributedSampler
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import runs
-from p300dl.training.dataset import ActDataset, Batch, Pieces
+from p300dl.training.dataset import ActDataset, Batch, Piece
 
 _REDRAW_REACH = 8  # acts on each side, within which the signal has not drifted far
 
@@ -41,7 +41,7 @@ class PieceSampler(DistributedSampler):
         # Lightning makes a fit's first iterator before it calls set_epoch, and workers fetch from it at once.
         self.current_epoch: Callable[[], int] | None = None
         shards = [
-            [(index, piece) for index in range(own, len(dataset), world) for piece in self._cut(index, piece_rounds)]
+            [piece for index in range(own, len(dataset), world) for piece in self._cut(index, piece_rounds)]
             for own in range(world)
         ]
         self.pieces = shards[rank]
@@ -51,43 +51,51 @@ class PieceSampler(DistributedSampler):
                 raise P300Error(f"{len(dataset)} training acts cannot feed {world} devices. Lower trainer.devices.")
             self.steps = min(self.steps, *map(len, shards))
 
-    def _cut(self, index: int, piece_rounds: int | None) -> list[np.ndarray]:
-        flashes, act = self.dataset.flashes(index), self.dataset.acts[index]
+    def _cut(self, index: int, piece_rounds: int | None) -> list[Piece]:
+        act = self.dataset.acts[index]
+        flashes = np.arange(len(act))
         # A prior holds only from an act's start, and a planner's later flashes follow from its earlier ones.
         if not piece_rounds or act.prior is not None or self.dataset.planned[index]:
-            return [flashes]
-        return [flashes[rows] for rows in runs(act.round // piece_rounds)]
+            return [Piece(index, flashes)]
+        return [Piece(index, flashes[rows]) for rows in runs(act.round // piece_rounds)]
 
     def __len__(self) -> int:
         return self.steps
 
-    def __iter__(self) -> Iterator[Pieces]:
+    def __iter__(self) -> Iterator[list[Piece]]:
         random = np.random.default_rng([self.seed, self.current_epoch() if self.current_epoch else self.epoch])
         order = random.permutation(len(self.pieces)) if self.shuffle else np.arange(len(self.pieces))
         for positions in np.array_split(order, self.steps) if self.steps else ():
-            pieces = [self.pieces[position] for position in positions]
-            signals = [self._redrawn(index, flashes, random) for index, flashes in pieces] if self.redraw else None
-            yield Pieces([index for index, _ in pieces], [flashes for _, flashes in pieces], signals)
+            yield [self._redrawn(self.pieces[position], random) for position in positions]
 
-    def _redrawn(self, index: int, flashes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def _redrawn(self, piece: Piece, random: np.random.Generator) -> Piece:
         """For a share of the pieces: flashes with the same labels, drawn from nearby acts of the same recording."""
-        acts = self.dataset.acts
-        if not acts[index].labelled or random.random() >= self.redraw:
-            return flashes
-        reach = range(len(acts))[max(0, index - _REDRAW_REACH) : index + _REDRAW_REACH + 1]
-        near = [at for at in reach if acts[at].store is acts[index].store]
-        pool = np.concatenate([self.dataset.flashes(at) for at in near])
-        labels = np.concatenate([acts[at].label for at in near])
-        wanted, drawn = labels[np.searchsorted(pool, flashes)], flashes.copy()
+        acts, act = self.dataset.acts, self.dataset.acts[piece.act]
+        if not self.redraw or not act.labelled or random.random() >= self.redraw:
+            return piece
+        reach = range(len(acts))[max(0, piece.act - _REDRAW_REACH) : piece.act + _REDRAW_REACH + 1]
+        near = [index for index in reach if acts[index].store is act.store]
+        pool = np.array([(index, flash) for index in near for flash in range(len(acts[index]))])
+        labels, wanted = np.concatenate([acts[index].label for index in near]), act.label[piece.flashes]
+        drawn = np.zeros((len(wanted), 2), int)
         for value in np.unique(wanted):
             drawn[wanted == value] = random.choice(pool[labels == value], (wanted == value).sum())
-        return drawn
+        return piece._replace(redrawn=drawn)
+
+
+class PieceBatches(Dataset):
+    """Its index is a list of pieces, as :class:`PieceSampler` yields them, and its item is their batch."""
+
+    def __init__(self, acts: ActDataset) -> None:
+        self.acts = acts
+
+    def __getitem__(self, pieces: list[Piece]) -> Batch:
+        return ActDataset.collate([self.acts.piece(piece) for piece in pieces])
 
 
 def piece_loader(sampler: PieceSampler, num_workers: int = 0) -> DataLoader:
-    """The data set builds each batch in one go, which is faster than collating acts."""
     options = loader_options(sampler.dataset, num_workers)
-    return DataLoader(sampler.dataset, batch_size=None, sampler=sampler, collate_fn=_as_it_is, **options)
+    return DataLoader(PieceBatches(sampler.dataset), batch_size=None, sampler=sampler, collate_fn=dict, **options)
 
 
 def loader_options(dataset: ActDataset, num_workers: int) -> dict[str, Any]:
@@ -95,11 +103,7 @@ def loader_options(dataset: ActDataset, num_workers: int) -> dict[str, Any]:
     options = {"generator": torch.Generator(), "num_workers": num_workers}
     if not num_workers:
         return options
-    dataset.hold()
+    _ = dataset.held  # scaled now, the workers share the epochs instead of each making its own
     # In a job's process, the default context is joblib's, under which torch's workers cannot start.
     context = "fork" if sys.platform == "linux" else "spawn"
     return options | {"persistent_workers": True, "multiprocessing_context": context}
-
-
-def _as_it_is(batch: Any) -> Batch:
-    return batch

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import Any, cast
 
 import lightning
@@ -12,10 +13,10 @@ from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model, locate
 from p300dl.decoding.onnx.network import OnnxNetwork
-from p300dl.models.factory import FlashNetwork
+from p300dl.models.member import Member
 from p300dl.training.checkpoint import load_checkpoint
 from p300dl.training.ensemble import Ensemble
-from p300dl.training.merged_conv1d import split
+from p300dl.training.merged_graphs import split_conv1d
 
 
 def load_start(name: str) -> Model:
@@ -32,7 +33,7 @@ def load_start(name: str) -> Model:
             f"protocol=cross_dataset protocol.source={name}."
         )
     if isinstance(model.network, OnnxNetwork):
-        members = split(model.network, model.ch_names, model.frontend.n_times, model.frontend.rate)
+        members = split_conv1d(model.network, model.ch_names, model.frontend.n_times, model.frontend.rate)
         if members is None:
             raise P300Error(
                 f"trainer.init_from is {name}, whose network cannot be taken back out of ONNX. Give the model.ckpt "
@@ -42,7 +43,11 @@ def load_start(name: str) -> Model:
     return model
 
 
-def networks_of(start: Model) -> list[FlashNetwork]:
+def weights_file(name: str) -> Path:
+    return locate(name)
+
+
+def networks_of(start: Model) -> list[Member]:
     return start.network.members if isinstance(start.network, Ensemble) else []
 
 
@@ -51,10 +56,18 @@ def spec_of(start: Model) -> dict[str, Any]:
     return dict(cast(tuple, networks_of(start)[0].build_arguments)[0])
 
 
-def load_weights(network: FlashNetwork, trained: FlashNetwork, name: str) -> None:
-    """All of them: a layer that kept its random weights would be a silent fault."""
+def load_weights(network: Member, name: str, member: int = 0) -> bool:
+    """Give ``network`` the weights of ``trainer.init_from``, or of that ``member`` of it. False if it holds no network.
+
+    All must fit: a layer that kept its random weights would be a silent fault. Only the field over places may be new.
+    """
+    if not (networks := networks_of(load_start(name))):
+        return False
+    trained = networks[member % len(networks)]
     try:
-        network.load_state_dict(trained.state_dict())
+        network.module.load_state_dict(trained.module.state_dict())
+        if network.field is not None and trained.field is not None:
+            network.field.load_state_dict(trained.field.state_dict())
     except RuntimeError as error:
         (spec, ch_names, n_times, _), cause = cast(tuple, trained.build_arguments), str(error).partition("\n")[2]
         raise P300Error(
@@ -62,9 +75,10 @@ def load_weights(network: FlashNetwork, trained: FlashNetwork, name: str) -> Non
             f"They are of {spec}, on {len(ch_names)} channels of {n_times} samples. Leave model, frontend and "
             "dataset.channels out, and the run takes them from that file."
         ) from error
+    return True
 
 
-def frozen_parameters(network: FlashNetwork, patterns: Sequence[str] | str) -> Mapping[str, nn.Parameter]:
+def frozen_parameters(network: Member, patterns: Sequence[str] | str) -> Mapping[str, nn.Parameter]:
     """Those that a pattern names, or whose layer it names. A pattern may hold ``*``."""
     parameters, frozen = dict(network.module.named_parameters()), dict[str, nn.Parameter]()
     for pattern in [patterns] if isinstance(patterns, str) else patterns:

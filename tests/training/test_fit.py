@@ -8,6 +8,8 @@ import types
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.loggers import CSVLogger
 from support import QUICK, cli
 from torch.utils.data import DataLoader
 from training_support import fit, prepared, same_weights
@@ -16,6 +18,9 @@ import p300dl
 from p300dl import P300Error
 from p300dl.experiments.config.compose import choices
 from p300dl.models.targets import code_fingerprint
+from p300dl.training.devices import usable_gpu
+from p300dl.training.fit import make_trainer
+from p300dl.training.settings import Components, TrainerSettings
 
 SMALL = ("model=conv1d", "trainer.max_epochs=3")
 WITNESS = "+callbacks.mine._target_=training_support.Witness"
@@ -53,17 +58,44 @@ def test_without_validation_acts_a_fit_runs_to_its_end(short, tmp_path, choice):
     assert len(fit(short, tmp_path, *SMALL, choice, n_validation=0)[1]) == 3
 
 
-@pytest.mark.parametrize("model", ["eegnet", "conv1d"])
-@pytest.mark.parametrize("more", [(), ("+trainer.accumulate_grad_batches=2", "+trainer.gradient_clip_val=0.5")])
-def test_a_fused_fit_learns_what_autograd_does(short, tmp_path, notes, model, more):
-    common = (f"model={model}", "trainer.max_epochs=2", "trainer.piece_rounds=4", "optimizer=sgd", WITNESS, *more)
-    fused, by_autograd = (
-        fit(short, tmp_path / own, *common, f"+trainer.detect_anomaly={own}") for own in ("false", "true")
-    )
-    assert [trainer.lightning_module.fuses for trainer in dict.fromkeys(notes["trainer"])] == [True, False]
-    torch.testing.assert_close(fused[0].state_dict(), by_autograd[0].state_dict(), rtol=1e-3, atol=1e-4)
-    for name in ("train/loss", "val/loss"):
-        assert fused[1][-1][name] == pytest.approx(by_autograd[1][-1][name], rel=1e-4)
+def test_a_fit_is_made_of_lightnings_own_parts_and_hides_no_warning(short, tmp_path, notes):
+    with pytest.warns(UserWarning, match="from the loss"):
+        fit(short, tmp_path, *SMALL, WITNESS, "+loss._target_=training_support.complaining_loss")
+    (trainer,) = notes["trainer"]
+    assert type(trainer.lightning_module) is p300dl.SelectionModule and type(trainer.logger) is CSVLogger
+    assert type(trainer.early_stopping_callback) is EarlyStopping and trainer.checkpoint_callback.best_model_path
+
+
+def test_the_best_epochs_weights_are_kept_beside_a_users_own_checkpoint_and_stopping(short, tmp_path):
+    theirs = f"{{_target_:lightning.pytorch.callbacks.ModelCheckpoint,monitor:val/flash_loss,dirpath:{tmp_path}/own}}"
+    stop = "{_target_:lightning.pytorch.callbacks.EarlyStopping,monitor:val/flash_loss,patience:2}"
+    options = [
+        "model=mlp",
+        "model.dropout=0",
+        "trainer.weight_decay=0",
+        f"+callbacks.a={theirs}",
+        f"+callbacks.b={stop}",
+    ]
+    network, history = fit(short, tmp_path, *options)
+    losses, (path,) = [epoch["val/flash_loss"] for epoch in history], (tmp_path / "own").iterdir()
+    assert len(losses) == np.argmin(losses) + 3 < 10
+    assert same_weights(network.module, p300dl.SelectionModule.load_from_checkpoint(path).network)
+
+
+@pytest.mark.parametrize("accelerator", ["auto", "gpu"])
+def test_a_gpu_that_runs_no_kernel_falls_back_to_the_cpu(monkeypatch, caplog, accelerator):
+    def no_kernel(*shape, ones=torch.ones, **options):
+        if options.get("device") == "cuda":
+            raise RuntimeError("CUDA error: no kernel image is available for execution on the device")
+        return ones(*shape, **options)
+
+    with monkeypatch.context() as broken:
+        broken.setattr(torch, "ones", no_kernel)
+        broken.setattr(torch.cuda, "is_available", lambda: True)
+        broken.setattr("p300dl.training.fit.usable_gpu", usable_gpu.__wrapped__)
+        trainer = make_trainer(TrainerSettings(accelerator=accelerator), Components(), [])
+    assert trainer.strategy.root_device.type == "cpu"
+    assert "no kernel image" in caplog.text and "runs on the CPU" in caplog.text
 
 
 def test_a_callback_can_log_and_stop_the_fit(short, tmp_path, notes):
@@ -191,20 +223,27 @@ def test_loader_workers_and_an_augmentation_resume_to_the_same_weights(short, tm
     options = [*RESUMABLE, "augmentation=noise", "trainer.keep=last"]
     whole, _ = fit(short, tmp_path / "whole", *options)
     interrupted(short, tmp_path, notes, *options, "trainer.num_workers=1")
-    resumed, _ = fit(short, tmp_path, *options, "trainer.num_workers=1")
+    resumed, history = fit(short, tmp_path, *options, "trainer.num_workers=1")
     loader = notes["trainer"][0].train_dataloader
     assert isinstance(loader, DataLoader) and loader.num_workers == 1
     assert notes["epoch"] == [2, 3] and same_weights(resumed, whole)
+    assert [epoch["epoch"] for epoch in history] == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize(
     ("name", "damage"),
-    [("last.ckpt", "truncated"), ("last.ckpt", "other"), ("done.pt", "empty"), ("done.pt", "changed")],
+    [
+        ("last.ckpt", "truncated"),
+        ("last.ckpt", "other"),
+        ("best.ckpt", "truncated"),
+        ("done.pt", "empty"),
+        ("done.pt", "changed"),
+    ],
 )
 def test_a_damaged_file_costs_only_its_fit(short, tmp_path, notes, caplog, name, damage):
     whole, _ = fit(short, tmp_path, *RESUMABLE)
     (path,) = tmp_path.rglob(name)
-    if name == "last.ckpt":
+    if name != "done.pt":
         path.with_name("done.pt").unlink()
     content, middle = path.read_bytes(), path.stat().st_size // 2
     changed = content[:middle] + bytes(byte ^ 1 for byte in content[middle : middle + 200]) + content[middle + 200 :]
@@ -213,16 +252,6 @@ def test_a_damaged_file_costs_only_its_fit(short, tmp_path, notes, caplog, name,
         torch.save([1], path)
     assert same_weights(fit(short, tmp_path, *RESUMABLE)[0], whole)
     assert f"{name} is damaged" in caplog.text
-
-
-def test_an_unfinished_fit_of_the_first_release_goes_on(short, tmp_path, notes):
-    interrupted(short, tmp_path, notes, *RESUMABLE)
-    (path,) = tmp_path.rglob("last.ckpt")
-    content = torch.load(path, weights_only=True)
-    assert content.pop("p300dl") and "_Progress" in content["callbacks"]
-    torch.save(content, path)
-    path.parent.rename(tmp_path / path.parent.name.partition("-")[0])
-    assert (len(fit(short, tmp_path, *RESUMABLE)[1]), notes["epoch"]) == (4, [2, 3])
 
 
 NETWORK = """

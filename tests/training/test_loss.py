@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 import torch
 from scipy.special import softmax
-from torchmetrics.classification import BinaryAUROC
 
 import p300dl
 from p300dl import ActDataModule, ActDataset, HierarchicalLoss, P300Error, posterior
 from p300dl.decoding.metrics import ScoredAct, bits, measure
-from p300dl.training.fused_loss import fused_loss
 from p300dl.training.metrics import FlashMetrics, SelectionMetrics
 
 
@@ -102,9 +100,8 @@ def test_an_unlabelled_act_counts_only_through_its_marginal_likelihood(dataset):
 def test_flashes_without_groups_count_at_flash_level(dataset):
     act = replace(dataset.acts[0], lit=np.zeros((20, 0), bool), possible=np.zeros(0, bool), target=-1)
     batch = batch_of(act, dataset)
-    terms = HierarchicalLoss().terms(random_logits(batch), batch)
-    assert terms[:, 1].tolist() == [20, 0, 0]
-    assert terms.isfinite().all()
+    logits = random_logits(batch)
+    assert HierarchicalLoss(1, 1, 1, 1)(logits, batch) == HierarchicalLoss(act_weight=0)(logits, batch) > 0
 
 
 def test_torchmetrics_agree_with_the_reported_figures(dataset):
@@ -154,29 +151,3 @@ def test_redrawn_pieces_keep_their_labels_and_stay_among_the_training_acts(peopl
     assert [known[epoch.numpy().tobytes()] for epoch in batch["epochs"][batch["mask"]]] == batch["label"][
         batch["mask"]
     ].tolist()
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_fused_loss_has_autograds_value_and_gradient(dataset, seed):
-    random = np.random.default_rng(seed)
-    acts = [act.take(slice(random.integers(5, len(act)))) for act in dataset.acts[:5]]
-    acts[0] = acts[0].with_target(-1)
-    acts[1] = replace(acts[1], prior=acts[1].possible * random.integers(0, 3, len(acts[1].possible)).astype(float))
-    acts[2] = replace(acts[2], lit=acts[2].lit & (random.random((len(acts[2]), 1)) < 0.7))
-    batch = ActDataset.collate([ActDataset([act], dataset.scalings, dataset.frontend)[0] for act in acts])
-    batch["planned_share"][3] = 0.3
-    loss = HierarchicalLoss(random.uniform(0, 2), random.uniform(0, 2) * bool(seed), random.uniform(0.5, 3))
-    logits = (3 * random_logits(batch)).requires_grad_()
-    expected = loss.terms(logits, batch), loss(logits, batch), *torch.autograd.grad(loss(logits, batch), logits)
-    for own, theirs in zip(fused_loss(loss, logits.detach().numpy(), batch), expected, strict=True):
-        np.testing.assert_allclose(own, theirs.detach(), rtol=1e-4, atol=1e-6)
-
-
-def test_flashes_are_counted_at_each_threshold_as_torchmetrics_counts_them():
-    torch.manual_seed(0)
-    ours, theirs = FlashMetrics(), BinaryAUROC(thresholds=201)
-    chances = torch.cat([torch.rand(300), theirs.thresholds])
-    labels = torch.randint(2, chances.shape)
-    for metric in (ours, theirs, ours, theirs):
-        metric.update(chances, labels)
-    assert torch.equal(ours.confmat, theirs.confmat)

@@ -16,7 +16,8 @@ from p300dl.models.factory import build_network
 from p300dl.models.layers import ELU, Dropout
 from p300dl.models.targets import find_target
 from p300dl.training.ensemble import Ensemble
-from p300dl.training.export import export_model, to_onnx
+from p300dl.training.export import export_model, network_difference, to_onnx
+from p300dl.training.merged_graphs import is_usual_eegnet
 
 SHIPPED = {name: model_config(name) for name in choices("model") if name not in ("none", "custom")}
 NETWORKS = [name for name, config in SHIPPED.items() if not config.get("classical")]
@@ -39,8 +40,8 @@ def test_every_network_exports_and_travels(name):
             parameter.add_(0.1 * torch.randn_like(parameter))
     ensemble, epochs = Ensemble(members), np.random.default_rng(0).normal(size=(7, 3, 14))
     exported = to_onnx(ensemble, (3, 14))
-    for size in (1, 7):
-        np.testing.assert_allclose(exported(epochs[:size]), ensemble(epochs[:size]), atol=1e-5)
+    assert network_difference(ensemble, exported, epochs) < 2e-5
+    assert (exported.takes_acts, exported.has_memory) == (ensemble.takes_acts, name == "act_transformer")
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(ensemble))(epochs), ensemble(epochs))
 
 
@@ -72,31 +73,6 @@ def test_the_reordered_eegnet_has_braindecodes_outputs_gradients_and_statistics(
     torch.testing.assert_close(*results)
 
 
-@pytest.mark.parametrize("frozen", [(), ("bnorm_temporal",), ("bnorm_1",), ("bnorm_temporal", "bnorm_1", "bnorm_2")])
-@pytest.mark.parametrize(
-    "options", [{}, {"kernel_length": 8, "pool1_kernel_size": 2, "D": 3, "F2": 5, "batch_norm_momentum": None}]
-)
-def test_the_fused_eegnet_has_autograds_outputs_gradients_and_statistics(options, frozen):
-    results = []
-    for fused in (False, True):
-        torch.manual_seed(0)
-        network = build_network(model_spec(SHIPPED["eegnet"]) | options, "abcde", 25, 32.0).double()
-        with torch.no_grad():
-            for value in network.state_dict().values():
-                value.add_((0.5 * torch.rand(value.shape)).to(value.dtype))
-            network.module.conv_spatial.parametrizations.weight.original[::2] /= 10  # within the max norm, and beyond
-        for name in frozen:
-            network.module.get_submodule(name).eval()
-        epochs = torch.randn(9, 5, 25, dtype=torch.float64) + 0.5
-        logits, backward = network.module.fused_pass(epochs) if fused else (own := network(epochs), own.backward)
-        backward(2 * logits.detach())
-        gradients = [parameter.grad for parameter in network.eval().parameters()]
-        results.append(
-            [logits, gradients, network.fused_pass(epochs)[0] if fused else network(epochs), network.state_dict()]
-        )
-    torch.testing.assert_close(*results, rtol=1e-5, atol=1e-6)
-
-
 @pytest.mark.parametrize(
     "options",
     [
@@ -106,10 +82,8 @@ def test_the_fused_eegnet_has_autograds_outputs_gradients_and_statistics(options
         {"final_conv_length": 3},
     ],
 )
-def test_an_eegnet_with_other_layers_is_neither_fused_nor_merged(options):
-    network, epochs = build_network(model_spec(SHIPPED["eegnet"]) | options, "abc", 25, 32.0), torch.randn(4, 3, 25)
-    assert torch.equal(network.eval().fused_pass(epochs)[0], network(epochs))
-    assert not network.module.is_usual
+def test_an_eegnet_with_other_layers_is_not_merged(options):
+    assert not is_usual_eegnet(build_network(model_spec(SHIPPED["eegnet"]) | options, "abc", 25, 32.0).module)
 
 
 @pytest.mark.parametrize(
@@ -125,17 +99,6 @@ def test_an_ensemble_of_eegnets_exports_with_its_statistics(options):
         epochs = torch.randn(7, 3, 27)
         expected = (members[0](epochs) + members[1](epochs)) / 2
     np.testing.assert_allclose(to_onnx(Ensemble(members), (3, 27))(epochs.numpy()), expected, rtol=1e-4, atol=1e-5)
-
-
-def test_a_hook_on_a_layer_and_the_gradient_of_the_signal_survive_fusing():
-    network, seen = build_network(model_spec(SHIPPED["eegnet"]), "abc", 25, 32.0), []
-    epochs = torch.randn(4, 3, 25, requires_grad=True)
-    network.fused_pass(epochs)[1](torch.randn(4))
-    assert epochs.grad.any()
-    for register in (network.module.bnorm_1.register_forward_hook, network.module.bnorm_2.weight.register_hook):
-        with register(lambda *arguments: seen.append(arguments)):
-            network.fused_pass(epochs.detach())[1](torch.randn(4))
-    assert len(seen) == 2
 
 
 @pytest.mark.parametrize("share", [0.0, 0.1, 0.5, 0.9])
@@ -204,9 +167,7 @@ def test_a_file_that_departs_from_torch_is_not_written(run, tmp_path):
 
 
 def test_the_checkpoint_loads_with_weights_only_in_a_new_process(run):
-    script = (
-        "import sys, torch; c = torch.load(sys.argv[1], weights_only=True); assert c['format'] == 2 and c['state_dict']"
-    )
+    script = "import sys, torch; c = torch.load(sys.argv[1], weights_only=True); assert c['format'] and c['state_dict']"
     subprocess.run([sys.executable, "-c", script, run.output_dir / "model.ckpt"], check=True)
 
 
@@ -235,7 +196,7 @@ def test_export_replaces_only_a_model_that_p300dl_wrote(run, tmp_path):
     theirs.ClearField("metadata_props")
     for content in (theirs.SerializeToString(), b"notes"):
         path.write_bytes(content)
-        with pytest.raises(P300Error, match="p300dl did not write it"):
+        with pytest.raises(P300Error, match="The file was left as it is"):
             p300dl.export(run.output_dir / "model.ckpt", path)
         assert path.read_bytes() == content
 

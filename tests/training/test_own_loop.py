@@ -64,6 +64,7 @@ def test_a_wrong_choice_of_people_is_named(people, options, message):
 
 def test_predict_gives_each_test_acts_logits(data):
     module = SelectionModule(Conv1D(8, 25))
+    assert type(module.network) is Conv1D
     trainer = trained(module, data, max_epochs=1, precision="bf16-mixed", gradient_clip_val=1)
     assert all(isinstance(getattr(data, f"{part}_dataloader")(), DataLoader) for part in ("train", "val", "test"))
     (logits,) = trainer.predict(module, data)

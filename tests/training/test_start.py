@@ -31,7 +31,7 @@ def test_standard8s_networks_come_back_out_of_onnx():
 def test_a_run_takes_its_network_front_end_and_channels_from_the_start(capped, model):
     settings, (note,) = prepared(capped, "trainer.init_from=standard8", *model)
     assert (settings.model_name, settings.model["filters"]) == ("conv1d", 16)
-    assert (settings.frontend, settings.dataset.channels) == (p300dl.load_model("standard8").frontend, [*STANDARD8])
+    assert (settings.frontend, settings.dataset.channels) == (p300dl.load_model("standard8").frontend, STANDARD8)
     assert "starts from the weights of standard8" in note
 
 

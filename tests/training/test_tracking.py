@@ -3,6 +3,7 @@
 import threading
 
 import pytest
+from lightning.pytorch.loggers import CSVLogger
 from support import QUICK
 from training_support import NOTES
 
@@ -10,7 +11,7 @@ import p300dl
 from p300dl import P300Error
 from p300dl.experiments import tracking
 from p300dl.experiments.config.compose import compose
-from p300dl.training import curves
+from p300dl.training.history import log_name
 from p300dl.training.settings import LoggerSettings
 
 ONE_FIT = (*QUICK, "dataset.n_people=1", "protocol=pretrain", "trainer.members=1", "trainer.max_epochs=3")
@@ -18,7 +19,7 @@ WITNESS = "+callbacks.mine._target_=training_support.Witness"
 LIST = LoggerSettings("custom", arguments={"_target_": "training_support.ListLogger"})
 
 
-def test_wandb_gets_curves_during_the_fit_and_then_tables_and_the_model(tmp_path, monkeypatch, notes):
+def test_wandb_gets_curves_and_then_tables_and_the_model(tmp_path, monkeypatch, notes):
     import wandb
 
     def noting(method, name):
@@ -27,7 +28,6 @@ def test_wandb_gets_curves_during_the_fit_and_then_tables_and_the_model(tmp_path
     for name, key in (("log", "rows"), ("log_artifact", "artifacts")):
         monkeypatch.setattr(wandb.Run, name, noting(getattr(wandb.Run, name), key))
     result = p300dl.train(*ONE_FIT, WITNESS, "logger=wandb", "+logger.tags=[mine]", f"output_dir={tmp_path}")
-    assert notes["logged_so_far"] == [0, 1, 2]
     assert [row["fits/final/all/0/epoch"] for row in notes["rows"] if "val/loss" in row] == [0, 1, 2]
     (table,) = (row["validation/by_person"] for row in notes["rows"] if "validation/by_person" in row)
     assert table.get_column("auc") == [result.metrics["mean"]["auc"]]
@@ -46,19 +46,18 @@ def test_tensorboard_gets_each_fits_curves_and_the_results(run, tmp_path):
 
 
 def test_epochs_from_another_process_arrive_live_and_once(tmp_path, monkeypatch, notes):
-    monkeypatch.setattr("p300dl.experiments.tracker._POLL_SECONDS", 0.01)
-    folder, arrived = tmp_path / "fold" / "fit", threading.Event()
-    history = [{"epoch": epoch, "val/loss": 0.5} for epoch in range(2)]
-    curves.append(folder, "a", [{"epoch": 0, "val/loss": 9}])  # left by an earlier run
+    monkeypatch.setattr(tracking, "_POLL_SECONDS", 0.01)
+    fits_own, arrived = CSVLogger(tmp_path / "fold" / "fit", log_name("a")), threading.Event()
+    history = [{"epoch": epoch, "val/loss": 0.5, "seconds": 1.0} for epoch in range(2)]
     with tracking.tracking(LIST, {"seed": 1}, tmp_path, "job") as tracker:
         monkeypatch.setattr(tracker.logger, "log_metrics", lambda *row: (NOTES["rows"].append(row), arrived.set()))
         with tracker.following(tmp_path):
-            with monkeypatch.context() as elsewhere:
-                elsewhere.setattr(curves, "listeners", [])
-                curves.append(folder, "a", history[:1])
+            for row in ({"epoch": 0, "val/loss": 0.5}, {"epoch": 0, "seconds": 1}, {"epoch": 1, "val/loss": 9}):
+                fits_own.log_metrics(row)
+                fits_own.save()
             assert arrived.wait(60)
         tracker.log_histories("fold", {"a": history})
-    assert notes["rows"] == [({"val/loss/fold/a": 0.5}, 0), ({"val/loss/fold/a": 0.5}, 1)]
+    assert notes["rows"] == [({"val/loss/fold/a": 0.5, "seconds/fold/a": 1}, epoch) for epoch in range(2)]
     assert (notes["config"], notes["status"]) == ([{"seed": 1}], ["success"])
 
 

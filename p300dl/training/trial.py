@@ -2,7 +2,6 @@
 
 import logging
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,15 +14,17 @@ from p300dl.core.errors import P300Error, first_line, hint
 from p300dl.core.signal.epochs import Act
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.calibration.noise.scaling import Scaling
+from p300dl.models.causality import require_causal
 from p300dl.models.factory import build_network
 from p300dl.models.targets import find_target, parameters_of
 from p300dl.training.components import takes_trainers_decay
-from p300dl.training.dataset import ActDataset, Batch
-from p300dl.training.fit import make_module, make_trainer, quieten
+from p300dl.training.dataset import ActDataset, Batch, Origin
+from p300dl.training.fit import make_module, make_trainer, without_needless_advice
 from p300dl.training.loss import HierarchicalLoss
 from p300dl.training.metrics import ROUNDS
+from p300dl.training.module import SelectionModule
 from p300dl.training.settings import Components, LossSettings, TrainerSettings
-from p300dl.training.start import frozen_parameters, load_start, load_weights, networks_of
+from p300dl.training.start import frozen_parameters, load_weights
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ def _blaming(part: str) -> Iterator[None]:
         ) from error
 
 
-def rehearse(
+def trial_step(
     spec: Mapping[str, Any],
     ch_names: Sequence[str],
     frontend: FrontEnd,
@@ -58,22 +59,16 @@ def rehearse(
     components: Components,
 ) -> None:
     """Raises what the real fit would, and warns of options that cannot take effect. No callback's hook is called."""
-    quieten()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        network = build_network(spec, ch_names, frontend.n_times, frontend.rate)
-        if trainer.init_from and (trained := networks_of(load_start(trainer.init_from))):
-            load_weights(network, trained[0], trainer.init_from)
-            frozen_parameters(network, trainer.freeze or [])
-        module = make_module(network, trainer, loss, frontend.rate, components)
-        optimization = module.optimizer_config(n_steps=100, n_epochs=trainer.max_epochs)
-        _step(module, optimization["optimizer"], _noise(len(ch_names), frontend))
-    with warnings.catch_warnings(record=True) as caught, tempfile.TemporaryDirectory() as scratch:
-        warnings.simplefilter("always", UserWarning)
+    network = build_network(spec, ch_names, frontend.n_times, frontend.rate)
+    if trainer.init_from and load_weights(network, trainer.init_from):
+        frozen_parameters(network, trainer.freeze or [])
+    with _blaming("The network of model._target_"):
+        require_causal(network.module, len(ch_names), frontend.n_times)
+    module = make_module(network, trainer, loss, frontend.rate, components)
+    optimization = module.optimizer_config(n_steps=100, n_epochs=trainer.max_epochs)
+    _step(module, optimization["optimizer"], _noise(ch_names, frontend))
+    with without_needless_advice(), tempfile.TemporaryDirectory() as scratch:
         built = make_trainer(trainer, components, [], max_epochs=trainer.max_epochs, default_root_dir=scratch)
-    for warning in caught:
-        if "precision" in str(warning.message):  # as when 16-mixed becomes bf16-mixed; the fits keep quiet
-            log.warning("%s.", first_line(Warning(warning.message)))
     _check_monitors(built, optimization.get("lr_scheduler", {}))
     _warn_of_unused(trainer, loss, components)
 
@@ -89,19 +84,21 @@ def _warn_of_unused(trainer: TrainerSettings, loss: LossSettings, components: Co
         log.warning("trainer.weight_decay cannot take effect with this optimizer. Set optimizer.weight_decay.")
 
 
-def _noise(n_channels: int, frontend: FrontEnd) -> Batch:
-    """Two acts of two rounds over three candidates."""
+def _noise(ch_names: Sequence[str], frontend: FrontEnd) -> Batch:
+    """Two acts of two rounds over three candidates in a row."""
+    n_channels, places = len(ch_names), np.array([[0.0, 0.0], [1.0, 0.0], [2.0, 0.0]])
     epochs = np.random.default_rng(0).standard_normal((6, n_channels, len(frontend.padded_times)), np.float32)
-    act = Act.of(epochs, np.tile(np.eye(3, dtype=bool), (2, 1)), np.arange(6) // 3)
+    act = Act.of(epochs, np.tile(np.eye(3, dtype=bool), (2, 1)), np.arange(6) // 3, positions=places)
     scaling = Scaling(np.zeros((n_channels, 1)), np.ones((n_channels, 1)), np.eye(n_channels))
-    dataset = ActDataset([act.with_target(0), act.with_target(1)], [scaling] * 2, frontend)
+    acts, origins = [act.with_target(0), act.with_target(1)], [Origin(0, 0, ch_names)] * 2
+    dataset = ActDataset(acts, [scaling] * 2, frontend, origins=origins)
     return ActDataset.collate([dataset[0], dataset[1]])
 
 
-def _step(module: Any, optimizer: torch.optim.Optimizer, batch: Batch) -> None:
+def _step(module: SelectionModule, optimizer: torch.optim.Optimizer, batch: Batch) -> None:
     def closure() -> Any:
         optimizer.zero_grad()
-        for key, augmentation in module.augmentations.items():
+        for key, augmentation in module.transforms.items():
             with _blaming(key):
                 augmentation(batch["epochs"][0].clone())
         with _blaming("The network of model._target_"):

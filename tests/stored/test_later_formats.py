@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,9 @@ def test_a_recording_keeps_its_priors_and_names():
 
 def test_a_state_of_anycap_goes_on():
     known = p300dl.load_model("anycap.state").statistics.contrast[1]
-    p300dl.decode("anycap", "recordings/simulated-1.npz", adapt=True, state="anycap.state")
+    # That release did not mark a simulation's state, so it counts as a real person's, and only such a one adds to it.
+    as_if_real = replace(p300dl.read("recordings/simulated-1.npz"), simulated=False)
+    p300dl.decode("anycap", as_if_real, state="anycap.state")
     assert p300dl.load_model("anycap.state").statistics.contrast[1] > known > 0
 
 

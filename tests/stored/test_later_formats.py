@@ -42,4 +42,4 @@ def test_own_words_are_suggested():
 
 
 def test_a_lightning_checkpoint_opens():
-    assert type(p300dl.SelectionModule.load_from_checkpoint("lightning.ckpt").network.module).__name__ == "MLP"
+    assert type(p300dl.SelectionModule.load_from_checkpoint("lightning.ckpt").network).__name__ == "MLP"

@@ -8,7 +8,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts, renumbered
-from p300dl.core.recordings.estimate import acts_from_pauses, estimate_acts, find_round_size, invent_groups, positions
+from p300dl.core.recordings.estimate import acts_from_pauses, estimate_acts, find_round_size, invent_groups, rank_within
 from p300dl.events.event_rules import BORDERS, EventRules, event_keys
 from p300dl.events.flash_table import reconciled
 from p300dl.events.grouping import rounds_from_stimuli
@@ -38,35 +38,47 @@ class _Events:
 
 
 def apply_rules(
-    sample: np.ndarray, texts: Sequence[str], rules: EventRules, sfreq: float, source: str, *, targets: bool = True
+    sample: np.ndarray,
+    texts: Sequence[str],
+    rules: EventRules,
+    sfreq: float,
+    source: str,
+    *,
+    targets: bool = True,
+    dropped: np.ndarray | None = None,
 ) -> Acts:
-    """The acts of events at sorted samples. Events on one sample make one flash, with all that they say."""
+    """The acts of events at sorted samples. Events on one sample make one flash, with all that they say.
+
+    ``dropped`` are the samples of further flashes, of which nothing is left. They count towards pauses and rounds.
+    """
     distinct, kind = np.unique(np.array(texts, object), return_inverse=True)
     events = _Events(sample, kind, list(distinct), [event_keys(text) for text in distinct])
     known = set().union(rules.lit, rules.labels, rules.cues, *rules.roles.values())
     if len(ignored := np.unique(kind[~events.among(known)])):
         log.warning("%s: ignored the events %s.", source, listing(distinct[ignored]))
-    is_flash = events.among(rules.flashes)
-    onsets = _inside_acts(np.unique(sample[is_flash]), events, rules, source)
-    label, lit = _labels(onsets, events, rules, sfreq, source), _lit(onsets, events, rules)
-    act = _acts(onsets, events, rules, sfreq)
+    flashes = np.unique(sample[events.among(rules.flashes)])
+    onsets = _inside_acts(flashes if dropped is None else np.union1d(flashes, dropped), events, rules, source)
+    kept = np.isin(onsets, flashes)
+    label = np.where(kept, _labels(onsets, events, rules, sfreq, source), UNKNOWN)
     if not len(onsets) or not (rules.lit or _states_grouping(rules)):
-        return estimate_acts(onsets, label, sfreq, source, None if rules.roles.get("response") else 0)
+        return estimate_acts(onsets, label, sfreq, source, None if rules.roles.get("response") else 0).take(kept)
+    lit = np.zeros((len(onsets), len(rules.candidates)), bool)
+    lit[kept] = _lit(onsets[kept], events, rules)
+    act = _acts(onsets, events, rules, sfreq)
     rounds = _rounds(onsets, act, lit, label, events, rules)
     if not rules.lit:
         acts = Acts.build(sample=onsets, act=act, round=rounds, lit=lit, label=label, estimated=True)
-        return invent_groups(acts, source)
-    target = _targets(onsets, act, events, rules, source) if targets else np.full(len(onsets), UNKNOWN)
-    if not targets:
-        label[:] = UNKNOWN
+        return invent_groups(acts, source).take(kept)
+    unknown = np.full(len(onsets), UNKNOWN)
+    target, label = (_targets(onsets, act, events, rules, source), label) if targets else (unknown, unknown)
     return reconciled(
         source,
-        sample=onsets,
-        act=act,
-        round=rounds,
-        lit=lit,
-        target=target,
-        label=label,
+        sample=onsets[kept],
+        act=act[kept],
+        round=rounds[kept],
+        lit=lit[kept],
+        target=target[kept],
+        label=label[kept],
         candidates=rules.candidates,
         positions=rules.positions,
     )
@@ -131,7 +143,7 @@ def _acts(onsets: np.ndarray, events: _Events, rules: EventRules, sfreq: float) 
     if rules.pause is not None or not (is_marked or rules.flashes_per_act):
         counters.append(acts_from_pauses(onsets, sfreq, rules.pause))
     act = renumbered(np.sum(counters, axis=0))
-    return np.cumsum(positions(act) % rules.flashes_per_act == 0) - 1 if rules.flashes_per_act else act
+    return np.cumsum(rank_within(act) % rules.flashes_per_act == 0) - 1 if rules.flashes_per_act else act
 
 
 def _rounds(
@@ -141,13 +153,14 @@ def _rounds(
     if marked.any():
         return marked - marked[np.searchsorted(act, act)]
     if rules.lit and not rules.flashes_per_round:
-        return rounds_from_stimuli(np.unique(np.packbits(lit, axis=1), axis=0, return_inverse=True)[1], act)
+        stimulus = np.unique(np.packbits(lit, axis=1), axis=0, return_inverse=True)[1].ravel()
+        return rounds_from_stimuli(np.where(lit.any(axis=1), stimulus, UNKNOWN), act)
     size = rules.flashes_per_round or find_round_size(label, act)
-    return positions(act) // size if size else np.full(len(act), UNKNOWN)
+    return rank_within(act) // size if size else np.full(len(act), UNKNOWN)
 
 
 def _targets(onsets: np.ndarray, act: np.ndarray, events: _Events, rules: EventRules, source: str) -> np.ndarray:
-    firsts = np.flatnonzero(positions(act) == 0)
+    firsts = np.flatnonzero(rank_within(act) == 0)
     if rules.attended is None:
         is_cue = events.among(rules.cues)
         latest = np.searchsorted(events.sample[is_cue], onsets[firsts], "right")

@@ -26,15 +26,23 @@ _NAMED = {"nontarget": 0, "target": 1}
 _OPENVIBE = {"33286": 0, "33285": 1}
 _ONE_AND_TWO = {"1": 0, "2": 1}
 _SIGNS = {"-1": 0, "1": 1}
-_FEWEST_ALTERNATING = 20  # by chance, fewer targets and non-targets might take turns
 _SHARE_OF_ONE_AND_TWO = 0.75
 """Below this share of the codes, 1 and 2 are more likely two stimuli among others than the two classes."""
+_FEWEST_TO_TELL = 20  # flashes, to tell which class is the rare one
+_FEWEST_OF_A_STIMULUS = 3
 
 
-def mapped_acts(events: Iterable[tuple[int | None, Any]], sfreq: float, source: str, options: ReadOptions) -> Acts:
+def mapped_acts(
+    events: Iterable[tuple[int | None, Any]],
+    sfreq: float,
+    source: str,
+    options: ReadOptions,
+    dropped: np.ndarray | None = None,
+) -> Acts:
     """The acts of (sample, code or text) pairs, in any order. Events without a sample are left out.
 
-    Where nothing says what the events mean, the acts are empty, and a warning shows the map to write.
+    Where nothing says what the events mean, the acts are empty, and a warning shows the map to write. ``dropped`` is
+    as in :func:`apply_rules`.
     """
     placed = sorted(((at, str(event).strip()) for at, event in events if at is not None), key=lambda pair: pair[0])
     sample, texts = np.array([at for at, _ in placed], np.int64), [text for _, text in placed]
@@ -45,17 +53,17 @@ def mapped_acts(events: Iterable[tuple[int | None, Any]], sfreq: float, source: 
         if counts:
             log.warning("%s: %s", source, _advice(counts))
         return no_flashes()
-    if rules.flashes is rules.labels:
-        rules = _against_rhythm(rules, sample / sfreq, texts, source, is_stated=stated is not None)
-        if rules is None:
-            return no_flashes()
-    flashes = rules.flashes
-    if not any(key in flashes for text in counts for key in event_keys(text)):
+    if not any(key in rules.flashes for text in counts for key in event_keys(text)):
         raise P300Error(
             f"{source}: no event is a flash under the stated {'codes' if options.events is None else 'event map'}, "
-            f"which expects {listing(flashes)}. The file has {_inventory(counts) or 'no events'}. Correct one of them."
+            f"which expects {listing(rules.flashes)}. The file has {_inventory(counts) or 'no events'}. Correct one "
+            "of them."
         )
-    acts = apply_rules(sample, texts, rules, sfreq, source, targets=options.targets)
+    if stated is None and rules.labels == _ONE_AND_TWO:
+        rules = _one_and_two(sample / sfreq, texts, source)
+    elif stated and stated.flashes is stated.labels:
+        _warn_of_presses(stated, sample / sfreq, texts, source)
+    acts = apply_rules(sample, texts, rules, sfreq, source, targets=options.targets, dropped=dropped)
     if stated is None and rules.flashes is rules.labels:
         table = {"target" if own else "nontarget": key for key, own in rules.labels.items()}
         require_rare_targets(acts.label, table, source)
@@ -101,57 +109,67 @@ def _usual_rules(counts: Counter[str]) -> EventRules | None:
     return None
 
 
-def _against_rhythm(
-    rules: EventRules, times: np.ndarray, texts: list[str], source: str, *, is_stated: bool
-) -> EventRules | None:
-    """Check that both classes are stimuli, and otherwise say so. Guessed rules are mended, or given up (None)."""
-    if not is_stated and rules.labels != _ONE_AND_TWO:
-        return rules  # their names say what they are
-    keys = {text: next((key for key in event_keys(text) if key in rules.labels), "") for text in set(texts)}
-    label = np.array([rules.labels.get(keys[text], UNKNOWN) for text in texts], int)
-    times, label = times[label >= 0], label[label >= 0]
-    rare = int(2 * label.sum() <= len(label))
-    usual, other = ({key for key, own in rules.labels.items() if own == one} for one in (1 - rare, rare))
-    stimulus, follower = (", ".join(sorted(events)) for events in (usual, other))
-    if not is_stated and len(label) >= _FEWEST_ALTERNATING and np.mean(np.diff(label) != 0) > 0.95:
-        there, back = (np.median(np.diff(times)[start::2]) for start in (0, 1))
-        is_one_rhythm = abs(there - back) <= 0.1 * back
+def _labels_of(texts: list[str], labels: dict[str, int]) -> np.ndarray:
+    by_text = {text: next((labels[key] for key in event_keys(text) if key in labels), UNKNOWN) for text in set(texts)}
+    return np.array([by_text[text] for text in texts], int)
+
+
+def _one_and_two(times: np.ndarray, texts: list[str], source: str) -> EventRules:
+    """The rules for the codes 1 and 2, where the events leave no doubt of their meaning."""
+    label = _labels_of(texts, _ONE_AND_TWO)
+    ones, twos = times[label == 0], times[label == 1]
+    lags = lags_outside_rhythm(ones, twos)
+    if len(ones) + len(twos) >= _FEWEST_TO_TELL and 1.5 * len(twos) > len(ones):
+        doubt = "code 2 is not the rare one, as targets are"
+    elif lags and lags.tells_target:
         log.warning(
-            "%s: %s. The codes 1 and 2 take turns, as a stimulus and its end or its answer do, and as non-targets and "
-            "targets do not. Say what they mean in an event map (--events MAP.yaml; see docs/data.md).",
-            *(source, "its labels are doubtful" if is_one_rhythm else "no flash was found"),
+            "%s: code 2 %s, so it looks like a response, such as a button press. It is no flash, and the stimuli "
+            "before one are the targets. If it is a stimulus all the same, give --codes target=2,nontarget=1.",
+            *(source, lags.describe("a code 1")),
         )
-        return rules if is_one_rhythm else None
-    if (lags := lags_outside_rhythm(times[label != rare], times[label == rare])) is None or lags.high == 0:
-        return rules
-    roles, labels = {"stimulus": usual}, {}
-    if lags.high <= SAME_FLASH_SECONDS:
-        kind, outcome, key = "a label of that stimulus", "the stimuli that have it are the targets", "target"
-        labels = dict.fromkeys(other, 1)
-    elif lags.tells_target:
-        kind, outcome, key = "a response, such as a button press", "the stimuli before one are the targets", "response"
-        roles[key] = other
+        return EventRules(roles={"stimulus": {"1"}, "response": {"2"}})
+    elif lags and lags.high > 0:
+        role = "target" if lags.high <= SAME_FLASH_SECONDS else "ignore"
+        doubt = f"code 2 {lags.describe('a code 1')}. If it is no flash, map it with stimulus: 1 and {role}: 2"
+    elif others := _further_stimuli(times, np.array(texts), label):
+        doubt = f"{listing(others)} come in the flashes' rhythm too, and may be the targets"
     else:
-        kind, outcome, key = "a response", "which stimulus it answers cannot be told, so none has a label", "ignore"
-        roles[key] = other
-    if is_stated:
-        remedy = f"It is taken for a flash, as stated. If it is none, give an event map with stimulus: [{stimulus}] "
-        remedy += f"and {key}: [{follower}]."
-    else:
-        remedy = f"It is no flash, and {outcome}. If it is a stimulus all the same, give --codes "
-        remedy += f"target={follower},nontarget={stimulus}."
-    log.warning(
-        "%s: code %s comes %.2f to %.2f s after a code %s, outside the stimuli's rhythm of %.2f s, so it looks like "
-        "%s. %s",
-        *(source, follower, lags.low, lags.high, stimulus, lags.interval, kind, remedy),
+        return EventRules(labels=_ONE_AND_TWO)
+    raise P300Error(
+        f"{source} has the events {_inventory(Counter(texts))}, and nothing says which are the targets: {doubt}. State "
+        "the classes as in --codes target=2,nontarget=1 or dataset.codes='{target:2,nontarget:1}', or give an event "
+        "map with --events MAP.yaml."
     )
-    return rules if is_stated else EventRules(labels=labels, roles=roles)
+
+
+def _further_stimuli(times: np.ndarray, texts: np.ndarray, label: np.ndarray) -> list[str]:
+    """The events of no class that mostly take a flash's place, as neither a response nor a border of an act does."""
+    gaps, is_flash = np.diff(times), label != UNKNOWN
+    plain = gaps[is_flash[1:] & is_flash[:-1]]
+    usual = np.median(plain if len(plain) else np.diff(times[is_flash]))
+    in_step = np.pad((gaps > 0.6 * usual) & (gaps < 1.7 * usual), 1)
+    in_place = Counter(texts[~is_flash & in_step[1:] & in_step[:-1]].tolist())
+    return [
+        repr(text) for text, count in in_place.items() if count >= max(_FEWEST_OF_A_STIMULUS, (texts == text).sum() / 2)
+    ]
+
+
+def _warn_of_presses(rules: EventRules, times: np.ndarray, texts: list[str], source: str) -> None:
+    """Stated classes are followed, even where the targets are not in the flashes' rhythm."""
+    label = _labels_of(texts, rules.labels)
+    if (lags := lags_outside_rhythm(times[label == 0], times[label == 1])) and lags.high > 0:
+        others, targets = (listing(key for key, own in rules.labels.items() if own == one) for one in (0, 1))
+        log.warning(
+            "%s: code %s %s, so it looks like a response. It is taken for a flash, as stated. If it is none, give an "
+            "event map with stimulus: [%s] and response: [%s].",
+            *(source, targets, lags.describe(f"a code {others}"), others, targets),
+        )
 
 
 def _codes(counts: Counter[str]) -> Counter[int]:
     codes: Counter[int] = Counter()
     for text, count in counts.items():
-        if (key := event_key(text)).isdecimal() and len(key) < 16:
+        if key := next((key for key in event_keys(text) if key.isdecimal() and len(key) < 16), ""):
             codes[int(key)] += count
     return codes
 
@@ -170,8 +188,6 @@ def _advice(counts: Counter[str]) -> str:
         "recording, write an event map, and give it with --events MAP.yaml or dataset.events=MAP.yaml. For example:\n"
         f"    objects: {objects}  # one event for each candidate; for a grid, give rows and columns instead\n"
         "    attended: EVENT  # the target, or a list with one for each act\n"
-        "or, where the events tell only the classes:\n"
-        "    target: EVENT\n"
-        "    nontarget: [EVENT, ...]\n"
-        "docs/data.md has all the keys."
+        "docs/data.md has all the keys. Where the events tell only the classes, give --codes "
+        "target=EVENT,nontarget=EVENT."
     )

@@ -26,6 +26,7 @@ _KEYS = (
 )  # fmt: skip
 _FORMAT = 1
 _LONGEST_RANGE = 65536
+_BIN_LABEL = re.compile(r"B(\d[\d,]*)\((.+)\)")
 
 
 @dataclass
@@ -57,8 +58,14 @@ def event_key(event: object) -> str:
 
 
 def event_keys(event: object) -> list[str]:
-    """The names that an event answers to: its whole text and, as in MNE, each tag between slashes."""
-    return [event_key(event), *map(event_key, str(event).split("/"))]
+    """The names that an event answers to: its whole text and, as in MNE, each tag between slashes.
+
+    ERPLAB's ``B1,3(21)``, the event 21 in the bins 1 and 3, also answers to ``21``, ``B1`` and ``B3``.
+    """
+    tags = str(event).split("/")
+    for binned in filter(None, map(_BIN_LABEL.fullmatch, tuple(tags))):
+        tags += [binned[2], *(f"B{number}" for number in binned[1].split(","))]
+    return [event_key(event), *map(event_key, tags)]
 
 
 def load_rules(stated: str | Path | Mapping[str, Any], source: str) -> EventRules:

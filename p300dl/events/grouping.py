@@ -40,13 +40,14 @@ def rounds_from_groups(lit: np.ndarray, act: np.ndarray) -> np.ndarray:
 def rounds_from_stimuli(stimulus: np.ndarray, act: np.ndarray) -> np.ndarray:
     """Each flash's round, in which every stimulus of its act comes once; -1 in acts that are not made of such rounds.
 
-    A lost or stray flash spoils only its own round.
+    A lost or stray flash spoils only its own round. One whose stimulus is -1 may have been any.
     """
     rounds = np.full(len(act), UNKNOWN)
     for rows in runs(act):
-        own = stimulus[rows].tolist()
-        size, starts, position, in_whole_rounds = len(set(own)), np.zeros(len(own) + 1, int), 0, 0
-        while position + size <= len(own):
+        own = [one if one != UNKNOWN else -1 - at for at, one in enumerate(stimulus[rows].tolist())]
+        size = len({one for one in own if one >= 0})
+        starts, position, in_whole_rounds = np.zeros(len(own) + 1, int), 0, 0
+        while size and position + size <= len(own):
             if len(set(own[position : position + size])) < size:
                 position += 1
                 continue

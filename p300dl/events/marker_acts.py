@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from p300dl.core.errors import listing
+from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts, is_even, place_fields, shared_names
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
@@ -52,7 +52,7 @@ def acts_from_markers(markers: Iterable[Timed], sfreq: float, source: str, optio
             log.warning("%s: passed over %d markers: %s.", source, len(faults), listing(dict.fromkeys(faults), 3))
         if walk.n_strays:
             log.warning("%s: passed over %d flashes or targets that fit no open act.", source, walk.n_strays)
-        return _table(walk.acts, source, targets=options.targets, estimated=bool(speller and speller.guessed))
+        return _table(walk.acts, source, targets=options.targets)
     if walk.n_strays and not spot_mapped_flashes([str(raw) for _, raw in timed], source, options)[0]:
         log.warning("%s: no flash was found, since its flashes belong to no act. Send act_start before them.", source)
         return no_flashes()
@@ -89,6 +89,19 @@ def spot_flashes(raws: Sequence[Any], source: str, options: ReadOptions) -> tupl
     return spot_mapped_flashes(list(map(str, raws)), source, options)
 
 
+def likeliest_source(by_name: dict[str, list[tuple[Any, Any]]], source: str, options: ReadOptions) -> str | None:
+    """Of several streams or lines of (time, marker), the one that most surely holds flashes, or else the fullest."""
+    raws = {name: [raw for _, raw in markers] for name, markers in by_name.items() if markers}
+    sureness = {name: spot_flashes(own, source, options)[0] for name, own in raws.items()}
+    best = [name for name in raws if sureness[name] == max(sureness.values())]
+    if best and sureness[best[0]] and any(raws[name] != raws[best[0]] for name in best):
+        raise P300Error(
+            f"{source} has flashes in several places: {listing(best)}. Choose one, as in --markers '{best[0]}' or "
+            "dataset.markers."
+        )
+    return max(best, key=lambda name: len(raws[name]), default=None)
+
+
 def holds(raw: Any, kind: str) -> bool:
     """Whether a marker, taken alone, is of this kind. OpenViBE's flashes take several."""
     try:
@@ -120,7 +133,7 @@ def _walk(markers: list[Timed], dialects: Dialects, labels: dict[int, int]) -> _
     return _Walk(acts, faults, n_strays)
 
 
-def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool, estimated: bool) -> Acts:
+def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool) -> Acts:
     n_candidates, n_flashes = max(act.size for act in acts), sum(map(len, acts.values()))
     require_table_size(n_flashes, n_candidates, source)
     ids, candidates = _unique_ids(list(acts), source), shared_names([act.names for act in acts], n_candidates)
@@ -156,7 +169,6 @@ def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool, e
         target=cued,
         label=labels,
         candidates=candidates,
-        estimated=estimated,
         priors=priors,
         names=names,
         chances=_chances(steps, n_candidates),

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from dataclasses import dataclass, field
 
-from p300dl.core.errors import P300Error
+from p300dl.core.errors import P300Error, listing
 from p300dl.events.numbering import FIRST_LABEL, group_places, second_series
 from p300dl.events.openvibe_codes import DEFAULT_GRID
 
@@ -37,20 +37,20 @@ def shared_codes(trials: list[Trial]) -> list[int]:
 
 def find_grid(
     trials: list[Trial], source: str, stated: Grid | None, *, has_whole_round: bool
-) -> tuple[dict[int, int], Grid, bool]:
-    """Each label code's place among the rows and then the columns; the grid; and whether that is a guess."""
+) -> tuple[dict[int, int], Grid]:
+    """Each label code's place among the rows and then the columns, and the grid."""
     codes = sorted({code for trial in trials for code in trial.groups})
     if stated and len(codes) == stated[0] * stated[1] > sum(stated):  # each cell flashes alone
-        return {code: place for place, code in enumerate(codes)}, (len(codes), 1), False
+        return {code: place for place, code in enumerate(codes)}, (len(codes), 1)
     if stated:
-        return _in_stated_grid(trials, codes, stated, source), stated, False
+        return _in_stated_grid(trials, codes, stated, source), stated
     repeats = any(len(trial.groups) >= 2 * len(set(trial.groups)) > 2 for trial in trials)
     if not (repeats or (has_whole_round and len(codes) > 1)):  # too little was recorded to have seen every group
         first = min(codes[0], FIRST_LABEL)
         codes = list(range(first, max(codes[-1] + 1, first + sum(DEFAULT_GRID))))
     if len(codes) > _MOST_GROUPS:
         raise _too_many(source, len(codes), "a grid")
-    return {code: place for place, code in enumerate(codes)}, *_guessed_grid(trials, codes, source)
+    return {code: place for place, code in enumerate(codes)}, _fitting_grid(trials, codes, source)
 
 
 def _too_many(source: str, n_groups: int, grid: str) -> P300Error:
@@ -97,20 +97,23 @@ def _in_stated_grid(trials: list[Trial], codes: list[int], grid: Grid, source: s
     return {code: place for place, code in enumerate(codes[grid[1] :] + codes[: grid[1]])}
 
 
-def _guessed_grid(trials: list[Trial], codes: list[int], source: str) -> tuple[Grid, bool]:
+def _fitting_grid(trials: list[Trial], codes: list[int], source: str) -> Grid:
+    """The only grid that the targets fit; or the default scenario's, or another square, if they fit that."""
     n_groups, targets = len(codes), _targets(trials, codes)
     pairs = [target for target in targets if len(target) == 2]
     if sum(len(target) == 1 for target in targets) > len(pairs):
-        return (n_groups, 1), False  # single objects: the one column never flashes
+        return n_groups, 1  # single objects: the one column never flashes
     fits = _borders(pairs, codes)
-    rows = min(fits or range(1, n_groups), key=lambda rows: abs(2 * rows - n_groups))
-    grid = (rows, n_groups - rows)
-    if len(fits) == 1 or grid == DEFAULT_GRID:
-        return grid, False
-    guessed = not (fits and pairs and grid[0] == grid[1])
-    log.warning(
-        "%s does not store its grid, and its targets do not settle it. Its %d groups are taken as %dx%d%s. State rows "
-        "and columns with --grid or dataset.grid.",
-        *(source, n_groups, *grid, ", so selections count as estimated" if guessed else ", a square that fits them"),
+    grids = [
+        (rows, n_groups - rows) for rows in sorted(fits or range(1, n_groups), key=lambda n: abs(2 * n - n_groups))
+    ]
+    rows, columns = grids[0]
+    if len(fits) == 1 or grids[0] == DEFAULT_GRID:
+        return rows, columns
+    found = (
+        f"{source} does not store its grid, and its {n_groups} groups fit {listing((f'{a}x{b}' for a, b in grids), 5)}"
     )
-    return grid, guessed
+    if not (fits and pairs and rows == columns):
+        raise P300Error(f"{found}. State its rows and columns, as in --grid {rows}x{columns} or dataset.grid.")
+    log.warning("%s. The square is taken. State another with --grid or dataset.grid.", found)
+    return rows, columns

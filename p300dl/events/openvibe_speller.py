@@ -25,16 +25,12 @@ _CLASSES = {"target": 0x8205, "nontarget": 0x8206}
 
 
 @dataclass(frozen=True)
-class Speller:
-    """The stimulations as the default scenario would have sent them, and the labels of flashes by position in them.
-
-    ``guessed`` says that too little in the file speaks for this grid.
-    """
+class SpellerMarkers:
+    """The stimulations as the default scenario would have sent them, and the flashes' labels by position."""
 
     markers: list[Timed]
     labels: dict[int, int]
     grid: tuple[int, int]
-    guessed: bool
 
 
 def _is_group(raw: object) -> bool:
@@ -45,7 +41,7 @@ def has_speller(raws: Sequence[object]) -> bool:
     return FLASH in raws and any(map(_is_group, raws))
 
 
-def read_speller(markers: Sequence[Timed], sfreq: float, source: str, options: ReadOptions) -> Speller | None:
+def read_speller(markers: Sequence[Timed], sfreq: float, source: str, options: ReadOptions) -> SpellerMarkers | None:
     """None if no flash has a row or column. That includes files whose label codes are, by ``options``, the classes."""
     classes = class_by_code(options.codes or _CLASSES)
     markers = [(sample, raw) for sample, raw in markers if isinstance(raw, int)]
@@ -70,14 +66,14 @@ def read_speller(markers: Sequence[Timed], sfreq: float, source: str, options: R
             *(source, listing(code - FIRST_LABEL + 1 for code in shared)),
         )
         return None
-    order, grid, guessed = find_grid(trials, source, options.grid, has_whole_round=ROUND_END in codes)
+    order, grid = find_grid(trials, source, options.grid, has_whole_round=ROUND_END in codes)
     # A label that never flashes is no part of the grid.
     renumbered = [
         (sample, (FIRST_LABEL + order[code] if code in order else 0) if _is_group(code) else code)
         for sample, code in markers
     ]
     labels = {at: label for trial in trials for at, label in zip(trial.positions, trial.labels, strict=True)}
-    return Speller(renumbered, labels, grid, guessed)
+    return SpellerMarkers(renumbered, labels, grid)
 
 
 def _labelled_groups(markers: list[Timed], classes: dict[int, int], sfreq: float) -> set[int]:

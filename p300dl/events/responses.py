@@ -24,6 +24,11 @@ class Lags:
     def tells_target(self) -> bool:
         return self.median >= RESPONSE_SECONDS[0] and self.interval >= _SLOWEST_USUAL_RESPONSE
 
+    def describe(self, stimulus: str) -> str:
+        return (
+            f"comes {self.low:.2f} to {self.high:.2f} s after {stimulus}, outside their rhythm of {self.interval:.2f} s"
+        )
+
 
 def lags_outside_rhythm(stimuli: np.ndarray, others: np.ndarray) -> Lags | None:
     """How ``others`` follow the stimuli, if they come sooner than any stimulus would; None if they keep the rhythm.

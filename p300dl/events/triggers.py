@@ -8,6 +8,8 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import renumbered
 from p300dl.core.recordings.estimate import acts_from_pauses
+from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.events.marker_acts import likeliest_source
 
 log = logging.getLogger(__name__)
 
@@ -17,30 +19,38 @@ _SETTLING_SECONDS = 0.001  # a port's bits settle well within this; at rates up 
 _LARGEST_CODE = 2**53
 
 
-def trigger_events(
-    lines: np.ndarray, sfreq: float, source: str, names: Sequence[str] = ()
+def events_of_triggers(
+    lines: np.ndarray, names: Sequence[str], sfreq: float, source: str, options: ReadOptions
 ) -> list[tuple[int, int | str]]:
-    """The (sample, code) at which each trigger begins, however long it is held. 0 and NaN are no trigger.
+    """The events of trigger lines (lines, samples), as :func:`named_by_line` gives them."""
+    by_line = {
+        name: trigger_events(line, sfreq, f"{source}: on {name}") for name, line in zip(names, lines, strict=True)
+    }
+    return named_by_line(by_line, source, options)
 
-    ``lines`` is (samples,) or (lines, samples). Codes of the first line that has any stay plain. Those of further
-    lines get the line's name, as in ``Flash=3``. What was mended is said in a warning.
+
+def named_by_line(by_line: dict[str, list], source: str, options: ReadOptions) -> list[tuple[int, int | str]]:
+    """The (sample, code) of several lines. Those of all but the main line get its name, as in ``Flash=3``.
+
+    The main line is the likeliest to hold flashes. Where the user chose the lines or wrote a map, it is the first.
     """
-    events: list[tuple[int, int | str]] = []
-    for number, line in enumerate(np.atleast_2d(lines)):
-        name = names[number] if names else f"trigger {number + 1}"
-        codes = as_codes(line)
-        starts = np.flatnonzero(np.diff(codes, prepend=codes[:1] - 1))
-        if len(starts) < 2 or np.count_nonzero(codes[starts]) > len(codes) / 2:
-            continue  # a line at rest; or an analogue input or a counter, whatever its name
-        place = f"{source}: on {name}" if names else f"{source}: on its trigger line"
-        starts, held = _apart(*_settled(starts, codes[starts], len(codes), sfreq, place), place)
-        is_first = not events
-        events += [
-            (at, code if is_first else f"{name}={code}")
-            for at, code in zip(starts.tolist(), held.tolist(), strict=True)
-            if code
-        ]
-    return events
+    filled = {name: events for name, events in by_line.items() if events}
+    is_stated = options.events is not None or options.markers is not None
+    main = next(iter(filled), None) if is_stated or len(filled) < 2 else likeliest_source(filled, source, options)
+    return [(at, code if name == main else f"{name}={code}") for name, events in filled.items() for at, code in events]
+
+
+def trigger_events(line: np.ndarray, sfreq: float, place: str) -> list[tuple[int, int]]:
+    """The (sample, code) at which each trigger of a line (samples,) begins. 0 and NaN are no trigger.
+
+    What was mended is said in a warning, which starts with ``place``.
+    """
+    codes = as_codes(line)
+    starts = np.flatnonzero(np.diff(codes, prepend=codes[:1] - 1))
+    if len(starts) < 2 or np.count_nonzero(codes[starts]) > len(codes) / 2:
+        return []  # a line at rest; or an analogue input or a counter, whatever its name
+    starts, held = _apart(*_settled(starts, codes[starts], len(codes), sfreq, place), place)
+    return [(at, code) for at, code in zip(starts.tolist(), held.tolist(), strict=True) if code]
 
 
 def as_codes(line: np.ndarray) -> np.ndarray:

@@ -1,12 +1,14 @@
-"""Refusals that several formats share: files that unpack to far too much, and writing over a recording."""
+"""Refusals that formats share: files that unpack to far too much, events at another rate, and overwriting."""
 
 import gzip
 import os
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import BinaryIO
+
+import numpy as np
 
 from p300dl.core.errors import P300Error
 
@@ -54,6 +56,20 @@ def _matlab_bytes(file: BinaryIO, order: str) -> int:
         total += size
         file.seek(end)
     return total
+
+
+def require_one_rate(
+    samples: Sequence[float] | np.ndarray, n_samples: int, sfreq: float, source: str, remedy: str
+) -> None:
+    """Refuse events that run on past the signal. If they count samples at another rate, all are misplaced."""
+    n_late = int((np.asarray(samples) >= n_samples + sfreq).sum())
+    if 0 < n_late < len(samples):  # if all do, they are on another clock, which the caller says
+        last = float(np.nanmax(samples))
+        raise P300Error(
+            f"{source}: {n_late} events lie past the signal's end. They run to sample {last:.0f}, and the signal has "
+            f"{n_samples} at {sfreq:g} Hz. If it was resampled, they count at its old rate, which was "
+            f"{sfreq * last / n_samples:.0f} Hz or more: scale them to the new one. If it was cut short, {remedy}."
+        )
 
 
 def require_new(paths: Iterable[Path]) -> None:

@@ -13,11 +13,15 @@ from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.labels import Codes
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.events.epoch_acts import is_clock
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.marker_acts import acts_from_markers
+from p300dl.formats.guards import require_one_rate
 from p300dl.formats.mne.epochs import from_epochs
 from p300dl.formats.mne.raw import events_within, from_raw
 from p300dl.formats.registry import as_stated, checked
+
+_LEAVE_OUT = "give only the events within it"
 
 
 def from_mne(
@@ -66,6 +70,7 @@ def from_mne(
             table = _whole(mne_events, "mne_events")
             require(table.shape[1:] == (3,), "The shape of mne_events", table.shape, "(events, 3)")
             timed = [(sample - inst.first_samp, code) for sample, _, code in table.tolist()]
+            require_one_rate([at for at, _ in timed], inst.n_times, inst.info["sfreq"], "mne_events", _LEAVE_OUT)
         recording = from_raw(inst, options, "the raw signal", events=timed)
     return _finished(recording, options, recording.subject if subject is None else subject, session)
 
@@ -144,10 +149,12 @@ def from_arrays(
         sample, said = _events(signal, onsets, labels, markers)
         timed = list(zip(sample.tolist(), said, strict=True))
         if signal.ndim == 2:
+            require_one_rate(sample, signal.shape[1], sfreq, "onsets", _LEAVE_OUT)
             acts = acts_from_markers(events_within(timed, signal.shape[1], source), sfreq, source, options)
         else:
             acts, order = mapped_acts(timed, sfreq, source, options), np.argsort(sample)
-            signal = signal[order[np.searchsorted(sample[order], acts.sample)]]
+            signal = signal[order[np.searchsorted(sample[order], acts.sample)]] if len(acts) else signal
+            acts = replace(acts, timed=is_clock(sample, signal.shape[2], sfreq))
     recording = Recording(signal, float(sfreq), tuple(ch_names), acts, tmin=tmin, source=source)
     return _finished(recording, options, subject, session)
 

@@ -119,8 +119,8 @@ def _read_as(kind: Format, file: Path, options: ReadOptions) -> Recording:
         )
     with collected_warnings():  # reading the file has said it all
         timing = kind.module().timing(file, bare) if hasattr(kind.module(), "timing") else ()
-    signal = event_list.Signal(recording.source, recording.data.shape[1], recording.sfreq, *timing)
-    events = event_list.events_of_table(table, signal, options.events_from)
+    signal = event_list.SignalTiming(recording.source, recording.data.shape[1], recording.sfreq, *timing)
+    events = event_list.events_of_table(table, signal, options)
     acts = acts_of(events, Speller(), recording.sfreq, recording.source, event_list.without_table(options))
     return as_stated(replace(recording, acts=acts, display_latency=0.0), options)
 

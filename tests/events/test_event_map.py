@@ -67,7 +67,7 @@ def test_a_file_of_targets_alone_keeps_its_class():
 
 def test_swapped_codes_are_refused_until_they_are_stated():
     events = [2] * 100 + [1] * 20
-    with pytest.raises(P300Error, match="100 targets and 20 non-targets.*--codes"):
+    with pytest.raises(P300Error, match=r"'2' \(100×\), '1' \(20×\).*--codes"):
         acts_of(events)
     assert acts_of(events, codes={"target": 1, "nontarget": 2}).label.sum() == 20
 
@@ -203,3 +203,18 @@ def test_any_map_gives_acts_or_an_error():
         n_read += 1
         assert set(acts.sample) <= {sample for sample, _ in events} and (np.diff(acts.sample) > 0).all()
     assert n_read > 100
+
+
+def test_a_third_stimulus_leaves_the_targets_in_doubt():
+    events = np.random.default_rng(0).permutation([1] * 168 + [2] * 40 + [3] * 24).tolist()
+    with pytest.raises(P300Error, match=r"'3' \(24×\).*may be the targets.*--codes target="):
+        acts_of(events)
+    assert acts_of(events, codes={"target": 3, "nontarget": [1, 2]}).label.sum() == 24
+
+
+def test_codes_for_the_start_and_the_end_leave_no_doubt():
+    assert acts_of([9, *[1, 1, 2, 1, 1] * 8, 8]).label.sum() == 8
+
+
+def test_codes_may_be_words():
+    assert acts_of(["Rare", "often", "often"] * 4, codes={"target": "rare", "nontarget": ["often"]}).label.sum() == 4

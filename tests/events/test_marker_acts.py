@@ -134,9 +134,10 @@ def test_the_grid_is_inferred_where_the_targets_allow(grid, text):
     assert not acts.estimated
 
 
-def test_an_open_grid_is_marked_as_estimated_until_it_is_stated(caplog):
+def test_an_open_grid_is_asked_for():
     markers = stimulations([9], (5, 8))
-    assert parse(markers).estimated and "--grid" in caplog.text
+    with pytest.raises(P300Error, match="13 groups fit 6x7, 5x8.*--grid"):
+        parse(markers)
     assert_spelled(stated := parse(markers, grid=(5, 8)), [9], (5, 8))
     assert not stated.estimated
 
@@ -208,7 +209,7 @@ def test_any_shuffle_and_loss_of_markers_gives_acts_or_a_clear_error(seed):
     try:
         acts = parse(markers)
     except P300Error as error:
-        assert "both target and non-target" in str(error)
+        assert "both target and non-target" in str(error) or "--grid" in str(error)
     else:
         assert set(acts.sample) <= {at for at, _ in markers} and (np.diff(acts.sample) >= 0).all()
         known = acts.target >= 0

@@ -4,6 +4,7 @@ from mne_support import save_raw, to_raw
 from support import write_plain_ny
 
 import p300dl
+from p300dl import P300Error
 from p300dl.events.triggers import trigger_events
 
 SFREQ = 250
@@ -109,12 +110,11 @@ def test_a_trigger_logged_at_every_sample_is_one_flash(tmp_path):
         assert (acts.sample.tolist(), acts.label.tolist()) == (onsets.tolist(), rare.tolist())
 
 
-@pytest.mark.parametrize("codes", [(1, 2), (2, 1)])
-def test_a_press_is_no_flash_and_marks_the_stimulus_before_it(tmp_path, caplog, codes):
-    line, onsets, rare = with_presses(codes=codes)
+def test_a_press_is_no_flash_and_marks_the_stimulus_before_it(tmp_path, caplog):
+    line, onsets, rare = with_presses()
     acts = read_line(tmp_path, line)
     assert (acts.sample.tolist(), acts.label.tolist(), acts.is_oddball) == (onsets.tolist(), rare.tolist(), True)
-    assert len(caplog.records) == 1 and f"code {codes[1]} comes 0.36 to 0.54 s" in caplog.text
+    assert len(caplog.records) == 1 and "code 2 comes 0.36 to 0.54 s" in caplog.text
     assert "looks like a response" in caplog.text
 
 
@@ -127,23 +127,24 @@ def test_stated_codes_hold_and_the_suggested_map_gives_the_stimuli(tmp_path, cap
     assert (acts.sample.tolist(), acts.label.tolist(), caplog.text) == (onsets.tolist(), rare.tolist(), "")
 
 
-def test_a_press_among_fast_stimuli_labels_none(tmp_path, caplog):
-    line, onsets, _ = with_presses(interval=0.2, lags=(0.44, 0.56))
-    acts = read_line(tmp_path, line)
-    assert acts.sample.tolist() == onsets.tolist() and (acts.label == -1).all()
-    assert "cannot be told" in caplog.text
+def test_a_press_among_fast_stimuli_is_asked_about(tmp_path):
+    line, _, _ = with_presses(interval=0.2, lags=(0.44, 0.56))
+    with pytest.raises(P300Error, match="stimulus: 1 and ignore: 2"):
+        read_line(tmp_path, line)
 
 
-def test_a_code_that_comes_with_its_stimulus_is_its_label(tmp_path):
+def test_a_code_that_comes_with_its_stimulus_is_its_label_once_a_map_says_so(tmp_path):
     line, onsets, rare = with_presses(interval=0.2, lags=(0.012, 0.012))
-    acts = read_line(tmp_path, line)
+    with pytest.raises(P300Error, match="stimulus: 1 and target: 2"):
+        read_line(tmp_path, line)
+    acts = read_line(tmp_path, line, events={"stimulus": 1, "target": 2})
     assert (acts.sample.tolist(), acts.label.tolist()) == (onsets.tolist(), rare.tolist())
 
 
-def test_codes_that_take_turns_are_no_classes(tmp_path, caplog):
+def test_codes_that_take_turns_are_no_classes(tmp_path):
     onsets, _ = oddball()
-    assert len(read_line(tmp_path, line_of((onsets, 1), (onsets + 25, 2)))) == 0
-    assert len(caplog.records) == 1 and "take turns" in caplog.text
+    with pytest.raises(P300Error, match="not the rare one.*--codes"):
+        read_line(tmp_path, line_of((onsets, 1), (onsets + 25, 2)))
 
 
 @pytest.mark.parametrize("codes", [(1, 2), (-1, 1)])

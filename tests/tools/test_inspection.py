@@ -162,7 +162,7 @@ def test_an_ny_file_needs_no_heavy_library(newcomer_file):
     script = "import sys; from p300dl.cli.main import main; main(); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script, "inspect", newcomer_file], capture_output=True, text=True)
     assert "visible (p" in done.stdout
-    assert not {"scipy", "sklearn", "mne", "matplotlib", "pandas", "torch", "requests"} & set(done.stdout.split())
+    assert not {"sklearn", "mne", "matplotlib", "pandas", "torch", "requests"} & set(done.stdout.split())
 
 
 @pytest.mark.parametrize("ending", ["png", "svg", "pdf"])

@@ -11,8 +11,11 @@ from p300dl.core.recordings.acts import IDLE, UNKNOWN, USUAL_ROUND, Acts, count_
 
 log = logging.getLogger(__name__)
 
+UNPACED_SECONDS = 30.0
+"""Flashes that are usually this far apart form no rounds."""
 _ROUNDS_WITHOUT_PAUSES = 10
 _LONGEST_ROUND = 100
+_SORTED_CHANGES = 0.1  # of the changes of kind that a random order has
 _LUCK = 0.01  # the chance below which regular rounds in a row are no accident
 _LONGEST_REST = 4.0  # seconds between the rounds of an act
 
@@ -26,9 +29,10 @@ def estimate_acts(sample: np.ndarray, label: np.ndarray, sfreq: float, source: s
     that there are no rounds, whatever pattern the labels have by chance.
     """
     gaps = np.diff(sample) / sfreq
-    pauses = gaps > _shortest_pause(gaps)
+    pauses = gaps > shortest_pause(gaps)
     piece = _numbered(pauses, len(sample))
-    size = 0 if round_size is None else find_round_size(label, piece) or _usual_round_size(label)
+    has_no_rounds = round_size is None or (len(gaps) and np.median(gaps) > UNPACED_SECONDS)
+    size = 0 if has_no_rounds else find_round_size(label, piece) or _usual_round_size(label)
     # Each half of a round may hold one target. Then only the system's rests, or knowing it, tell the whole.
     is_half = size and size * np.mean(label == 1) < 1.5
     if is_half and (round_size == 2 * size or _rest(gaps, piece, 2 * size) > _rest(gaps, piece, size)):
@@ -41,12 +45,12 @@ def estimate_acts(sample: np.ndarray, label: np.ndarray, sfreq: float, source: s
         act = np.arange(len(sample)) // (_ROUNDS_WITHOUT_PAUSES * (size or 10))
     elif size and np.median(np.bincount(act)) <= size:
         log.info("%s pauses after every round, so each round counts as an act.", source)
-    rounds = positions(act) // size if size else None
+    rounds = rank_within(act) // size if size else None
     acts = Acts.build(sample=sample, act=act, round=rounds, lit=np.zeros((len(sample), 0)), label=label, estimated=True)
     return invent_groups(acts, source)
 
 
-def _shortest_pause(gaps: np.ndarray) -> float:
+def shortest_pause(gaps: np.ndarray) -> float:
     """The seconds between flashes that end an act: three times the usual ``gaps``, and at least 1 s more."""
     usual = float(np.median(gaps)) if len(gaps) else 0.0
     return max(3 * usual, usual + 1)
@@ -55,12 +59,28 @@ def _shortest_pause(gaps: np.ndarray) -> float:
 def acts_from_pauses(sample: np.ndarray, sfreq: float, pause: float | None = None) -> np.ndarray:
     """Each flash's act. A ``pause`` is in seconds; by default it is three times the usual interval, and 1 s longer."""
     gaps = np.diff(sample) / sfreq
-    return _numbered(gaps > (_shortest_pause(gaps) if pause is None else pause), len(sample))
+    return _numbered(gaps > (shortest_pause(gaps) if pause is None else pause), len(sample))
 
 
-def positions(ids: np.ndarray) -> np.ndarray:
+def rank_within(ids: np.ndarray) -> np.ndarray:
     """Each element's position among those of its id, for ids in rising order."""
     return np.arange(len(ids)) - np.searchsorted(ids, ids)
+
+
+def is_sorted(kinds: np.ndarray) -> bool:
+    """Whether like flashes stand together, as no experiment shows them."""
+    shares = np.unique(kinds, return_counts=True)[1] / max(1, len(kinds))
+    at_random = len(kinds) * (1 - np.square(shares).sum())
+    return bool(0 < np.count_nonzero(kinds[1:] != kinds[:-1]) <= _SORTED_CHANGES * at_random)
+
+
+def interleaved(label: np.ndarray) -> np.ndarray:
+    """Each flash's place. If they are sorted by class, every class is spread evenly, in its own order."""
+    share = np.arange(len(label), dtype=float)
+    for own in np.unique(label) if is_sorted(label) else ():
+        count = np.count_nonzero(label == own)
+        share[label == own] = (np.arange(count) + 0.5) / count
+    return share.argsort(kind="stable").argsort()
 
 
 def _numbered(pauses: np.ndarray, n_flashes: int) -> np.ndarray:
@@ -69,7 +89,7 @@ def _numbered(pauses: np.ndarray, n_flashes: int) -> np.ndarray:
 
 def _rest(gaps: np.ndarray, piece: np.ndarray, size: int) -> float:
     """The seconds of the short rest that follows every ``size`` flashes, or 0 if there is none."""
-    after_round = gaps[positions(piece)[:-1] % size == size - 1]
+    after_round = gaps[rank_within(piece)[:-1] % size == size - 1]
     # A low quantile, since many of these gaps may be the ends of short acts.
     rest = float(np.quantile(after_round, 0.25)) if len(after_round) else 0.0
     return rest if 2 * np.median(gaps) < rest <= _LONGEST_REST else 0.0
@@ -78,7 +98,7 @@ def _rest(gaps: np.ndarray, piece: np.ndarray, size: int) -> float:
 def find_round_size(label: np.ndarray, act: np.ndarray) -> int:
     """The fewest flashes after which the same count of targets, one or two, keeps recurring within acts; or 0."""
     best, best_coverage = 0, 0.0
-    so_far, length = np.concatenate([[0], np.cumsum(label == 1)]), positions(act) + 1
+    so_far, length = np.concatenate([[0], np.cumsum(label == 1)]), rank_within(act) + 1
     for size in range(2, _LONGEST_ROUND + 1):
         stops = np.flatnonzero(length % size == 0) + 1
         counts = so_far[stops] - so_far[stops - size]
@@ -150,11 +170,7 @@ def invent_groups(acts: Acts, source: str) -> Acts:
     if failed:
         log.warning(
             "%s: a round should hold %d flashes with %d targets. These %d do not, and count only as flashes: %s.",
-            source,
-            size,
-            n_targets,
-            len(failed),
-            listing(failed),
+            *(source, size, n_targets, len(failed), listing(failed)),
         )
     target = np.where(acts.target == IDLE, IDLE, target)
     return replace(acts, lit=lit, target=target, candidates=(), estimated=True)

@@ -87,8 +87,8 @@ class FlashOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SignalOptions(Options):
-    """What the signal of a file or a live stream does not say of itself."""
+class ChannelOptions(Options):
+    """What the channels of a file or a live stream do not say of themselves."""
 
     unit: str | None = option(None, "V, mV, uV or nV, if the stated unit is wrong")
     ch_names: Sequence[str] | None = option(
@@ -105,8 +105,6 @@ class SignalOptions(Options):
         metavar="A,B,...",
         parse=comma_separated,
     )
-    eeg: str | None = option(None, "the stream or variable of the signal, if there are several", metavar="NAME")
-    markers: str | None = option(None, "the stream, channel, column or variable of the events", metavar="NAME")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -121,7 +119,7 @@ class SignalOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions(FlashOptions, SignalOptions):
+class ReadOptions(FlashOptions, ChannelOptions):
     """The keywords of :func:`p300dl.read`. Each is also a flag, and a key under ``dataset``."""
 
     format: str | None = option(None, "the format, if the file's ending and content do not tell it", metavar="NAME")
@@ -131,6 +129,8 @@ class ReadOptions(FlashOptions, SignalOptions):
         Must(number(above=0).holds, "a rate in Hz, such as 256"),
         metavar="HZ",
     )
+    eeg: str | None = option(None, "the stream or variable of the signal, if there are several", metavar="NAME")
+    markers: str | None = option(None, "the stream, channel, column or variable of the events", metavar="NAME")
     time: str | None = option(None, "the column or variable of the signal's time stamps, or none", metavar="NAME")
     codes: Codes | None = option(
         None,

@@ -11,6 +11,7 @@ import numpy as np
 from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import UNKNOWN, Acts, count_rounds, has_rounds, rows_of
+from p300dl.core.recordings.estimate import interleaved
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.signal.windows import apply_matrix, gather_windows, raw_spans, usable
@@ -18,6 +19,7 @@ from p300dl.core.threads import one_thread
 
 log = logging.getLogger(__name__)
 
+_USUAL_PACE = 0.2  # seconds between flashes, by which epochs without times are taken to overlap across a split
 _FINGERPRINT_FLASHES = 8  # enough values that two acts never share them, even with one coarse channel
 
 
@@ -144,7 +146,10 @@ def cut(recording: Recording, frontend: FrontEnd, inputs: list[str] | tuple[str,
         n_samples = recording.data.shape[2]
         matrix = frontend.epoch_matrix(recording.sfreq, recording.tmin, n_samples, recording.source)
         seconds = recording.tmin + np.array([0, n_samples / recording.sfreq])
-        span = onsets[:, None] + np.round(seconds * (recording.onset_sfreq or recording.sfreq)).astype(int)
+        rate = recording.onset_sfreq or recording.sfreq
+        if (places := _assumed_places(recording.acts)) is not None:
+            onsets = np.round(places * _USUAL_PACE * rate).astype(int)
+        span = onsets[:, None] + np.round(seconds * rate).astype(int)
         kept, padded = usable(recording.data[:, picks], axis=(1, 2)), np.zeros(len(onsets), bool)
     else:
         matrix, signal = frontend.raw_matrix(recording.sfreq), np.ascontiguousarray(recording.data[picks])
@@ -162,6 +167,11 @@ def cut(recording: Recording, frontend: FrontEnd, inputs: list[str] | tuple[str,
             windows = gather_windows(signal, onsets[rows], span[rows], frontend.window(recording.sfreq))
         epochs[rows] = apply_matrix(windows, matrix, spatial)
     return Cut(epochs, span, kept, padded)
+
+
+def _assumed_places(acts: Acts) -> np.ndarray | None:
+    """Each flash's place in time, where neither a clock nor acts tell it."""
+    return interleaved(acts.label) if acts.is_oddball and not acts.timed else None
 
 
 def fingerprints(recording: Recording, inputs: Sequence[str] | None = None) -> dict[int, str]:
@@ -195,6 +205,8 @@ def group_acts(
     """One :class:`Act` for each act that has a usable flash and was not cancelled. ``times`` are all the onsets'."""
     if not kept.all():
         log.warning("%s: dropped %d of %d flashes, whose signal holds NaN.", source, (~kept).sum(), len(kept))
+    order = np.arange(len(acts)) if (places := _assumed_places(acts)) is None else places.argsort()
+    acts, span, kept = replace(acts, label=acts.label[order]), span[order], kept[order]
     grouped = []
     for rows in acts.slices():
         act_id, target, offered = int(acts.act[rows.start]), int(acts.target[rows.start]), acts.offered(rows)
@@ -203,7 +215,7 @@ def group_acts(
             target = UNKNOWN
         act = Act(
             store,
-            rows=np.arange(rows.start, rows.stop),
+            rows=order[rows],
             lit=acts.lit[rows],
             round=count_rounds(acts.round[rows], int(offered.sum())),
             label=acts.label[rows],

@@ -1,77 +1,92 @@
-"""Text tables, as editors and spreadsheets save them."""
+"""Text tables that are small enough to be held whole, as editors and spreadsheets save them."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
-from itertools import islice
 from pathlib import Path
 
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.text.files import read_text
+from p300dl.core.text.table_form import MISSING, SPACES, Row, cells_of, find_form, trimmed
 
-MISSING = ("", "n/a", "na", "nan", "#n/a", "<na>", "null")
-DELIMITERS = "\t;,|"
 MOST_COLUMNS = 4096
-_MOST_TITLE_LINES = 50
-_SNIFFED = 2**16
+LONGEST_LINE = 2**17
+"""Python's limit for one cell, and far more than a row of ``MOST_COLUMNS`` numbers needs."""
+_MOST_CELLS = 2**24
+_COMMENT = re.compile(r"[#%](\s.*)?")
+
+
+def too_long(source: Path | str, line: int) -> P300Error:
+    return P300Error(
+        f"{source}, line {line}, is too long to read: it has over {LONGEST_LINE:,} characters. A table needs a row "
+        "for each sample or event. If its rows are channels, transpose it; if its line ends are lost, save it again."
+    )
+
+
+def read_rows(path: Path, is_header: Callable[[Row], object]) -> tuple[Row, list[tuple[int, list[str]]]]:
+    """The header, if there is one, and each row's line number and cells, of which all rows have as many."""
+    with reading(path, "a table"):
+        lines = _lines(path, 2**27)
+        form = find_form(lines, is_header)
+        header, start = form.names, form.first_row if form.header is None else form.header + 1
+        rows = [
+            (number, cells)
+            for number, cells in _parsed(lines, start, form.delimiter)
+            if any(cells) and not _COMMENT.fullmatch(cells[0]) and _lowered(cells) != _lowered(header)
+        ]
+    width = len(header) or max(Counter(len(cells) for _, cells in rows).most_common(1), default=(0,))[0]
+    if width > MOST_COLUMNS or width * len(rows) > _MOST_CELLS:
+        raise P300Error(f"{path} has {len(rows):,} rows of {width:,} columns, too many for such a table. Check it.")
+    if long := next((number for number, cells in rows if len(cells) > width), None):
+        raise P300Error(
+            f"{path}, line {long}, has more cells than the table's {width}. Commas may mark both decimals and cells. "
+            "Correct the line, or save the table with semicolons."
+        )
+    return header, [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 def read_table(path: Path, required: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
-    """Each row's line number and its cells by lower-case column name.
+    """Each row's line number and its cells by lower-case column name. The header must have the ``required`` ones."""
 
-    The header is the first line that has the ``required`` columns, whether tabs, commas or semicolons part them.
-    """
-    with reading(path, "a table"):
-        text = read_text(path)
-        for delimiter in DELIMITERS:
-            lines = _lines(text, delimiter)
-            for _, cells in islice(lines, _MOST_TITLE_LINES):
-                header = [cell.lower() for cell in cells]
-                if set(required) <= set(header) and len(header) > 1:
-                    return _rows(path, header, lines)
-    raise P300Error(f"{path} has no header with the columns {listing(required)}. Add it as the first line.")
+    def is_header(row: Row) -> bool:
+        return set(required) <= set(_lowered(row))
 
-
-def read_cells(path: Path, most_bytes: int = 2**20) -> list[list[str]]:
-    """The rows of a small table that may have no header, without blank rows or empty cells at their ends."""
-    with reading(path, "a table"):
-        text = re.sub(r"^sep=.\n", "", read_text(path, most_bytes))
-        # Commas come last: beside another delimiter they are decimal marks.
-        lines = [line for line in text[:_SNIFFED].split("\n") if line.strip()]
-        delimiter = next((one for one in "\t;|" if 2 * sum(one in line for line in lines) > len(lines)), ",")
-        return [trimmed(cells) for _, cells in _lines(text, delimiter) if any(cells)]
-
-
-def trimmed(cells: Sequence[str]) -> list[str]:
-    """Without the spaces around each cell, and without the empty cells at the end."""
-    kept = [cell.strip() for cell in cells]
-    while kept and not kept[-1]:
-        kept.pop()
-    return kept
-
-
-def _lines(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return ((reader.line_num, trimmed(cells)) for cells in reader)
-
-
-def _rows(path: Path, header: list[str], lines: Iterator[tuple[int, list[str]]]) -> list[tuple[int, dict[str, str]]]:
-    if len(header) > MOST_COLUMNS:
-        raise P300Error(f"{path} has {len(header)} columns, and a table may have {MOST_COLUMNS}. Remove the others.")
+    names, rows = read_rows(path, is_header)
+    if not is_header(names):
+        raise P300Error(f"{path} has no header with the columns {listing(required)}. Add it as the first line.")
+    header = _lowered(names)
     if twice := sorted(name for name, count in Counter(header).items() if name and count > 1):
         raise P300Error(f"{path} has several columns named {listing(twice)}. Keep one.")
-    rows = []
-    for number, cells in lines:
-        if not any(cells) or cells[0].startswith("# ") or [cell.lower() for cell in cells] == header:
-            continue
-        if any(cells[len(header) :]):
-            raise P300Error(f"{path}, line {number}, has more cells than the header. Remove the extra ones.")
-        rows.append((number, dict(zip(header, cells + [""] * len(header), strict=False))))
-    return rows
+    return [(number, dict(zip(header, cells, strict=True))) for number, cells in rows]
+
+
+def read_cells(path: Path) -> list[list[str]]:
+    """All the lines of a small file as cells, titles too, without blank ones or empty cells at their ends."""
+    with reading(path, "a table"):
+        lines = [line for line in _lines(path, 2**20) if not re.fullmatch("sep=.", line)]
+        return [cells for _, cells in _parsed(lines, 0, find_form(lines).delimiter) if any(cells)]
+
+
+def _lines(path: Path, most_bytes: int) -> list[str]:
+    lines = read_text(path, most_bytes).split("\n")
+    if long := next((number for number, line in enumerate(lines, 1) if len(line) > LONGEST_LINE), None):
+        raise too_long(path, long)
+    return lines
+
+
+def _parsed(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows from the line ``start`` on, with their line numbers from 1. A quoted cell may run over lines."""
+    if delimiter == SPACES:
+        return ((number, list(cells_of(line, SPACES))) for number, line in enumerate(lines[start:], start + 1))
+    reader = csv.reader((line + "\n" for line in lines[start:]), delimiter=delimiter, skipinitialspace=True)
+    return ((start + reader.line_num, trimmed(cells)) for cells in reader)
+
+
+def _lowered(cells: Sequence[str]) -> list[str]:
+    return [cell.lower() for cell in cells]
 
 
 def is_missing(cell: object) -> bool:

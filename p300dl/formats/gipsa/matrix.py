@@ -10,12 +10,13 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.core.text.table_form import is_numbering
 from p300dl.formats.gipsa.acts import FLASH_CODES, acts_from_events
 from p300dl.formats.gipsa.notes import as_cattan, find_note, read_names
 from p300dl.formats.guards import require_plausible_size
 from p300dl.formats.subjects import identified
 from p300dl.formats.table.numeric_table import read_columns
-from p300dl.formats.table.table_head import Head, is_numbering, peek, read_head
+from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
 

@@ -1,29 +1,21 @@
 """Ready-cut epochs in a MATLAB file: an array of three axes, and a label or code for each epoch."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from p300dl.core.channels.devices import numbered
-from p300dl.core.channels.kinds import screen_channels
-from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.formats.matlab.runs import Run, inventory, is_numeric, leaf
 from p300dl.formats.matlab.settings import channel_names, stated_rate, stated_unit
-from p300dl.formats.series.assembly import unit_by_amplitude
 from p300dl.formats.series.clock import TIME
-from p300dl.formats.series.event_list import listed_events
-from p300dl.formats.series.events import acts_of, role_of
-from p300dl.formats.series.stimuli import Speller
-from p300dl.formats.subjects import identified
+from p300dl.formats.series.epochs import EpochArray, assemble_epochs
+from p300dl.formats.series.events import role_of
 
-log = logging.getLogger(__name__)
-
-_LONGEST_EPOCH = 10.0  # seconds; times beyond it are milliseconds
+_SHORTEST_EPOCH = 0.4  # seconds; an axis that is shorter cannot be the time of a P300
 
 
 def are_epochs(runs: list[Run]) -> bool:
@@ -35,7 +27,7 @@ def are_epochs(runs: list[Run]) -> bool:
 def read_epochs(runs: list[Run], path: Path, options: ReadOptions) -> Recording:
     if are_epochs(runs):
         runs = [replace(runs[0], signal=np.stack([run.signal for run in runs]))]
-    run, source = runs[0], str(path)
+    run = runs[0]
     contents = inventory({one.name: one.signal for one in runs} | run.others)
     if len(runs) > 1:
         raise P300Error(f"{path} holds several sets of epochs: {contents}. Choose one with --eeg.")
@@ -55,29 +47,31 @@ def read_epochs(runs: list[Run], path: Path, options: ReadOptions) -> Recording:
         axis for axis in (1, 2) if len(options.ch_names or channel_names(run, data.shape[axis])) == data.shape[axis]
     ]
     data = np.moveaxis(data, named[0] if named else 1 + int(np.argmin(data.shape[1:])), 1)
-    times = _times(run, data.shape[2])
-    sfreq = options.sfreq or stated_rate(run) or (None if times is None else round(1 / np.diff(times).mean(), 3))
-    if not sfreq:
-        raise P300Error(f"{path} does not give its sampling rate. State it with --sfreq HZ. It holds {contents}.")
-    if times is None:
-        log.warning(
-            "%s: its epochs are taken to start at the flash. If 0.2 s before it, give --display-latency 0.2.", path
+    times, sfreq = _times(run, data.shape[2]), options.sfreq or stated_rate(run)
+    if not named and times is None and sfreq and data.shape[1] >= _SHORTEST_EPOCH * sfreq:
+        raise P300Error(
+            f"{path}: its epochs have {data.shape[1]} channels of {data.shape[2]} samples, or the reverse. Name the "
+            "channels with --ch-names."
         )
-    names = channel_names(run, data.shape[1]) or numbered(data.shape[1])
-    kept = screen_channels(names, source, data=data, ch_names=options.ch_names, channels=options.channels)
-    columns = {leaf(name): one.tolist() for name, one in per_epoch.items() if len(one) == n_epochs}
-    events = listed_events(np.arange(n_epochs) * data.shape[2], columns, source)
-    acts = acts_of(events, Speller(), sfreq, source, replace(options, markers=None))
-    with np.errstate(over="ignore", invalid="ignore"):
-        data = data[np.ix_(acts.sample // data.shape[2], kept.picks)].astype(np.float32)
-        data *= to_microvolts(options.unit or stated_unit(run) or unit_by_amplitude(data, source))
-    tmin = 0.0 if times is None else float(times[0])
-    return identified(Recording(data, float(sfreq), kept.names, acts, tmin=tmin, source=source), path)
+    epochs = EpochArray(
+        path=path,
+        data=data,
+        names=channel_names(run, data.shape[1]) or numbered(data.shape[1]),
+        times=times,
+        columns={leaf(name): one.tolist() for name, one in per_epoch.items() if len(one) == n_epochs},
+        sfreq=sfreq,
+        unit=stated_unit(run),
+    )
+    return assemble_epochs(epochs, options)
 
 
 def _times(run: Run, n_samples: int) -> np.ndarray | None:
-    """The seconds after the flash of an epoch's samples."""
-    name = run.find(TIME, lambda one: is_numeric(one) and one.shape == (n_samples,) and (np.diff(one * 1.0) > 0).all())
-    if name is None or not np.isfinite(times := run.others[name].astype(float)).all():
-        return None
-    return times / 1000 if np.ptp(times) > _LONGEST_EPOCH else times
+    """The times after the flash of an epoch's samples."""
+
+    def are_times(one: np.ndarray) -> bool:
+        return (
+            is_numeric(one) and one.shape == (n_samples,) and np.isfinite(one).all() and (np.diff(one * 1.0) > 0).all()
+        )
+
+    name = run.find(TIME, are_times)
+    return None if name is None else run.others[name].astype(float)

@@ -1,6 +1,5 @@
 """Any MATLAB file that holds a signal: continuous, in runs or acts, or in epochs."""
 
-import logging
 import math
 import re
 from dataclasses import replace
@@ -14,7 +13,7 @@ from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP
-from p300dl.events.stamps import NOWHERE, place_markers
+from p300dl.events.epoch_acts import FASTEST_FLASHES
 from p300dl.formats.guards import MOST_CHANNELS
 from p300dl.formats.known import TEXT
 from p300dl.formats.matlab.epochs import are_epochs, read_epochs
@@ -23,13 +22,11 @@ from p300dl.formats.matlab.runs import FEWEST_SAMPLES, Run, find_runs, inventory
 from p300dl.formats.matlab.settings import RATE, channel_names, stated_rate, stated_unit
 from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.series.assembly import Series, assemble
-from p300dl.formats.series.clock import TIME, in_seconds, is_even_clock
-from p300dl.formats.series.event_list import ONSETS, are_on_clock, listed_events
+from p300dl.formats.series.clock import filled, in_seconds
+from p300dl.formats.series.event_list import ONSETS, EventTimes, SignalTiming, listed_events, placed, stated_table
 from p300dl.formats.series.events import ONSET, STIMULUS, Events, key_of, role_of
-from p300dl.formats.series.lines import Line, guessed_lines, stated_roles
-from p300dl.formats.table.time_column import filled
-
-log = logging.getLogger(__name__)
+from p300dl.formats.series.lines import Line, stated_roles, unnamed_line
+from p300dl.formats.series.times import likeliest_clock
 
 _EVENT_LISTS = r"events?|markers?|triggers?|mrk|stims?"
 
@@ -122,9 +119,10 @@ def _series(run: Run, path: Path, layout: Layout, options: ReadOptions) -> Serie
     if not lines:
         first = run.stated(stated.split(",")[0].strip(), "--markers", path) if stated else None
         seconds, measured = (None, None) if stamps is None else in_seconds(stamps, time or "")
-        listed = _listed(run, first, n_samples, options.sfreq or sfreq or layout.sfreq or measured, seconds, path)
-    if not lines and listed is None:
-        lines = guessed_lines({name: one for name, one in series.items() if name not in (*names, time)}, str(path))
+        if rate := options.sfreq or sfreq or layout.sfreq or measured:  # a missing one is reported next
+            listed = _listed(run, first, SignalTiming(str(path), n_samples, rate, seconds), options.events_from)
+    if not lines and listed is None and not stated_table(options):
+        lines = unnamed_line({name: one for name, one in series.items() if name not in (*names, time)}, str(path))
     declared = {at: "" for at, name in enumerate(names) if not name or name == time or name in roles}
     with np.errstate(over="ignore", invalid="ignore"):
         signal = np.array(columns, np.float32, order="C")
@@ -153,12 +151,7 @@ def _chosen(stated: str, names: list[str], run: Run, option: str, path: Path) ->
 
 def _time(series: dict[str, np.ndarray], names: list[str], run: Run, path: Path, options: ReadOptions) -> str | None:
     if options.time is None:
-        named = (
-            name for name in series if re.fullmatch(TIME, key_of(name)) and (np.diff(series[name][:200]) >= 0).all()
-        )
-        return next(named, None) or next(
-            (name for name in names if name.startswith("Channel") and is_even_clock(series[name][:200])), None
-        )
+        return likeliest_clock({name: one[:200].astype(float) for name, one in series.items()})
     if str(options.time).lower() == "none":
         return None
     if (name := _chosen(str(options.time), names, run, "--time", path)) not in series:
@@ -166,13 +159,11 @@ def _time(series: dict[str, np.ndarray], names: list[str], run: Run, path: Path,
     return name
 
 
-def _listed(
-    run: Run, stated: str | None, n_samples: int, sfreq: float | None, stamps: np.ndarray | None, path: Path
-) -> Events | None:
+def _listed(run: Run, stated: str | None, signal: SignalTiming, origin: str | float | None) -> Events | None:
     """Events from a vector of onsets and others as long, or from a matrix whose rows run from onset to code."""
 
     def are_onsets(one: np.ndarray) -> bool:
-        return is_numeric(one) and one.ndim == 1 and 1 < len(one) < n_samples / 2 and one[-1] > one[0] >= 0
+        return is_numeric(one) and one.ndim == 1 and 1 < len(one) < signal.n_samples / 2 and one[-1] > one[0] >= 0
 
     def is_table(one: np.ndarray) -> bool:
         return is_numeric(one) and one.ndim == 2 and one.shape[1] in (2, 3) and are_onsets(one[:, 0])
@@ -190,25 +181,20 @@ def _listed(
         columns = {leaf(other): run.others[other].tolist() for other in beside}
     else:
         raise P300Error(
-            f"--markers is {stated!r}, but that variable of {path} holds neither a code for each sample nor onsets."
+            f"--markers is {stated!r}, but that variable of {signal.source} holds neither a code for each sample "
+            "nor onsets."
         )
-    if (sample := _placed(times, n_samples, sfreq, stamps)) is None:
-        return None  # the missing rate is reported next
-    if lost := int((sample == NOWHERE).sum()):
-        log.warning("%s: left out %d events of %s that lie outside the signal.", path, lost, name)
-    return listed_events(sample, columns, f"{path} ({name})")
+    source = f"{signal.source} ({name})"
+    return listed_events(placed(_onsets(leaf(name), times, signal.sfreq), source, signal, origin), columns, source)
 
 
-def _placed(times: np.ndarray, n_samples: int, sfreq: float | None, stamps: np.ndarray | None) -> np.ndarray | None:
-    """Each onset's sample, or ``NOWHERE``. They count samples, unless only seconds can be so close."""
-    are_close = np.nanmedian(np.diff(times)) < 4
-    if are_close and sfreq and stamps is not None and are_on_clock(times, stamps):
-        return place_markers(stamps, times.astype(float), sfreq)[0]
-    are_seconds = are_close and np.nanmax(times) < n_samples / 16
-    if are_seconds and sfreq is None:
-        return None
-    position = np.rint(times * (sfreq or 1) if are_seconds else times - 1.0)  # MATLAB counts from 1
-    return np.where((position >= -1) & (position < n_samples), position.clip(0), NOWHERE).astype(int)
+def _onsets(name: str, values: np.ndarray, sfreq: float) -> EventTimes:
+    """They count samples from 1, unless their name or their size tells a unit, or only seconds can be so close."""
+    times = EventTimes.named(name, values.astype(float), sfreq)
+    has_unit = times.per_second != 1 and not times.in_samples
+    if has_unit or np.nanmedian(np.diff(times.values)) < FASTEST_FLASHES * sfreq:
+        return replace(times, per_second=1, in_samples=False) if times.in_samples else times
+    return EventTimes(name, np.round(times.values - 1).clip(0), sfreq, in_samples=True)
 
 
 def _joined(parts: list[Series], runs: list[Run], path: Path) -> Series:

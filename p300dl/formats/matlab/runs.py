@@ -108,7 +108,7 @@ def _index(name: str) -> str:
 
 
 def _likeliest(arrays: Variables, path: Path) -> list[str]:
-    """Continuous signal goes before epochs, a usual name before others, and the largest before the rest."""
+    """The only large array that varies, or the only one of those with a usual name; and its namesakes."""
     lively = {name: one for name, one in arrays.items() if _varies(one)}
     if not lively:
         return []
@@ -116,14 +116,12 @@ def _likeliest(arrays: Variables, path: Path) -> list[str]:
     large = [name for name, one in lively.items() if 20 * one.size >= largest]
     matrices = [name for name in large if lively[name].ndim > 1] or large
     named = [name for name in matrices if re.fullmatch(_SIGNAL, key_of(leaf(name)))] or matrices
-    named = [name for name in named if lively[name].ndim == min(lively[other].ndim for other in named)]
-    best = max(named, key=lambda name: lively[name].size)
-    if rivals := [name for name in named if leaf(name) != leaf(best) and 2 * lively[name].size > lively[best].size]:
+    if len(set(map(leaf, named))) > 1:
         raise P300Error(
-            f"{path} holds several signals: {inventory({name: lively[name] for name in [best, *rivals]})}. Choose one "
-            "with --eeg or dataset.eeg."
+            f"{path} holds several signals: {inventory({name: lively[name] for name in named})}. Choose one, as in "
+            f"--eeg {named[0]} or dataset.eeg."
         )
-    return [name for name in named if leaf(name) == leaf(best)]
+    return named
 
 
 def _varies(array: np.ndarray) -> bool:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from p300dl.core.channels.kinds import is_asked_for, is_electrode
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.formats.folders import bare_stem
@@ -49,6 +51,19 @@ def eeg_picks(info: Any, source: str, channels: Sequence[str] | None) -> list[in
     if others := [f"{name} ({kind})" for name, kind in kinds.items() if name not in names and kind != "stim"]:
         log.info("%s: left out the channels %s.", source, listing(others))
     return [info.ch_names.index(name) for name in names]
+
+
+def apply_projectors(data: np.ndarray, info: Any, picks: list[int], source: str) -> None:
+    """Apply to ``data`` (..., picks, samples) the projectors that MNE would apply on cutting epochs."""
+    import mne
+
+    if all(projector["active"] for projector in info["projs"]):
+        return
+    unmixed = mne.EvokedArray(np.eye(len(picks)), mne.pick_info(info, picks, verbose="error"), verbose="error")
+    matrix = unmixed.apply_proj(verbose="error").data
+    mixed = np.flatnonzero((matrix != np.eye(len(picks))).any(axis=1))  # so that no other channel's NaN spreads
+    data[..., mixed, :] = matrix[np.ix_(mixed, mixed)].astype(np.float32) @ data[..., mixed, :]
+    log.info("%s: applied its projectors, %s.", source, listing(projector["desc"] for projector in info["projs"]))
 
 
 def identity(path: Path | None, info: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Ready-cut epochs of MNE (``-epo.fif``) and EEGLAB (``.set``). MNE's may carry the act table's columns as metadata."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.acts import Acts, runs
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.events.event_map import mapped_acts
+from p300dl.core.storage.files import plain
+from p300dl.events.epoch_acts import EpochEvent, EpochEvents, dropped_flashes, epoch_acts, events_by_epoch, is_clock
 from p300dl.events.event_rules import event_keys
-from p300dl.formats.mne.common import eeg_picks, identity, reading_with_mne
+from p300dl.formats.mne.common import apply_projectors, eeg_picks, identity, reading_with_mne
 from p300dl.formats.mne.probe import content_of, eeglab_fields
-from p300dl.formats.ny.act_table import parse_acts
+from p300dl.formats.ny.act_table import COLUMNS, OPTIONAL_COLUMNS, parse_acts, parse_id
 
 
 def recognise(path: Path) -> bool:
@@ -24,84 +26,122 @@ def recognise(path: Path) -> bool:
 def read(path: Path, options: ReadOptions) -> Recording:
     import mne
 
-    if path.suffix.lower() == ".set":
-        with reading_with_mne(path, "EEGLAB epochs (.set)"):
-            events, names = _eeglab_events(path)
-            codes = dict(zip(names, range(len(names)), strict=True))
-            epochs = mne.read_epochs_eeglab(path, events, codes)
-        return from_epochs(epochs, options, str(path), path, stored_microvolts=1.0)
-    with reading_with_mne(path, "MNE epochs (-epo.fif)"):
-        epochs = mne.read_epochs(path, preload=True)
-    return from_epochs(epochs, options, str(path), path)
+    if path.suffix.lower() != ".set":
+        with reading_with_mne(path, "MNE epochs (-epo.fif)"):
+            epochs = mne.read_epochs(path, preload=True)
+        return from_epochs(epochs, options, str(path), path)
+    with reading_with_mne(path, "EEGLAB epochs (.set)"):
+        # MNE would name an epoch after all the events in it, and P300 epochs overlap several flashes.
+        events = _eeglab_events(path)
+        unnamed = [[epoch, 0, 1] for epoch in range(len(events.sample))]
+        epochs = mne.read_epochs_eeglab(path, np.array(unnamed), {"epoch": 1})
+    return from_epochs(epochs, options, str(path), path, events)
 
 
 def from_epochs(
-    epochs: Any, options: ReadOptions, source: str, path: Path | None = None, stored_microvolts: float = 1e6
+    epochs: Any, options: ReadOptions, source: str, path: Path | None = None, eeglab: EpochEvents | None = None
 ) -> Recording:
-    """``mne.Epochs`` as a recording. ``stored_microvolts`` is what MNE took one of the file's numbers for."""
+    """``mne.Epochs`` as a recording. ``eeglab`` are the events of EEGLAB's epochs, which are stored in µV."""
     picks = eeg_picks(epochs.info, source, options.channels)
     signal = epochs.get_data(picks=picks, verbose="error")  # first, since loading drops rejected epochs
-    order = np.argsort(epochs.events[:, 0], kind="stable")
-    sample = epochs.events[order, 0].astype(np.int64)
-    # Events keep counting at the rate of the raw signal when epochs are decimated.
-    onset_sfreq = float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])
+    signal *= options.gain() * (1e6 if eeglab else 1) if options.unit else 1e6
+    data = signal.astype(np.float32)
+    apply_projectors(data, epochs.info, picks, source)
+    events = eeglab or _mne_events(epochs, options)
     metadata = {} if epochs.metadata is None else {str(key).strip().lower(): v for key, v in epochs.metadata.items()}
     if "lit" in metadata and options.events is None:
-        acts = _acts_of_metadata(metadata, order, sample, source, options)
+        acts, rows = _acts_of_metadata(metadata, events, source, options)
     else:
-        texts = {code: _event_text(name, code, options) for name, code in epochs.event_id.items()}
-        events = zip(sample.tolist(), map(texts.get, epochs.events[order, 2]), strict=True)
-        acts = mapped_acts(events, onset_sfreq, source, options)
-        order = order[np.searchsorted(sample, acts.sample)]
-    is_end_to_end = np.all(np.diff(sample) == signal.shape[2])
-    acts = replace(acts, timed=not is_end_to_end)
-    signal *= options.gain() * 1e6 / stored_microvolts if options.unit else 1e6
-    data, names = signal.astype(np.float32)[order], [epochs.ch_names[pick] for pick in picks]
+        acts, rows = epoch_acts(events, source, options)
     return Recording(
-        data,
+        data[rows] if len(rows) else data,
         float(epochs.info["sfreq"]),
-        tuple(names),
+        tuple(epochs.ch_names[pick] for pick in picks),
         acts,
         tmin=float(epochs.tmin),
-        onset_sfreq=onset_sfreq,
+        onset_sfreq=events.sfreq,
         source=source,
         bads=tuple(epochs.info["bads"]),
         **identity(path, epochs.info),
     )
 
 
+def _mne_events(epochs: Any, options: ReadOptions) -> EpochEvents:
+    # Events keep counting at the rate of the raw signal when epochs are decimated.
+    sfreq = float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])
+    sample, length = epochs.events[:, 0].astype(np.int64), round(len(epochs.times) * sfreq / epochs.info["sfreq"])
+    texts = {code: _event_text(name, code, options) for name, code in epochs.event_id.items()}
+    events = [EpochEvent(epoch, 0, texts[code]) for epoch, code in enumerate(epochs.events[:, 2])]
+    found = EpochEvents(events, sample, length, sfreq)
+    # The drop log has an entry for each event that was ever given, and the selection says which are left.
+    selection = epochs.selection[np.argsort(sample, kind="stable")]
+    if not is_clock(sample, length, sfreq) or (np.diff(selection) <= 0).any() or selection[-1] >= len(epochs.drop_log):
+        return found
+    n_ignored = np.diff(np.cumsum([reasons == ("IGNORED",) for reasons in epochs.drop_log])[selection], prepend=0)
+    n_rejected = np.diff(selection, prepend=-1) - 1 - n_ignored
+    return replace(found, dropped=dropped_flashes(np.sort(sample), n_rejected, n_ignored, sfreq))
+
+
 def _event_text(name: str, code: int, options: ReadOptions) -> str:
-    """A stated map may use an event's name or its code, unless the name is a number: MNE renumbers those."""
+    """A stated map may use an event's name or its code, unless the name holds a number: MNE renumbers those."""
     is_stated = options.events is not None or bool(options.codes)
     return f"{name}/{code}" if is_stated and not any(map(str.isdecimal, event_keys(name))) else name
 
 
 def _acts_of_metadata(
-    metadata: dict[str, Any], order: np.ndarray, sample: np.ndarray, source: str, options: ReadOptions
-) -> Acts:
+    metadata: dict[str, Any], events: EpochEvents, source: str, options: ReadOptions
+) -> tuple[Acts, np.ndarray]:
+    """The acts, and each flash's epoch. Epochs that were sorted otherwise go back into their acts and rounds."""
     if "act" not in metadata:
         raise P300Error(f"{source}: the metadata has {listing(metadata)} but no act. Add the column act.")
-    columns: dict[str, list] = {
-        key: metadata[key].tolist() for key in ("act", "round", "lit", "target", "prior") if key in metadata
+    columns = {key: metadata[key].tolist() for key in (*COLUMNS, *OPTIONAL_COLUMNS) if key in metadata}
+    rows = [
+        (f"{source}, epoch {epoch}", {key: _cell(key, cells[epoch]) for key, cells in columns.items()})
+        for epoch in range(len(events.sample))
+    ]
+    order = np.argsort(events.sample, kind="stable")
+    act = np.array([parse_id(row["act"], "act", place) for place, row in rows])
+    timed = is_clock(events.sample, events.length, events.sfreq)
+    if len(runs(act[order])) > len(np.unique(act)):
+        rounds = np.array([parse_id(row.get("round"), "round", place, optional=True) for place, row in rows])
+        order, timed = np.lexsort((events.sample, rounds, act)), False
+    sample = events.sample[order] if timed else np.arange(len(order)) * events.length
+    acts = parse_acts([rows[epoch] for epoch in order], sample, None, source, targets=options.targets, timed=timed)
+    return acts, order
+
+
+def _cell(column: str, value: Any) -> Any:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return value
+    return json.dumps(plain(value)) if column in ("names", "positions") else " ".join(map(str, value))
+
+
+def _eeglab_events(path: Path) -> EpochEvents:
+    fields = eeglab_fields(path, "event", "urevent", "trials", "pnts", "xmin", "srate")
+    n_epochs, length, sfreq = int(fields["trials"]), int(fields["pnts"]), float(fields["srate"])
+    zero = -round(fields["xmin"] * sfreq)
+    kinds, latencies, links = (_field(fields.get("event"), name) for name in ("type", "latency", "urevent"))
+    samples = [int(np.clip(round(latency) - 1, 0, n_epochs * length - 1)) for latency in latencies]
+    events = events_by_epoch(list(zip(samples, map(str, kinds), strict=True)), zero, length, sfreq)
+    end_to_end = EpochEvents(events, zero + length * np.arange(n_epochs), length, sfreq)
+    # The continuous signal's events are kept as urevent, and tell the true times and what was rejected.
+    original_kinds, original_samples = (_field(fields.get("urevent"), name) for name in ("type", "latency"))
+    linked = {
+        at // length: int(link) - 1
+        for at, link in zip(samples, links, strict=False)
+        if abs(at % length - zero) <= 1 and np.size(link) == 1 and 1 <= link <= len(original_samples)
     }
-    rows = [(f"{source}, epoch {row}", {key: _cell(cells[row]) for key, cells in columns.items()}) for row in order]
-    return parse_acts(rows, sample, None, source, targets=options.targets)
+    own = [linked[epoch] for epoch in range(n_epochs) if epoch in linked]
+    if len(set(own)) < n_epochs:
+        return end_to_end
+    sample, kind = (
+        np.round(np.array(original_samples, float)).astype(np.int64) - 1,
+        np.array(list(map(str, original_kinds))),
+    )
+    return replace(end_to_end, sample=sample[own], dropped=np.setdiff1d(sample[np.isin(kind, kind[own])], sample[own]))
 
 
-def _cell(value: Any) -> Any:
-    return " ".join(map(str, value)) if isinstance(value, list | tuple | np.ndarray) else value
-
-
-def _eeglab_events(path: Path) -> tuple[np.ndarray, list[str]]:
-    """Each epoch's event at time zero, and the names by code.
-
-    MNE would name an epoch after all the events in it, and P300 epochs overlap several flashes.
-    """
-    fields = eeglab_fields(path, "event", "trials", "pnts", "xmin", "srate")
-    zeros = np.arange(int(fields["trials"])) * int(fields["pnts"]) - round(fields["xmin"] * fields["srate"])
-    at_zero: list[list[str]] = [[] for _ in zeros]
-    for kind, latency, epoch in zip(*(fields["event"][key] for key in ("type", "latency", "epoch")), strict=True):
-        if abs(latency - 1 - zeros[int(epoch) - 1]) <= 1:
-            at_zero[int(epoch) - 1].append(str(kind))
-    names, codes = np.unique(["/".join(kinds) or "no event" for kinds in at_zero], return_inverse=True)
-    return np.column_stack([zeros - zeros[0], np.zeros_like(zeros), codes]), names.tolist()
+def _field(structs: Any, name: str) -> list[Any]:
+    """One field of an array of structs, which may be empty or hold just one."""
+    values = structs.get(name, []) if isinstance(structs, dict) else []
+    return list(values) if isinstance(values, list | np.ndarray) else [values]

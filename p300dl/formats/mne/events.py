@@ -2,16 +2,23 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.kinds import is_trigger
+from p300dl.core.channels.names import is_trigger
+from p300dl.core.errors import P300Error, listing
+from p300dl.core.options import comma_separated
+from p300dl.events.epoch_acts import EpochEvents, events_by_epoch
 from p300dl.events.triggers import as_codes
 
 log = logging.getLogger(__name__)
 
-_BREAK = re.compile(r"(bad[ _])?boundary|edge\b.*|new segment.*|bad_acq_skip", re.IGNORECASE)
+_BREAK = re.compile(
+    r"(bad[ _])?boundary|edge\b.*|new segment.*|bad_acq_skip|-99(\.0)?", re.IGNORECASE
+)  # -99 is ERPLAB's boundary
+_TIME_ZERO = "Time 0"
 _SUMS_OF_TRIGGER_LINES = ("STI101", "STI 014")
 
 
@@ -39,13 +46,29 @@ def annotated(notes: Any, position: np.ndarray, sfreq: float, source: str) -> tu
     return events, breaks
 
 
-def trigger_picks(info: Any) -> list[int]:
-    """The trigger channels, by type or by name. Where one sums up the others, that alone."""
+def segment_events(events: Sequence[tuple[int, Any]], n_samples: int, sfreq: float) -> EpochEvents | None:
+    """The events by epoch, if the signal is BrainVision's segments: of one length, and with a flash at each Time 0."""
+    zeros = np.unique([at for at, text in events if str(text).startswith(_TIME_ZERO)]).astype(int)
+    length = n_samples // max(1, len(zeros))
+    if len(zeros) < 2 or n_samples % length or (np.diff(zeros) != length).any():
+        return None
+    others = [(at, str(text)) for at, text in events if 0 <= at < n_samples and not str(text).startswith(_TIME_ZERO)]
+    by_epoch = events_by_epoch(others, int(zeros[0]), length, sfreq)
+    # Segments that were cut by the clock have no event there, and are pieces of continuous signal.
+    is_event_locked = 2 * len({event.epoch for event in by_epoch if event.lag == 0}) > len(zeros)
+    return EpochEvents(by_epoch, zeros, length, sfreq) if is_event_locked else None
+
+
+def trigger_picks(info: Any, stated: str | None, source: str) -> list[int]:
+    """The channels that ``--markers`` names, or the triggers by type or name. Where one sums up the others, that."""
+    if stated is not None:
+        if unknown := [name for name in comma_separated(stated) if name not in info.ch_names]:
+            raise P300Error(f"--markers is {unknown[0]!r}, but {source} has the channels {listing(info.ch_names, 64)}.")
+        return [info.ch_names.index(name) for name in comma_separated(stated)]
     kinds = zip(info.ch_names, info.get_channel_types(), strict=True)
     names = [name for name, kind in kinds if kind == "stim" or is_trigger(name)]
-    return [
-        info.ch_names.index(name) for name in [name for name in _SUMS_OF_TRIGGER_LINES if name in names][:1] or names
-    ]
+    sums = [name for name in _SUMS_OF_TRIGGER_LINES if name in names]
+    return [info.ch_names.index(name) for name in sums[:1] or names]
 
 
 def without_amplifier_state(lines: np.ndarray) -> np.ndarray:

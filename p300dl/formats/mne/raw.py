@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.events.epoch_acts import EpochEvents, epoch_acts
+from p300dl.events.flash_table import no_flashes
 from p300dl.events.marker_acts import acts_from_markers
-from p300dl.events.triggers import trigger_events
+from p300dl.events.triggers import events_of_triggers
 from p300dl.formats.guards import require_plausible_size
 from p300dl.formats.mne import bids, edf_gaps, speller_states
-from p300dl.formats.mne.common import eeg_picks, identity, reading_with_mne
-from p300dl.formats.mne.events import annotated, trigger_picks, without_amplifier_state
+from p300dl.formats.mne.common import apply_projectors, eeg_picks, identity, reading_with_mne
+from p300dl.formats.mne.events import annotated, segment_events, trigger_picks, without_amplifier_state
 from p300dl.formats.mne.probe import content_of
 
 log = logging.getLogger(__name__)
@@ -46,8 +49,8 @@ def timing(path: Path, options: ReadOptions) -> tuple[None, list[int]]:
     with reading_with_mne(path, "a raw recording of MNE"):
         raw = _open(path)
         bids.apply_channels(path, raw.info)
-        lines = trigger_picks(raw.info)
-        events = _coded(raw, raw.get_data(lines), lines, str(path)) if lines else []
+        lines = trigger_picks(raw.info, None, str(path))
+        events = _coded(raw, raw.get_data(lines), lines, str(path), options) if lines else []
         if not events and options.events_from == "trigger":
             events = _annotations(raw, path, str(path))[0]
     return None, sorted({at for at, _ in events})
@@ -71,7 +74,7 @@ def from_raw(
     raw: Any, options: ReadOptions, source: str, path: Path | None = None, events: Events | None = None
 ) -> Recording:
     """An ``mne.io.Raw``, opened from ``path`` if any, as a recording. ``events`` replace its own."""
-    sfreq, lines = float(raw.info["sfreq"]), trigger_picks(raw.info)
+    sfreq, lines = float(raw.info["sfreq"]), trigger_picks(raw.info, options.markers, source)
     picks, has_states = eeg_picks(raw.info, source, options.channels), speller_states.has_states(raw)
     electrodes = speller_states.eeg_names(raw.ch_names) if has_states else {}
     if electrodes:
@@ -80,29 +83,47 @@ def from_raw(
     if path is not None:  # the signal may lie in a file of its own
         require_plausible_size(Path(raw.filenames[0] or path), 4 * len(picks) * int(raw.n_times))
     data, triggers = _load(raw, picks, _gains(raw, names, path, options), lines)
+    apply_projectors(data, raw.info, picks, source)
     notes, breaks = _annotations(raw, path, source)
-    rows = bids.event_rows(path, sfreq) if path else []
+    signal = Recording(
+        data,
+        sfreq,
+        tuple(electrodes.get(name, name) for name in names),
+        no_flashes(),
+        breaks=tuple(sorted({at for at in breaks if 0 < at < data.shape[1]})),
+        source=source,
+        bads=tuple(electrodes.get(name, name) for name in raw.info["bads"]),
+        **identity(path, raw.info),
+    )
     if events is not None:
-        acts = _acts(events, [], raw, source, options)
-    elif has_states:
-        acts = speller_states.acts_from_states(raw, source, options)
-    elif rows:
-        acts = _acts([(at, bids.event_text(cells)) for at, _, cells in rows], rows, raw, source, options)
-    else:
-        coded, noted = _coded(raw, triggers, lines, source), set(notes)
-        acts = _acts([*notes, *(one for one in coded if (one[0], str(one[1])) not in noted)], [], raw, source, options)
-    inner = tuple(sorted({at for at in breaks if 0 < at < data.shape[1]}))
-    ch_names = tuple(electrodes.get(name, name) for name in names)
-    bads = tuple(electrodes.get(name, name) for name in raw.info["bads"])
-    recording = Recording(data, sfreq, ch_names, acts, inner, source=source, bads=bads, **identity(path, raw.info))
-    return speller_states.as_in_data_set(recording, path) if has_states and path else recording
+        return replace(signal, acts=_acts(events, [], raw, source, options))
+    if has_states:
+        recording = replace(signal, acts=speller_states.acts_from_states(raw, source, options))
+        return speller_states.as_in_data_set(recording, path) if path else recording
+    if path and options.markers is None and (rows := bids.event_rows(path, sfreq)):
+        listed = [(at, bids.event_text(cells)) for at, _, cells in rows]
+        return replace(signal, acts=_acts(listed, rows, raw, source, options))
+    if segments := segment_events(notes, data.shape[1], sfreq):
+        return _as_epochs(signal, segments, options)
+    coded = _coded(raw, triggers, lines, source, options)
+    if options.markers is None:
+        noted = set(notes)
+        coded = [*notes, *(event for event in coded if (event[0], str(event[1])) not in noted)]
+    return replace(signal, acts=_acts(coded, [], raw, source, options))
 
 
-def _coded(raw: Any, triggers: np.ndarray, lines: list[int], source: str) -> Events:
+def _as_epochs(signal: Recording, segments: EpochEvents, options: ReadOptions) -> Recording:
+    acts, rows = epoch_acts(segments, signal.source, options)
+    data = signal.data.reshape(len(signal.ch_names), -1, segments.length).swapaxes(0, 1)
+    tmin = -segments.sample[0] / signal.sfreq
+    return replace(signal, data=data[rows] if len(rows) else data, acts=acts, breaks=(), tmin=float(tmin))
+
+
+def _coded(raw: Any, triggers: np.ndarray, lines: list[int], source: str, options: ReadOptions) -> Events:
     """The events in ``triggers`` (channels, samples), which are the channels at ``lines``."""
     if any(str(file).lower().endswith(".bdf") for file in raw.filenames):
         triggers = without_amplifier_state(triggers)
-    return trigger_events(triggers, float(raw.info["sfreq"]), source, [raw.ch_names[line] for line in lines])
+    return events_of_triggers(triggers, [raw.ch_names[line] for line in lines], raw.info["sfreq"], source, options)
 
 
 def _acts(events: Events, rows: bids.Rows, raw: Any, source: str, options: ReadOptions) -> Acts:

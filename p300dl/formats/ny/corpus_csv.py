@@ -12,14 +12,15 @@ from p300dl.core.channels.kinds import is_trigger
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.core.text.table_form import is_numbering
 from p300dl.events.clock import measure_rate
 from p300dl.events.triggers import find_tags
 from p300dl.formats.ny.header import IMAGERY_CODES, Header, read_header
 from p300dl.formats.ny.tagged import assemble, companions, write_tagged
+from p300dl.formats.series.clock import find_breaks
 from p300dl.formats.subjects import session_of, subject_of
 from p300dl.formats.table.numeric_table import read_columns
-from p300dl.formats.table.table_head import Head, is_numbering, peek, read_head
-from p300dl.formats.table.time_column import find_breaks
+from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
 

@@ -20,13 +20,11 @@ from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import report_bursts
 from p300dl.formats.series import event_list
-from p300dl.formats.series.clock import AGREEMENT, Rates, counter_breaks, in_seconds, settle_rate
-from p300dl.formats.series.events import Events, acts_of
-from p300dl.formats.series.lines import Line, events_of_lines, guessed_lines
+from p300dl.formats.series.clock import AGREEMENT, Rates, counter_breaks, find_breaks, in_seconds, settle_rate
+from p300dl.formats.series.events import Events, Said, acts_of
+from p300dl.formats.series.lines import Line, events_of_lines, unnamed_line
 from p300dl.formats.series.stimuli import Speller
 from p300dl.formats.subjects import identified
-from p300dl.formats.table.cells import Said
-from p300dl.formats.table.time_column import find_breaks
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +48,8 @@ class Setup:
         The fewest samples that it loses at once. Smaller steps in its time stamps are jitter.
     codes
         The classes of its codes.
+    trigger_starts_log
+        It has no stamps, so an experiment sends it one trigger, from which that counts its own times.
     """
 
     device: str = ""
@@ -60,6 +60,7 @@ class Setup:
     electrodes: tuple[str, ...] = ()
     least_lost: int = 1
     codes: dict[str, int] | None = None
+    trigger_starts_log: bool = False
     speller: Speller = field(default_factory=Speller)
 
 
@@ -107,7 +108,8 @@ class Series:
 def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
     """The recording, with the options ``channels`` and ``ch_names`` applied."""
     source, signals = str(series.path), dict(zip(series.loaded, series.signal, strict=True))
-    lines = series.lines or ([] if series.listed else guessed_lines(_coded_columns(series), source))
+    has_events = series.lines or series.listed or event_list.stated_table(options)
+    lines = series.lines if has_events else unnamed_line(_coded_columns(series), source)
     guessed = {series.names.index(line.name): "" for line in lines if not series.lines}
     kept = screen_channels(
         series.names, source, data=signals, ch_names=options.ch_names, channels=options.channels,
@@ -123,7 +125,9 @@ def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
         report_bursts(seconds, sfreq, source)
     breaks = _breaks(series, seconds, sfreq, setup.least_lost)
     own = series.listed or events_of_lines(lines, _placed_notes(series, seconds, sfreq), sfreq, source, options)
-    signal = event_list.Signal(source, series.signal.shape[1], sfreq, seconds, own.sample.tolist())
+    signal = event_list.SignalTiming(
+        source, series.signal.shape[1], sfreq, seconds, own.sample.tolist(), series.counter, setup.trigger_starts_log
+    )
     acts = _acts(replace(own, borders=tuple(sorted({*own.borders, *series.runs}))), signal, series.path, setup, options)
     data, names = _eeg(series, kept, setup, options)
     return identified(Recording(data, float(sfreq), names, acts, breaks, source=source), series.path)
@@ -161,7 +165,8 @@ def _breaks(series: Series, seconds: np.ndarray | None, sfreq: float, least_lost
     for number, (start, stop) in enumerate(pairwise((0, *series.runs, series.signal.shape[1])), 1):
         source = f"{series.path}, run {number}" if series.runs else str(series.path)
         if seconds is not None:
-            breaks.update(start + at for at in find_breaks(seconds[start:stop], sfreq, source, least_lost))
+            own = None if series.counter is None else series.counter[start:stop]
+            breaks.update(start + at for at in find_breaks(seconds[start:stop], sfreq, source, least_lost, own))
         elif counter is not None:
             breaks.update(start + at for at in counter_breaks(counter[start:stop], source))
     return tuple(sorted(breaks))
@@ -174,20 +179,21 @@ def _placed_notes(series: Series, seconds: np.ndarray | None, sfreq: float) -> l
     sample = np.minimum(rows, series.signal.shape[1] - 1)
     if seconds is not None and series.stamps is not None and _are_fine(seconds):
         scale = np.ptp(seconds) / (np.nanmax(series.stamps) - np.nanmin(series.stamps))
-        sample = np.where(np.isfinite(times), place_markers(seconds, np.array(times) * scale, sfreq)[0], sample)
+        placed, _ = place_markers(seconds, np.array(times) * scale, sfreq, series.counter)
+        sample = np.where(np.isfinite(times), placed, sample)
     if lost := int((sample == NOWHERE).sum()):
         log.warning("%s: left out %d events that fall in gaps or outside the signal.", series.path, lost)
     return [(at, one) for at, one in zip(sample.tolist(), said, strict=True) if at != NOWHERE]
 
 
-def _acts(own: Events, signal: event_list.Signal, path: Path, setup: Setup, options: ReadOptions) -> Acts:
+def _acts(own: Events, signal: event_list.SignalTiming, path: Path, setup: Setup, options: ReadOptions) -> Acts:
     events, is_stated = own, bool(options.codes or options.events is not None)
     if table := event_list.stated_table(options):
-        events = event_list.events_of_table(table, signal, options.events_from)
+        events = event_list.events_of_table(table, signal, options)
         options = event_list.without_table(options)
     elif len(own.sample) < _FEWEST_FLASHES and (table := event_list.table_beside(path)):
         log.warning("%s: took its events from %s.", path, table.name)
-        events = event_list.events_of_table(table, signal, options.events_from)
+        events = event_list.events_of_table(table, signal, options)
     elif not is_stated and setup.codes and len(set(own.said) & set(setup.codes.values())) == 1:
         options = replace(options, codes=setup.codes)  # one class alone would not be known for the oddball that it is
     elif not is_stated and len(own.sample) < _FEWEST_FLASHES and own.label is None and len(set(own.said)) < 2:

@@ -8,15 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, listing
+from p300dl.core.errors import P300Error, hint, listing
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.core.text.tables import is_missing
+from p300dl.core.text.table_form import FIGURE
+from p300dl.core.text.tables import is_missing, read_rows
+from p300dl.events.event_acts import SAME_FLASH_SECONDS
 from p300dl.events.stamps import NOWHERE, place_markers
+from p300dl.formats.guards import require_one_rate
 from p300dl.formats.known import TEXT
 from p300dl.formats.series.clock import rises
-from p300dl.formats.series.events import LABEL, STIMULUS, TRIGGER, Events, classes_of, key_of, role_of
-from p300dl.formats.table.cells import Said, said_of, seconds_of
-from p300dl.formats.table.small_table import read_small_table
+from p300dl.formats.series.events import (
+    KINDS,
+    LABEL,
+    STIMULUS,
+    TRIGGER,
+    Events,
+    Said,
+    classes_of,
+    key_of,
+    role_of,
+    said_of,
+)
+from p300dl.formats.series.times import seconds_of, unix_scale
 
 log = logging.getLogger(__name__)
 
@@ -24,21 +37,53 @@ _SAMPLES = r"(onset|event|stim|trigger|marker|flash)?(samples?|sampleindex|idx|p
 ONSETS = (r"onsets?(s|sec|seconds|ms)?", _SAMPLES, r".*(onset|timing|timestamp|time|latenc(y|ies))s?(s|sec|ms)?|t")
 """The keys of columns that hold the events' times, the surest first."""
 _NO_ONSET = r".*(response|reaction|offset|end|stop|duration).*|rt"
-_KINDS = r"trialtype|types?|values?|conditions?|desc(ription)?|names?|kind"
+_MILLISECONDS = re.compile(r"(?<![a-z])(ms|msec|millis\w*)\W*$", re.IGNORECASE)
 _SIDE_TABLE = r"[-_. ](events?|markers?|triggers?|intervalmarker)"
-_MOST_SYNC_TRIGGERS = 3  # so few mark the start and the end, and are no flashes
+_MOST_SYNC_TRIGGERS = 3  # so few may mark the start and the end, and are no flashes
 _LEAST_INSIDE = 0.5
 
 
 @dataclass(frozen=True)
-class Signal:
-    """What listed events are placed in. ``stamps`` are in seconds, and ``triggers`` the samples of its own events."""
+class SignalTiming:
+    """What listed events are placed in. ``stamps`` are in seconds, and ``triggers`` the samples of its own events.
+
+    ``counter`` is the device's, of its packets. ``trigger_starts_log`` is as in ``Setup``.
+    """
 
     source: str
     n_samples: int
     sfreq: float
     stamps: np.ndarray | None = None
     triggers: Sequence[int] = ()
+    counter: np.ndarray | None = None
+    trigger_starts_log: bool = False
+
+
+@dataclass(frozen=True)
+class EventTimes:
+    """A column or variable of the events' times, as it was written. ``per_second`` of its units make a second."""
+
+    name: str
+    values: np.ndarray
+    per_second: float
+    in_samples: bool = False
+
+    @classmethod
+    def named(cls, name: str, values: np.ndarray, sfreq: float) -> "EventTimes":
+        if re.fullmatch(_SAMPLES, key_of(name)):
+            return cls(name, values, sfreq, in_samples=True)
+        return cls(name, values, unix_scale(values) or (1000 if _MILLISECONDS.search(name) else 1))
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return self.values / self.per_second
+
+    @property
+    def resolution(self) -> float:
+        """The seconds to which they were rounded."""
+        known = self.seconds[np.isfinite(self.values)]
+        steps = (step for step in (60, 1, 0.1, 0.01) if np.abs(known - step * np.round(known / step)).max() < 1e-5)
+        return next(steps, 0.001)
 
 
 def stated_table(options: ReadOptions) -> Path | None:
@@ -70,22 +115,80 @@ def table_beside(path: Path) -> Path | None:
     return next((one for one in sorted(path.parent.iterdir()) if re.fullmatch(pattern, one.name, re.IGNORECASE)), None)
 
 
-def events_of_table(path: Path, signal: Signal, origin: str | float | None) -> Events:
-    """``origin`` is the option ``events_from``."""
-    columns = read_small_table(path)
-    for pattern in (*ONSETS, r"column\d+"):
-        for name in (one for one in columns if re.fullmatch(pattern, key_of(one))):
-            times = seconds_of(columns[name])
-            is_numbering = len(times) > 2 and bool((np.diff(times) == 1).all()) and pattern == r"column\d+"
-            if np.isfinite(times).any() and not is_numbering and not re.fullmatch(_NO_ONSET, key_of(name)):
-                if pattern == r"column\d+" and not rises(times):
-                    continue
-                rest = {other: cells for other, cells in columns.items() if other != name}
-                return listed_events(_placed(times, name, path, signal, origin), rest, str(path))
-    raise P300Error(
-        f"{path} has no column of the events' times, only {listing(columns, 20)}. Name it onset if it holds seconds, "
-        "or sample if it counts samples."
-    )
+def events_of_table(path: Path, signal: SignalTiming, options: ReadOptions) -> Events:
+    names, rows = read_rows(path, _is_header)
+    if not rows:
+        raise P300Error(f"{path} has no rows of events. Each needs a time, and a code or a class.")
+    columns: dict[str, Sequence[str]] = {}
+    for at, cells in enumerate(zip(*(cells for _, cells in rows), strict=True)):
+        if any(cells):
+            columns.setdefault((names[at] if names else "") or f"Column {at + 1}", cells)
+    ranked = _time_columns(columns, path, signal.sfreq, options.events_time)
+    times = _likeliest_times(ranked, path, signal, options.events_from)
+    if untimed := [f"{rows[at][0]} ({columns[times.name][at]!r})" for at in np.flatnonzero(np.isnan(times.values))]:
+        log.warning("%s: left out the lines %s, whose %s is no time.", path, listing(untimed), times.name)
+    rest = {name: cells for name, cells in columns.items() if name not in [one.name for _, one in ranked]}
+    return listed_events(placed(times, str(path), signal, options.events_from), rest, str(path))
+
+
+def _is_header(row: Sequence[str]) -> bool:
+    return any(re.fullmatch("|".join(ONSETS), key_of(cell)) for cell in row) and not any(map(FIGURE.fullmatch, row))
+
+
+def _time_columns(
+    columns: Mapping[str, Sequence[str]], path: Path, sfreq: float, stated: str | None
+) -> list[tuple[int, EventTimes]]:
+    """The columns that may hold the onsets, each with a rank that is the lower the surer its name is."""
+    found = []
+    for name, cells in columns.items():
+        key, values = key_of(name), seconds_of(cells)
+        rank = next((rank for rank, pattern in enumerate(ONSETS) if re.fullmatch(pattern, key)), None)
+        if stated is not None:
+            rank = 0 if key == key_of(stated) else None
+        elif re.fullmatch(_NO_ONSET, key):
+            rank = None
+        elif rank is None and rises(values) and not role_of(name):
+            is_unnamed = re.fullmatch(r"column\d+", key) and not (np.diff(values) == 1).all()
+            rank = len(ONSETS) - 1 if unix_scale(values) else len(ONSETS) if is_unnamed and not found else None
+        if rank is not None and np.isfinite(values).any():
+            found.append((rank, EventTimes.named(name, values, sfreq)))
+    if not found:
+        wanted = f"named {stated}" if stated else "of the events' times"
+        raise P300Error(
+            f"{path} has no column {wanted}, only {listing(columns, 20)}. Name it onset if it holds seconds, or sample "
+            f"if it counts samples; or choose it with --events-time.{hint(stated or '', columns)}"
+        )
+    return found
+
+
+def _likeliest_times(
+    ranked: list[tuple[int, EventTimes]], path: Path, signal: SignalTiming, origin: str | float | None
+) -> EventTimes:
+    """Those that fit the signal go first, and among them those on its own clock. A rounded copy of another is none."""
+    fitting = [(rank, one) for rank, one in ranked if _by_origin(one, signal, origin)] or ranked
+    if signal.stamps is not None and unix_scale(signal.stamps):
+        fitting = [(rank, one) for rank, one in fitting if unix_scale(one.values)] or fitting
+    fitting = [(rank, one) for rank, one in fitting if not any(_is_rounded(one, other) for _, other in fitting)]
+    surest = [one for rank, one in fitting if rank == min(rank for rank, _ in fitting)]
+    finest = min(surest, key=lambda one: one.resolution)
+    if any((np.abs(one.seconds - finest.seconds) > SAME_FLASH_SECONDS).any() for one in surest):
+        firsts = (f"{one.name} (from {np.nanmin(one.values):.12g})" for one in surest)
+        raise P300Error(
+            f"{path} has several columns of times, which differ: {listing(firsts)}. Choose that of the flashes' "
+            f"onsets, as in --events-time '{finest.name}' or dataset.events_time."
+        )
+    if unix_scale(finest.values) and finest.resolution >= 1 and origin is None:
+        raise P300Error(
+            f"{path}: {finest.name} is in whole seconds, which is too coarse to place a flash. Use the original log, "
+            "or confirm that they are exact with --events-from clock."
+        )
+    return finest
+
+
+def _is_rounded(coarse: EventTimes, fine: EventTimes) -> bool:
+    differences = (coarse.seconds - fine.seconds)[np.isfinite(coarse.values + fine.values)]
+    spread = np.ptp(differences) if len(differences) else 0
+    return coarse.resolution > fine.resolution and coarse.resolution / 10 < spread <= 1.01 * coarse.resolution
 
 
 def listed_events(sample: np.ndarray, columns: Mapping[str, Sequence[object]], source: str) -> Events:
@@ -100,7 +203,7 @@ def listed_events(sample: np.ndarray, columns: Mapping[str, Sequence[object]], s
     def named(role: str) -> str | None:
         return next((name for name in columns if role_of(name) == role), None)
 
-    kind = named(TRIGGER) or next((name for name in columns if re.fullmatch(_KINDS, key_of(name))), None)
+    kind = named(TRIGGER) or next((name for name in columns if re.fullmatch(KINDS, key_of(name))), None)
     stimuli, labels, kinds = column(named(STIMULUS)), column(named(LABEL)), column(kind)
     if stimuli is None and labels is None and kinds is None:
         if len(columns) != 1:
@@ -114,47 +217,86 @@ def listed_events(sample: np.ndarray, columns: Mapping[str, Sequence[object]], s
     events = events.take(filled)
     for values in filter(None, (labels, kinds)):
         values = [0 if one == "" else one for one, keep in zip(values, filled, strict=True) if keep]
-        # The codes 1 and 2 alone are left to the usual reading of events, which tests them.
-        if events.label is None and (values != events.said or set(values) - {1, 2}):
+        # Codes among which is a 2 are left to the usual reading of events, which tests them.
+        if events.label is None and (values != events.said or 2 not in values):
             events.label = classes_of(values, events.said if events.are_stimuli else ())
     return events
 
 
-def _placed(times: np.ndarray, name: str, path: Path, signal: Signal, origin: str | float | None) -> np.ndarray:
-    """Each event's sample, or ``NOWHERE``."""
-    known, in_samples = times[np.isfinite(times)], bool(re.fullmatch(_SAMPLES, key_of(name)))
-    in_ms = bool(re.search(r"(?<![a-z])(ms|msec|millis\w*)\W*$", name, re.IGNORECASE)) or 3e11 < known[0] < 5e12
-    if in_samples and (known != np.round(known)).any():
+def placed(times: EventTimes, source: str, signal: SignalTiming, origin: str | float | None) -> np.ndarray:
+    """Each event's sample, or ``NOWHERE``. ``origin`` is the option ``events_from``."""
+    known = times.values[np.isfinite(times.values)]
+    if times.in_samples and (known != np.round(known)).any():
         raise P300Error(
-            f"{path}: {name} counts samples, but is not whole. Remove thousands separators, or name it onset."
+            f"{source}: {times.name} counts samples, but is not whole. Remove thousands separators, or name it onset."
         )
-    seconds = times / (signal.sfreq if in_samples else 1000 if in_ms else 1)
-    stamps = signal.stamps
-    if origin is None:
-        is_synchronised = 0 < len(signal.triggers) <= _MOST_SYNC_TRIGGERS and not in_samples
-        on_clock = stamps is not None and not in_samples and are_on_clock(seconds, stamps)
-        # Stamps that start near 0 do not tell their clock from one that starts with the signal.
-        is_own_clock = stamps is not None and abs(stamps[0]) > stamps[-1] - stamps[0]
-        origin = "trigger" if is_synchronised and not (on_clock and is_own_clock) else "clock" if on_clock else "start"
-        if origin == "trigger":
-            log.warning(
-                "%s: the times in %s are counted from its first trigger, at %.3f s. If they count from the first "
-                "sample, give --events-from start.", signal.source, path.name, signal.triggers[0] / signal.sfreq,
-            )  # fmt: skip
-    if (origin == "clock" and stamps is None) or (origin == "trigger" and not len(signal.triggers)):
+    if (origin == "clock" and signal.stamps is None) or (origin == "trigger" and not len(signal.triggers)):
         lacking = "time stamps" if origin == "clock" else "trigger"
         raise P300Error(f"--events-from is {origin}, but {signal.source} has no {lacking}. Give start, or seconds.")
-    zero = signal.triggers[0] if origin == "trigger" else 0 if isinstance(origin, str) else origin * signal.sfreq
-    if stamps is not None and not in_samples:  # only the stamps know of lost samples
-        start = 0 if origin == "clock" else _time_at(zero, stamps, signal.sfreq)
-        sample = place_markers(stamps, seconds + start, signal.sfreq)[0]
-    else:
-        position = np.rint(zero + seconds * signal.sfreq)
-        sample = np.where((position >= 0) & (position < signal.n_samples), position, NOWHERE).astype(int)
-    if len(known) < len(times):
-        log.warning("%s: passed over %d rows whose %s is no time.", path, len(times) - len(known), name)
-    _check_inside(sample[np.isfinite(times)], known, name, path, signal)
+    length = f"{signal.source} has {signal.n_samples} samples in {signal.n_samples / signal.sfreq:.1f} s"
+    stamped = "" if signal.stamps is None else f", stamped {signal.stamps[0]:.3f} to {signal.stamps[-1]:.3f}"
+    ranges = f"{times.name} runs from {known.min():.12g} to {known.max():.12g}, and {length}{stamped}"
+    if not (by_origin := _by_origin(times, signal, origin)):
+        raise P300Error(
+            f"{source}: its events lie outside the signal: {ranges}. If the column counts samples, name it sample; if "
+            "milliseconds, onset_ms. If its clock starts elsewhere, give the second of the signal at which it is 0 "
+            "with --events-from."
+        )
+    if times.in_samples and origin is None:
+        require_one_rate(known, signal.n_samples, signal.sfreq, source, "confirm that with --events-from start")
+    chosen, sample = next(iter(by_origin.items()))
+    if any(np.median(np.abs(other - sample)) > 1 for other in by_origin.values()):
+        raise _which_origin(times, source, signal, by_origin)
+    if chosen == "trigger" and origin is None:
+        log.warning(
+            "%s: the times in %s are counted from its first trigger, at %.3f s. If they count from the first sample, "
+            "give --events-from start.",
+            *(signal.source, Path(source).name, signal.triggers[0] / signal.sfreq),
+        )
+    if n_lost := len(known) - np.count_nonzero(sample != NOWHERE):
+        log.warning("%s: left out %d events that have no signal: %s.", source, n_lost, ranges)
     return sample
+
+
+def _by_origin(times: EventTimes, signal: SignalTiming, stated: str | float | None) -> dict[str | float, np.ndarray]:
+    """The events' samples under the stated origin, or each possible one, where most then lie in the signal."""
+    origins: list[str | float] = ["start"]
+    if stated is not None:
+        origins = [stated]
+    elif not times.in_samples:
+        # BIDS defines an onset as counted from the first sample.
+        is_told = signal.trigger_starts_log and len(signal.triggers) == 1 and not key_of(times.name).startswith("onset")
+        origins = ["clock", *["start"] * (not is_told), *["trigger"] * (len(signal.triggers) <= _MOST_SYNC_TRIGGERS)]
+    has = {"clock": signal.stamps is not None, "trigger": len(signal.triggers) > 0}
+    found = {origin: _samples(times, signal, origin) for origin in origins if has.get(str(origin), True)}
+    least = _LEAST_INSIDE * np.isfinite(times.values).sum()
+    return {origin: sample for origin, sample in found.items() if np.count_nonzero(sample != NOWHERE) >= least}
+
+
+def _samples(times: EventTimes, signal: SignalTiming, origin: str | float) -> np.ndarray:
+    zero = signal.triggers[0] if origin == "trigger" else 0 if isinstance(origin, str) else origin * signal.sfreq
+    if signal.stamps is not None and not times.in_samples:  # only the stamps know of lost samples
+        start = 0 if origin == "clock" else _time_at(zero, signal.stamps, signal.sfreq)
+        return place_markers(signal.stamps, times.seconds + start, signal.sfreq, signal.counter)[0]
+    position = np.rint(zero + times.seconds * signal.sfreq)
+    return np.where((position >= 0) & (position < signal.n_samples), position, NOWHERE).astype(int)
+
+
+def _which_origin(
+    times: EventTimes, source: str, signal: SignalTiming, by_origin: Mapping[str | float, np.ndarray]
+) -> P300Error:
+    triggers = listing(f"{at / signal.sfreq:.3f} s" for at in signal.triggers)
+    meanings = {
+        "clock": "they are on the clock of its time stamps",
+        "start": "they count from its first sample",
+        "trigger": f"they count from its first trigger ({triggers})",
+    }
+    choices = [
+        f"\n    --events-from {origin}  if {meanings[str(origin)]}: the first event is then at "
+        f"{sample[sample != NOWHERE].min() / signal.sfreq:.3f} s"
+        for origin, sample in by_origin.items()
+    ]
+    return P300Error(f"{source}: nothing says where in {signal.source} its {times.name} is 0. Give{''.join(choices)}")
 
 
 def _time_at(position: float, stamps: np.ndarray, sfreq: float) -> float:
@@ -163,24 +305,3 @@ def _time_at(position: float, stamps: np.ndarray, sfreq: float) -> float:
     ahead = stamps[first : first + round(sfreq)]
     steady = ahead - np.arange(len(ahead)) / sfreq
     return float((steady.min() if np.ptp(steady) * sfreq > 1 else np.median(steady)) + (position - first) / sfreq)
-
-
-def are_on_clock(times: np.ndarray, stamps: np.ndarray) -> bool:
-    """Whether most of the times lie among the signal's stamps."""
-    times = times[np.isfinite(times)]
-    return bool(np.mean((times >= stamps[0]) & (times <= stamps[-1])) >= _LEAST_INSIDE)
-
-
-def _check_inside(sample: np.ndarray, times: np.ndarray, name: str, path: Path, signal: Signal) -> None:
-    if (inside := np.mean(sample != NOWHERE)) == 1:
-        return
-    length = f"{signal.source} has {signal.n_samples} samples in {signal.n_samples / signal.sfreq:.1f} s"
-    stamped = "" if signal.stamps is None else f", stamped {signal.stamps[0]:.3f} to {signal.stamps[-1]:.3f}"
-    ranges = f"{name} runs from {times.min():.12g} to {times.max():.12g}, and {length}{stamped}"
-    if inside < _LEAST_INSIDE:
-        raise P300Error(
-            f"{path}: its events lie outside the signal: {ranges}. If the column counts samples, name it sample; if "
-            "milliseconds, onset_ms. If its clock starts elsewhere, give the second of the signal at which it is 0 "
-            "with --events-from."
-        )
-    log.warning("%s: left out %d events that have no signal: %s.", path, (sample == NOWHERE).sum(), ranges)

@@ -18,10 +18,11 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_rules import read_map
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.formats.series.stimuli import Speller, stimulus_acts
-from p300dl.formats.table.cells import Said
 
 log = logging.getLogger(__name__)
 
+Said = int | str
+"""What an event says: a number, or a word."""
 ONSET, STIMULUS, LABEL, PHASE, TRIGGER = "onset", "stimulus", "label", "phase", "trigger"
 _ROLES = {
     ONSET: r"flashing|stimulusbegin",
@@ -31,10 +32,13 @@ _ROLES = {
     TRIGGER: r"tags?|elements|annotations?|codes?|trialinfo|"
     r"(event|marker|trigger|stim)(code|value|name)s?|event(id|type)",
 }
+KINDS = r"trialtype|types?|values?|conditions?|desc(ription)?|names?|kind"
+"""The keys of columns that say what an event is, where each row or epoch has one."""
 _CLASSES = {
     1: r"target|true|yes|oddball|odd|rare|deviant",
     0: r"nontarget|notarget|false|no|standard|frequent|common",
 }
+_TRUTH = {"true": 1, "false": 0}
 _WORDS = ("nontarget", "target")
 _FLASH_KEYS = {"objects", "rows", "columns", "groups", "target", "nontarget"}
 
@@ -80,6 +84,14 @@ class Events:
         return replace(
             self, sample=self.sample[kept], said=said, label=None if self.label is None else self.label[kept]
         )
+
+
+def said_of(cell: object) -> Said:
+    """The code 2 may be written as 2.000 or [2], and 1 as True. Other text stays text."""
+    text = str(cell).strip()
+    found = re.fullmatch(r"\[?'?([+-]?[0-9]{1,9}(?:[.,][0-9]*)?(?:[eE][+-]?0?[0-9])?)'?\]?", text)
+    number = float(found[1].replace(",", ".")) if found else 0.5
+    return int(number) if number.is_integer() else _TRUTH.get(text.lower(), text)
 
 
 def key_of(name: object) -> str:

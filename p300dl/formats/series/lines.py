@@ -7,16 +7,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from p300dl.core.errors import listing
+from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import stretches
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.events.marker_acts import spot_flashes
-from p300dl.events.triggers import FLASHING_PHASE, onsets_of, trigger_events
-from p300dl.formats.series.events import LABEL, ONSET, PHASE, STIMULUS, TRIGGER, Events, classes_of, role_of
-from p300dl.formats.table.cells import FIRST_WORD, Said, said_of
+from p300dl.events.triggers import FLASHING_PHASE, named_by_line, onsets_of, trigger_events
+from p300dl.formats.series.events import (
+    LABEL,
+    ONSET,
+    PHASE,
+    STIMULUS,
+    TRIGGER,
+    Events,
+    Said,
+    classes_of,
+    role_of,
+    said_of,
+)
 
 log = logging.getLogger(__name__)
 
+FIRST_WORD = 2.0**40
+"""The number that stands for a line's first word. It is above every code."""
 _LEAST_DURATION = 0.6  # of the usual flash's
 
 
@@ -44,7 +55,7 @@ class Line:
             return []  # an analogue input or a counter, whatever its name
         said = self.at(sample)
         if self.role != STIMULUS and all(isinstance(one, int) for one in said):
-            return list(trigger_events(self.values, sfreq, source))
+            return list(trigger_events(self.values, sfreq, f"{source}: on {self.name}"))
         return list(zip(sample.tolist(), said, strict=True))
 
 
@@ -54,16 +65,18 @@ def rests_at_zero(values: np.ndarray) -> bool:
     return bool(0 < len(filled) < 0.9 * len(values) and (filled == np.round(filled)).all())
 
 
-def guessed_lines(series: dict[str, np.ndarray], source: str) -> list[Line]:
-    """Lines by their values alone. A flag beside a line of many codes is the label of a stimulus."""
-    lines = [Line(name, TRIGGER, np.nan_to_num(one)) for name, one in series.items() if rests_at_zero(one)]
-    if lines:
-        log.warning("%s: took its events from %s. See --markers.", source, listing(line.name for line in lines))
-    if len(lines) == 2:
-        flag, ids = sorted(lines, key=lambda line: line.values.max())
-        if flag.values.max() <= 2 < ids.values.max() and ids.values[onsets_of(flag.values)].all():
-            return [replace(ids, role=STIMULUS), replace(flag, role=LABEL)]
-    return lines
+def unnamed_line(series: dict[str, np.ndarray], source: str) -> list[Line]:
+    """The one series that can only be a line of triggers, although its name does not say so; or none."""
+    names = [name for name, values in series.items() if rests_at_zero(values)]
+    if len(names) > 1:
+        found = (f"{name} (codes {listing(np.unique(np.nan_to_num(series[name])).astype(int), 6)})" for name in names)
+        raise P300Error(
+            f"{source} names no events, and several columns could hold them: {listing(found)}. Choose one, as in "
+            f"--markers '{names[0]}', or the stimuli and then their labels, as in --markers '{names[0]},{names[1]}'."
+        )
+    for name in names:
+        log.warning("%s: took its events from %s. See --markers.", source, name)
+    return [Line(name, TRIGGER, np.nan_to_num(series[name])) for name in names]
 
 
 def stated_roles(names: Sequence[str]) -> list[str]:
@@ -119,16 +132,11 @@ def _whole_flashes(flashing: np.ndarray, source: str) -> np.ndarray:
 def _triggers(
     lines: Sequence[Line], notes: Sequence[tuple[int, Said]], sfreq: float, source: str, options: ReadOptions
 ) -> list[tuple[int, Said]]:
-    """Lines of one stem, such as Marker0 and Marker1, count as one. Codes of all but the likeliest are named."""
-    by_stem: dict[str, list[tuple[int, Said]]] = {"": list(notes)}
+    """Lines of one stem, such as Marker0 and Marker1, count as one."""
+    by_stem: dict[str, list[tuple[int, Said]]] = {}
     for line in lines:
         by_stem.setdefault(re.sub(r"(?<=\D)\d+$", "", line.name), []).extend(line.events(sfreq, source))
-    filled = {stem: pairs for stem, pairs in by_stem.items() if pairs}
-    if len(filled) < 2:
-        return next(iter(filled.values()), [])
-    sureness = {stem: spot_flashes([said for _, said in pairs], source, options)[0] for stem, pairs in filled.items()}
-    best = max(filled, key=lambda stem: (sureness[stem], len(filled[stem])))
-    return [(at, said if stem in (best, "") else f"{stem}={said}") for stem in filled for at, said in filled[stem]]
+    return [*notes, *named_by_line(by_stem, source, options)]
 
 
 def _classes_alone(line: Line, sfreq: float, source: str) -> Events:

@@ -1,21 +1,17 @@
 """The acts of flashes whose stimuli are numbered: the rows and columns of a grid, or single objects."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from p300dl.core.errors import P300Error
+from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups, renumbered, runs
 from p300dl.core.recordings.estimate import acts_from_pauses
 from p300dl.core.recordings.places import grid_positions
 from p300dl.events.flash_table import reconciled, require_table_size
 from p300dl.events.grouping import rounds_from_stimuli
 
-log = logging.getLogger(__name__)
-
-_USUAL_GRID = (6, 6)
 _MOST_UNEQUAL = 3  # a stimulus that is so many times more frequent is an oddball's standard, and nothing is selected
 
 
@@ -46,7 +42,7 @@ def stimulus_acts(
     act = renumbered(acts_from_pauses(sample, sfreq) + np.searchsorted(borders, sample, "right"))
     if speller.grid is None:
         ids, index = np.unique(stimulus, return_inverse=True)
-        groups = _groups_by_labels(index, label, act, source) if len(ids) <= MOST_CANDIDATES else None
+        groups = _groups_by_labels(index, label, act, source, speller) if len(ids) <= MOST_CANDIDATES else None
     else:
         index, groups = stimulus - 1, _groups_of_grid(stimulus, speller.grid, speller.columns_first, source)
     if groups is None:
@@ -80,29 +76,30 @@ def _groups_of_grid(stimulus: np.ndarray, grid: tuple[int, int], columns_first: 
     return np.roll(grid_groups(n_rows, n_columns), n_columns * columns_first, axis=0)
 
 
-def _groups_by_labels(index: np.ndarray, label: np.ndarray, act: np.ndarray, source: str) -> np.ndarray | None:
+def _groups_by_labels(
+    index: np.ndarray, label: np.ndarray, act: np.ndarray, source: str, speller: Speller
+) -> np.ndarray | None:
     """One target id in each act means single objects, and two mean a row and a column."""
     counts, n_ids = np.bincount(index), int(index.max()) + 1
     if counts.max() > _MOST_UNEQUAL * np.median(counts):
         return None
     chosen = [ids for rows in runs(act) if len(ids := np.unique(index[rows][label[rows] == 1]))]
-    if not chosen:
-        if n_ids != sum(_USUAL_GRID):
-            return np.eye(n_ids, dtype=bool)
-        log.warning("%s: its 12 stimuli are taken as the rows and columns of a 6x6 grid. See --grid.", source)
-        return grid_groups(*_USUAL_GRID)
-    usual = np.bincount(list(map(len, chosen))).argmax()
-    if usual == 1:
+    usual = np.bincount(list(map(len, chosen))).argmax() if chosen else 0
+    are_numbered = all(name.lstrip("-").isdecimal() for name in speller.symbols)
+    if usual == 1 or (not chosen and (n_ids < 4 or not are_numbered)):
         return np.eye(n_ids, dtype=bool)
     pairs = np.array([ids for ids in chosen if len(ids) == 2]).reshape(-1, 2)
-    splits = [n for n in range(2, n_ids - 1) if usual == 2 and pairs[:, 0].max() < n <= pairs[:, 1].min()]
-    if not splits:
-        return None
-    n_rows = min(splits, key=lambda n: abs(2 * n - n_ids))
-    if n_rows * (n_ids - n_rows) > MOST_CANDIDATES:
-        return None
-    if len(splits) > 1 and 2 * n_rows != n_ids:
-        log.warning(
-            "%s: its stimuli are taken as a %dx%d grid. State another with --grid.", source, n_rows, n_ids - n_rows
-        )
-    return grid_groups(n_rows, n_ids - n_rows)
+    n_rows = [
+        n for n in range(2, n_ids - 1) if usual in (0, 2) and (pairs[:, 0] < n).all() and (n <= pairs[:, 1]).all()
+    ]
+    grids = [
+        (n, n_ids - n) for n in sorted(n_rows, key=lambda n: abs(2 * n - n_ids)) if n * (n_ids - n) <= MOST_CANDIDATES
+    ]
+    if not grids or (chosen and len(grids) == 1):
+        return grid_groups(*grids[0]) if grids else None
+    fitting = [f"{rows}x{columns}" for rows, columns in grids]
+    objects = "" if chosen else f" If each is a single object, give an event map with objects: 1-{n_ids}."
+    raise P300Error(
+        f"{source} flashes {n_ids} stimuli, and does not say what they lit. As rows and then columns they fit the "
+        f"grids {listing(fitting, 5)}. State it, as in --grid {fitting[0]} or dataset.grid.{objects}"
+    )

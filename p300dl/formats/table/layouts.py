@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.channels.devices import DEVICES, numbered
+from p300dl.core.text.table_form import is_numbering
 from p300dl.formats.series.assembly import Setup
 from p300dl.formats.series.events import TRIGGER, key_of, role_of
-from p300dl.formats.table.table_head import Head, is_numbering
+from p300dl.formats.series.times import unix_scale
+from p300dl.formats.table.table_head import Head
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +91,7 @@ def _n_leading(head: Head) -> int:
 
 
 def _is_unix_time(values: np.ndarray) -> bool:
-    return bool(np.mean((values > 1e9) & (values < 5e9)) > 0.9)
+    return unix_scale(values) == 1
 
 
 def _is_brainflow(head: Head) -> bool:
@@ -116,12 +118,13 @@ def _openbci_columns(head: Head, names: list[str]) -> list[str]:
         after = [at + 1 for at, name in enumerate(names[:-1]) if key_of(name) == "timestamp"]
         return ["Marker" if at in after and key_of(name) == "other" else name for at, name in enumerate(names)]
     # Up to version 4 there is no header: the index, the EEG, three more inputs, the time of day, and Unix time in ms.
-    clock = next((at for at in range(head.width) if head.is_text(at)), head.width)
+    clock = next((at for at in range(head.width) if head.is_text(at) or unix_scale(head.column(at))), head.width)
     stated = int(setting(head, r"number of channels\W+(\d{1,3})") or 0)
     n_eeg = stated or max((count for count in (4, 8, 16) if count < clock), default=clock - 1)
     eeg = [f"EXG Channel {number}" for number in range(n_eeg)]
     inputs = [f"Accel Channel {number}" for number in range(clock - 1 - n_eeg)]
-    return ["Sample Index", *eeg, *inputs, "Time of day", "Timestamp", *names[clock + 2 :]][: head.width]
+    named = ["Sample Index", *eeg, *inputs, *["Time of day"] * head.is_text(clock), "Timestamp"]
+    return [*named, *names[len(named) :]][: head.width]
 
 
 def _is_unicorn(head: Head) -> bool:
@@ -167,7 +170,9 @@ LAYOUTS = {
         fits=lambda head: bool(setting(head, r"(OpenBCI Raw|OBCI SD)")) or _has("sampleindex", "exgchannel0")(head),
     ),
     "brainflow": Layout(fits=_is_brainflow, columns=lambda head, names: _board(head)[1]),
-    "unicorn": Layout(**_of("unicorn"), fits=_is_unicorn, columns=_unicorn_columns, eeg=r"(eeg \d)"),
+    "unicorn": Layout(
+        **_of("unicorn"), fits=_is_unicorn, columns=_unicorn_columns, eeg=r"(eeg \d)", trigger_starts_log=True
+    ),
     "dsi": Layout(
         **_of("dsi_24"), fits=lambda head: bool(setting(head, "(DSI-)")) or _has("adcstatus", "adcsequence")(head)
     ),

@@ -9,7 +9,8 @@ import numpy as np
 
 from p300dl.core.channels.devices import DEVICES
 from p300dl.core.errors import P300Error
-from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.recordings.estimate import interleaved, is_sorted
 from p300dl.core.recordings.labels import class_by_code, label_events
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
@@ -17,6 +18,7 @@ from p300dl.core.signal.epochs import cut
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.storage.files import atomic, shipped
 from p300dl.core.text.yaml_file import read_yaml
+from p300dl.events.epoch_acts import in_blocks
 from p300dl.formats.guards import require_new
 from p300dl.formats.subjects import identified
 from p300dl.formats.table import workbook
@@ -25,11 +27,9 @@ from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
 
-CHANNELS, SFREQ = DEVICES["muse"].eeg, float(DEVICES["muse"].sfreq)
+CHANNELS = DEVICES["muse"].eeg
 _RATE, _N_TIMES = 32.0, 19
 _N_VALUES = len(CHANNELS) * _N_TIMES
-_FLASH_SECONDS = 0.2  # the speller's pace; neighbouring rows overlap, and a split must know it
-_BLOCKS, _LONGEST_BLOCK = 10, 100
 _ROWS_LOOKED_AT = 100  # a title and enough rows to tell a column of times; a whole workbook is slow to read
 
 
@@ -64,20 +64,12 @@ def read(path: Path, options: ReadOptions) -> Recording:
     else:
         epochs, label = _read_rows(read_head(path), options)
     order, flash = _arrange(epochs, label, str(path))
-    block = min(_LONGEST_BLOCK, flash[-1] // _BLOCKS + 1)
-    acts = Acts.build(
-        sample=np.round(flash * _FLASH_SECONDS * SFREQ),
-        act=flash // block,
-        lit=np.zeros((len(flash), 0)),
-        label=label[order],
-        estimated=True,
-    )
+    acts = in_blocks(flash * _N_TIMES, label[order], flash)
     recording = Recording(
         epochs[order].reshape(-1, len(CHANNELS), _N_TIMES),
         options.sfreq or _RATE,
         CHANNELS,
         acts,
-        onset_sfreq=SFREQ,
         source=str(path),
     )
     return identified(recording, path)
@@ -115,11 +107,9 @@ def _arrange(epochs: np.ndarray, label: np.ndarray, source: str) -> tuple[np.nda
             source,
             len(epochs) - len(own),
         )
-    is_target = label[own] == 1
-    if np.count_nonzero(np.diff(is_target)) == 1 and np.bincount(is_target).min() >= _BLOCKS:
+    if is_sorted(label[own]):
         log.warning("%s is sorted by class, so the classes are interleaved again. Splits cannot follow time.", source)
-        share = np.where(is_target, is_target.cumsum() / is_target.sum(), (~is_target).cumsum() / (~is_target).sum())
-        flash = share.argsort(kind="stable").argsort()[flash]
+    flash = interleaved(label[own])[flash]
     order = np.argsort(flash, kind="stable")
     return order, flash[order]
 
@@ -134,7 +124,6 @@ def write(recording: Recording, path: str | Path) -> Path:
         raise P300Error(f"{path}: the name of a sheet of epochs must end in .xlsx or .csv.")
     require_new([path])
     settings = read_yaml(shipped("configs") / "frontend" / "muse_paper.yaml")
-    del settings["defaults"]
     # The sheet holds µV: the mean is removed, and values are clipped and scaled, only when a model reads it.
     done = cut(recording, replace(FrontEnd(**settings), zero_mean=False), CHANNELS)
     kept = done.kept & (recording.acts.label != UNKNOWN)

@@ -5,15 +5,19 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing, reading
-from p300dl.core.text.tables import MISSING
-from p300dl.formats.table.cells import Vocabulary, seconds_of
-from p300dl.formats.table.table_head import SPACES, Head
+from p300dl.core.text.files import mention_encoding
+from p300dl.core.text.table_form import MISSING, SPACES
+from p300dl.core.text.tables import LONGEST_LINE, too_long
+from p300dl.formats.series.events import said_of
+from p300dl.formats.series.lines import FIRST_WORD
+from p300dl.formats.series.times import seconds_of
+from p300dl.formats.table.table_head import Head
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,9 +25,26 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _BLOCK_CHARACTERS = 2**22
-_LONGEST_LINE = 2**20
 _MOST_BLOCK_CELLS = 2**22
 _SPARE_COLUMNS = 4  # room for the empty cells that some rows end in
+
+
+class Vocabulary:
+    """Numbers the words of a column of markers as they come, so that the column is an array like any other."""
+
+    def __init__(self) -> None:
+        self.words: dict[str, float] = {}
+
+    def encode(self, cells: "pd.Series") -> np.ndarray:
+        """float64, with 0 for an empty cell."""
+        if cells.dtype.kind in "fiu":
+            return np.nan_to_num(cells.to_numpy(float), posinf=0, neginf=0)
+        index, distinct = cells.factorize()
+        return np.array([*map(self._number, distinct), 0.0])[index]
+
+    def _number(self, cell: object) -> float:
+        said = said_of(cell) or 0
+        return said if isinstance(said, int) else self.words.setdefault(said, FIRST_WORD + len(self.words))
 
 
 @dataclass(frozen=True)
@@ -65,6 +86,7 @@ def read_columns(
     Short rows are filled with NaN. Blank rows, and rows without any number, are passed over. ``coded`` columns hold
     markers, in numbers or words. ``dates`` are those among ``numbers`` that hold dates, which become seconds.
     """
+    mention_encoding(head.source, head.encoding, " ".join(chain(head.names, *head.preamble, *head.rows)))
     numeric = [*signal, *numbers]
     width = max([head.width, *(column + 1 for column in (*numeric, *text, *coded))])
     vocabulary = {column: Vocabulary() for column in coded}
@@ -118,12 +140,14 @@ def _blocks(head: Head) -> Iterator[tuple[int, str]]:
     with head.path.open(encoding=head.encoding, errors="replace") as file:
         line = 1 + sum(1 for _ in islice(file, head.first_line))
         while block := file.read(_BLOCK_CHARACTERS):
-            rest = file.readline(_LONGEST_LINE)
+            rest = file.readline(LONGEST_LINE)
+            if len(rest) == LONGEST_LINE and "\0" not in rest:
+                raise too_long(head.source, line + block.count("\n"))
             block = (block + rest).rstrip("\x1a\0")
-            if len(rest) == _LONGEST_LINE or "\0" in block:
+            if "\0" in block:
                 raise P300Error(
-                    f"{head.source} is not text from line {line} or later: it has NUL bytes, or a line of over "
-                    f"{_LONGEST_LINE:,} characters. Cut off the damaged part, or copy the file again."
+                    f"{head.source} is not text from line {line} or later: it has NUL bytes. Cut off the damaged "
+                    "part, or copy the file again."
                 )
             n_lines = block.count("\n")
             if n_lines * (head.width + _SPARE_COLUMNS) > max(_MOST_BLOCK_CELLS, 4 * len(block)):
@@ -160,13 +184,13 @@ def _parse(head: Head, block: str, first_line: int, width: int, text: Sequence[i
         )
     except pd.errors.ParserError as error:
         if found := re.search(r"fields in line (\d+)", str(error)):
-            raise _too_long(head, first_line + int(found[1]) - 2, width) from None
+            raise _too_many_cells(head, first_line + int(found[1]) - 2, width) from None
         raise
     frame.columns, frame.index = columns, frame.index + first_line - 1
     return frame.iloc[1:, head.margin :]
 
 
-def _too_long(head: Head, line: int, width: int) -> P300Error:
+def _too_many_cells(head: Head, line: int, width: int) -> P300Error:
     return P300Error(
         f"{head.source}, line {line}, has more than the table's {width} cells. Two rows may have run together, or "
         "commas mark both decimals and cells. Correct the line, or save the table with semicolons."
@@ -197,7 +221,7 @@ def _to_numbers(
     frame, values = (frame[~blank], values[:, ~blank]) if blank.any() else (frame, values)
     ends_in_prose = head.keys[width - 1 :] in (("comment",), ("comments",), ("notes",))  # whose commas have no quotes
     if not ends_in_prose and (extra := frame.loc[:, width:].notna().any(axis=1)).any():
-        raise _too_long(head, extra.idxmax(), width)
+        raise _too_many_cells(head, extra.idxmax(), width)
     return frame, values
 
 

@@ -9,23 +9,29 @@ import numpy as np
 from p300dl.core.channels.matching import channel_key
 from p300dl.core.channels.names import is_auxiliary, is_eeg, is_electrode
 from p300dl.core.errors import P300Error, hint, listing
+from p300dl.core.recordings.acts import runs
 from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.core.text.table_form import DATE, is_numbering
 from p300dl.formats.known import TEXT
-from p300dl.formats.series.clock import COUNTER, TIME, is_even_clock, rises
-from p300dl.formats.series.events import key_of, role_of
+from p300dl.formats.series.clock import COUNTER
+from p300dl.formats.series.events import KINDS, key_of, role_of
 from p300dl.formats.series.lines import stated_roles
-from p300dl.formats.table.cells import DATE, seconds_of
+from p300dl.formats.series.times import likeliest_clock, seconds_of
 from p300dl.formats.table.layouts import Layout, setting
-from p300dl.formats.table.table_head import Head, is_numbering
+from p300dl.formats.table.table_head import Head
 
 _CHANNEL = re.compile(r"(eeg|exg|ch(an(nel)?)?|e|electrode|column)[\W_]*\d+", re.IGNORECASE)
+_EPOCH = r"(epoch|trial|segment)s?(id|number)?"
 _UNIT = r"[uµμmn]?V|(?:micro|milli|nano)?volts?"
 _RATE = r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling(?=:)|\b(?:fs|srate|sfreq)\b)(?:[ _]*\(hz\))?[\W_]*(?:eeg_)?"
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Columns by their position. ``declared`` says why one is not EEG, and ``roles`` which hold events."""
+    """Columns by their position. ``declared`` says why one is not EEG, and ``roles`` which hold events.
+
+    Where a column numbers epochs, ``of_epochs`` are those that may say what each is, or which channel a row holds.
+    """
 
     names: list[str]
     units: dict[int, str]
@@ -35,11 +41,12 @@ class Plan:
     time: int | None
     counter: int | None
     sfreq: float | None
+    of_epochs: list[int]
 
 
 def plan_of(head: Head, layout: Layout, options: ReadOptions) -> Plan:
     names, units = _names_and_units(head, layout, options)
-    time = _time(head, names, options.time)
+    time = _time(head, names, layout, options.time)
     roles = {at: role for at, name in enumerate(names) if at != time and (role := role_of(name))}
     roles = {at: role for at, role in roles.items() if key_of(names[at]) != "y" or _is_whole(head, at)}  # or an axis
     if options.markers and not options.markers.lower().endswith(TEXT):
@@ -63,7 +70,12 @@ def plan_of(head: Head, layout: Layout, options: ReadOptions) -> Plan:
     if any(channel_key(one) not in usual and not one.startswith("-") for one in options.channels or ()):
         signal = sorted({*signal, *numeric})
     counter = next((at for at in numeric if re.fullmatch(COUNTER, key_of(names[at]).removeprefix("eeg"))), None)
-    return Plan(names, units, declared, signal, roles, time, counter, stated_rate(head))
+    of_epochs = []
+    if time is not None and named_column(names, _EPOCH) is not None:
+        kinds = [at for at, name in enumerate(names) if re.fullmatch(KINDS, key_of(name)) and key_of(name) != "value"]
+        kinds = [] if options.markers else kinds[:1]
+        of_epochs = [at for at in (*roles, *kinds, named_column(names, "channel")) if at is not None]
+    return Plan(names, units, declared, signal, roles, time, counter, stated_rate(head), of_epochs)
 
 
 def stated_rate(head: Head) -> float | None:
@@ -127,16 +139,20 @@ def is_date(head: Head, column: int) -> bool:
     return any(":" in cell and (DATE.fullmatch(cell) or cell[0].isdigit()) for cell in head.cells(column)[:5])
 
 
-def _time(head: Head, names: list[str], stated: str | None) -> int | None:
-    """Of the columns that are named so, the first that rises. Numbers go before dates, and both before a count."""
+def _time(head: Head, names: list[str], layout: Layout, stated: str | None) -> int | None:
     if stated is not None:
         return None if str(stated).lower() == "none" else _position(str(stated), names, "--time", head)
-    named = [at for at, name in enumerate(names) if re.fullmatch(TIME, key_of(name))]
-    ranks = {}
-    for at in named or [at for at, name in enumerate(names) if name == f"Column {at + 1}"]:
-        values = seconds_of(head.cells(at)) if is_date(head, at) else head.column(at)
-        steps = np.diff(values[np.isfinite(values)])
-        counts = bool(len(steps) and np.median(steps) == 1)
-        if rises(values) or len(values) == 1 if named else is_even_clock(values):
-            ranks[at] = (not steps.any(), counts, is_date(head, at), at)
-    return min(ranks, key=ranks.__getitem__, default=None)
+    epoch = named_column(names, _EPOCH)
+    n_rows = len(head.rows) if epoch is None else max(2, runs(head.column(epoch))[0].stop)  # time may start anew
+    dates = [name for at, name in enumerate(names) if is_date(head, at)]
+    columns = {
+        name: (seconds_of(head.cells(at)) if name in dates else head.column(at))[:n_rows]
+        for at, name in reversed(list(enumerate(names)))
+        if not _is_surely_eeg(name, layout)
+    }
+    clock = likeliest_clock(dict(reversed(columns.items())), dates)
+    return None if clock is None else names.index(clock)
+
+
+def named_column(names: list[str], pattern: str) -> int | None:
+    return next((at for at, name in enumerate(names) if re.fullmatch(pattern, key_of(name))), None)

@@ -12,13 +12,14 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.formats.series.assembly import Series, assemble
-from p300dl.formats.series.lines import Line
+from p300dl.formats.series.epochs import EpochArray, assemble_epochs
+from p300dl.formats.series.events import Said, key_of, said_of
+from p300dl.formats.series.lines import FIRST_WORD, Line
 from p300dl.formats.subjects import owner_folder, subject_of
 from p300dl.formats.table import workbook
-from p300dl.formats.table.cells import FIRST_WORD, Said, said_of
 from p300dl.formats.table.layouts import LAYOUTS, Layout, described, layout_of, setting
 from p300dl.formats.table.numeric_table import Columns, read_columns
-from p300dl.formats.table.plan import Plan, is_date, names_a_channel, plan_of
+from p300dl.formats.table.plan import Plan, is_date, named_column, names_a_channel, plan_of
 from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
@@ -86,19 +87,65 @@ def _read(head: Head, path: Path, options: ReadOptions) -> Recording:
     plan = plan_of(head, layout, options)
     if not plan.signal:
         raise P300Error(f"{path} has no column of EEG, only {listing(plan.names, 32)}. Name some with --channels.")
-    clocks = [at for at in (plan.time if plan.time is not None else plan.counter,) if at is not None]
+    clocks = [at for at in (plan.time, plan.counter) if at is not None]
     dates = [at for at in clocks if is_date(head, at)]
-    columns = read_columns(head, signal=plan.signal, numbers=clocks, coded=list(plan.roles), dates=dates)
+    columns = read_columns(
+        head, signal=plan.signal, numbers=clocks, coded=list({*plan.roles, *plan.of_epochs}), dates=dates
+    )
+    # The user's names for all columns are in the plan already.
+    options = replace(options, ch_names=None) if list(options.ch_names or ()) == plan.names else options
+    if epochs := _epochs(path, plan, layout, columns):
+        return assemble_epochs(epochs, options)
     series = _series(path, plan, layout, columns)
     if not series.signal.shape[1]:
         raise P300Error(f"{path} has a header but no samples. Record it again.")
     if name == "brainflow" and layout.electrodes and is_electrode(layout.electrodes[0]) and not options.ch_names:
         log.warning("%s names no channels. By its width they are the %s's. See --ch-names.", path, layout.device)
     _mention_delay(head, path, options)
-    # The user's names for all columns are in the plan already.
-    options = replace(options, ch_names=None) if list(options.ch_names or ()) == plan.names else options
     recording = assemble(series, layout, options)
     return replace(recording, subject=subject_of(path) or owner_folder(path)) if name == "muse" else recording
+
+
+def _epochs(path: Path, plan: Plan, layout: Layout, columns: Columns) -> EpochArray | None:
+    """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
+    if not plan.of_epochs or plan.time is None:
+        return None
+    lines = {plan.names[at]: _line(plan.names[at], "", columns, at, layout) for at in plan.of_epochs}
+    signal, names = columns.signal, [plan.names[at] for at in plan.signal]
+    rows = np.arange(signal.shape[1])
+    channel = next((lines.pop(name) for name in list(lines) if key_of(name) == "channel"), None)
+    if channel and channel.words and (value := named_column(names, "value")) is not None:
+        signal, names = signal[value], list(channel.words)
+        if len(rows) % len(names) or (channel.values.reshape(-1, len(names)) != channel.values[: len(names)]).any():
+            raise P300Error(f"{path} has a row for each channel, but not in one order. Save it with a column for each.")
+        signal, rows = signal.reshape(-1, len(names)).T, rows[:: len(names)]
+    times = columns.numbers[plan.time][rows]
+    starts = np.flatnonzero(np.diff(times, prepend=np.inf) < 0)
+    if len(starts) < 2 or np.ptp(times[starts]) > 0:
+        return None
+    length = int(starts[1])
+    if (
+        len(rows) != len(starts) * length
+        or np.ptp(np.diff(starts)) > 0
+        or not (np.diff(times[:length]) > 0).all()
+        or length < 2
+    ):
+        return None  # pieces of continuous signal
+    # A trigger channel changes within an epoch, and what tells its kind does not.
+    steady = {
+        name: line for name, line in lines.items() if not np.ptp(line.values[rows].reshape(-1, length), axis=1).any()
+    }
+    if not steady:
+        return None
+    return EpochArray(
+        path=path,
+        data=signal.reshape(len(names), -1, length).swapaxes(0, 1),
+        names=names,
+        times=times[:length],
+        columns={name: line.at(rows[starts]) for name, line in steady.items()},
+        sfreq=plan.sfreq,
+        unit=plan.units.get(plan.signal[0]),
+    )
 
 
 def _series(path: Path, plan: Plan, layout: Layout, columns: Columns) -> Series:
@@ -106,7 +153,7 @@ def _series(path: Path, plan: Plan, layout: Layout, columns: Columns) -> Series:
     counter = columns.numbers.get(-1 if plan.counter is None else plan.counter)
     lines = [_line(plan.names[at], role, columns, at, layout) for at, role in plan.roles.items()]
     notes: list[tuple[float, int, Said]] = []
-    if not (kept := _samples(signal, columns, layout, has_stamps=stamps is not None)).all():
+    if not (kept := _samples(signal, lines, layout, has_stamps=stamps is not None)).all():
         before = np.cumsum(kept)
         for line in lines:
             rows = np.flatnonzero(~kept & (line.values != 0))
@@ -130,7 +177,7 @@ def _series(path: Path, plan: Plan, layout: Layout, columns: Columns) -> Series:
     )
 
 
-def _samples(signal: np.ndarray, columns: Columns, layout: Layout, *, has_stamps: bool) -> np.ndarray:
+def _samples(signal: np.ndarray, lines: list[Line], layout: Layout, *, has_stamps: bool) -> np.ndarray:
     """Which rows are samples. One without signal is a lost sample, unless it is an event's or another sensor's."""
     empty = np.isnan(signal[0])
     if not empty.any():
@@ -140,7 +187,7 @@ def _samples(signal: np.ndarray, columns: Columns, layout: Layout, *, has_stamps
     is_amid_loss = before & after
     if has_stamps and empty.mean() > _OTHER_SENSOR and is_amid_loss[empty].mean() < 0.5:
         return ~empty
-    has_event = np.any([codes != 0 for codes in columns.codes.values()], axis=0)
+    has_event = np.any([line.values != 0 for line in lines], axis=0)
     if layout.event:  # all of its events have rows of their own
         return ~(empty & (has_event | ~(before | after)))
     return ~(empty & has_event & ~(is_amid_loss & has_stamps))
@@ -149,19 +196,18 @@ def _samples(signal: np.ndarray, columns: Columns, layout: Layout, *, has_stamps
 def _line(name: str, role: str, columns: Columns, at: int, layout: Layout) -> Line:
     values, words = columns.codes[at], list(columns.vocabulary[at].words)
     if words and (layout.event or layout.chatter):
-        found = [re.fullmatch(layout.event, word, re.IGNORECASE) for word in words]
-        codes = [
-            0
-            if re.fullmatch(layout.chatter, word, re.IGNORECASE)
-            else said_of(code[1][:9])
-            if code
-            else FIRST_WORD + at
-            for at, (word, code) in enumerate(zip(words, found, strict=True))
-        ]
+        codes = [_code_of_word(word, FIRST_WORD + number, layout) for number, word in enumerate(words)]
         is_word = (values >= FIRST_WORD) & (values < FIRST_WORD + len(words))
         values = values.copy()
         values[is_word] = np.array(codes, float)[(values[is_word] - FIRST_WORD).astype(int)]
     return Line(name, role, values, words)
+
+
+def _code_of_word(word: str, own: float, layout: Layout) -> float | str:
+    if re.fullmatch(layout.chatter, word, re.IGNORECASE):
+        return 0
+    found = re.fullmatch(layout.event, word, re.IGNORECASE)
+    return said_of(found[1][:9]) if found else own
 
 
 def _mention_delay(head: Head, path: Path, options: ReadOptions) -> None:

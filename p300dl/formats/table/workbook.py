@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from p300dl.core.errors import P300Error, listing, reading
-from p300dl.core.text.tables import trimmed
+from p300dl.core.text.table_form import trimmed
 from p300dl.formats.guards import require_plausible_size
 from p300dl.formats.table.table_head import Head, read_head
 

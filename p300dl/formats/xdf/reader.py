@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.devices import device_of_stream, named_by_device
+from p300dl.core.channels.devices import COUNTER, device_of_stream, named_by_device
 from p300dl.core.channels.kinds import is_asked_for, is_eeg, is_trigger
 from p300dl.core.errors import P300Error, hint, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP
-from p300dl.events.marker_acts import spot_flashes
+from p300dl.events.marker_acts import likeliest_source, spot_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import channel_names, declared_as_eeg, recording_from_streams
-from p300dl.events.triggers import trigger_events
+from p300dl.events.triggers import events_of_triggers
 from p300dl.formats.subjects import identified
 from p300dl.formats.xdf.chunks import whole_chunks
 
@@ -64,7 +64,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     values = signal.values if len(parts) == 1 else np.concatenate([part.values for part in parts])
     others = [stream for stream in streams if not any(stream is part for part in parts)]
     with np.errstate(over="ignore", invalid="ignore"):
-        triggers = _triggers(path, signal, names, values, sfreq)
+        triggers = _triggers(path, signal, names, values, options)
         markers, triggers = _events(path, others, triggers, signal.name, options)
         data = (values if keep.all() else values[:, keep]).astype(np.float32, copy=False).T
         # A clock's or counter's unit is no voltage, and nobody needs to hear that.
@@ -79,6 +79,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         source=str(path),
         options=options,
         triggers=triggers,
+        counter=values[:, names.index(COUNTER)].astype(float) if COUNTER in names else None,
     )
     return identified(recording, path)
 
@@ -91,7 +92,7 @@ def timing(path: Path, options: ReadOptions) -> tuple[np.ndarray, list[int]]:
     stamps, values = np.concatenate([part.stamps for part in parts]), np.concatenate([part.values for part in parts])
     stamped, sfreq = np.abs(stamps) < LATEST_STAMP, options.sfreq or parts[0].sfreq
     with np.errstate(over="ignore", invalid="ignore"):
-        samples = [at for at, _ in _triggers(path, parts[0], _names(path, parts[0]), values[stamped], sfreq)]
+        samples = [at for at, _ in _triggers(path, parts[0], _names(path, parts[0]), values[stamped], options)]
     if not samples and options.events_from == "trigger":
         others = [stream for stream in streams if not any(stream is part for part in parts)]
         times = np.array([time for time, _ in _markers(path, others, options)], float)
@@ -105,10 +106,13 @@ def _names(path: Path, signal: _Stream) -> list[str]:
     return named_by_device(names, device, f"{path}: the stream {signal.name}")
 
 
-def _triggers(path: Path, signal: _Stream, names: list[str], values: np.ndarray, sfreq: float) -> list[tuple[int, Any]]:
+def _triggers(
+    path: Path, signal: _Stream, names: list[str], values: np.ndarray, options: ReadOptions
+) -> list[tuple[int, Any]]:
     """The events in the trigger channels of ``values`` (samples, channels)."""
     lines = [at for at, name in enumerate(names) if is_trigger(name) or is_trigger(signal.channels[at]["type"])]
-    return trigger_events(values[:, lines].T, sfreq or 1.0, str(path), [names[at] for at in lines])
+    sfreq = options.sfreq or signal.sfreq or 1.0
+    return events_of_triggers(values[:, lines].T, [names[at] for at in lines], sfreq, str(path), options)
 
 
 def _load(path: Path) -> list[_Stream]:
@@ -234,13 +238,4 @@ def _markers(path: Path, streams: list[_Stream], options: ReadOptions) -> list[t
     by_name: dict[str, list[tuple[float, Any]]] = defaultdict(list)
     for stream in sorted(streams, key=lambda stream: stream.stamps[0]):
         by_name[stream.name] += stream.markers()
-    raws = {name: [raw for _, raw in markers] for name, markers in by_name.items()}
-    sureness = {name: spot_flashes(raws[name], str(path), options)[0] for name in raws}
-    best = sorted(
-        (name for name in raws if sureness[name] == max(sureness.values())), key=lambda name: -len(raws[name])
-    )
-    if best and sureness[best[0]] and any(raws[name] != raws[best[0]] for name in best):
-        raise P300Error(
-            f"{path} has flashes in several streams: {listing(best)}. Choose one with --markers or dataset.markers."
-        )
-    return by_name[best[0]] if best else []
+    return by_name[likeliest_source(by_name, str(path), options) or ""]

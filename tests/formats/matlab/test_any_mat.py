@@ -119,7 +119,7 @@ def test_usual_names_need_no_option(saved, variables):
     assert_read(read(saved(variables)), RUN)
 
 
-@pytest.mark.parametrize(("start", "origin"), [(0, 0), (0.25, 0.25), (500, 500), (500, 0)])
+@pytest.mark.parametrize(("start", "origin"), [(0, 0), (500, 500), (500, 0)])
 @pytest.mark.parametrize("rate", [{}, {"fs": 200}], ids=["measured", "stated"])
 def test_onsets_in_seconds_are_on_the_signal_s_clock_if_they_lie_among_its_stamps(tmp_path, start, origin, rate):
     times = {"time": start + RUN.index / 200, "onsets": origin + RUN.onsets / 200}
@@ -135,12 +135,27 @@ def test_eeglab_s_struct_with_its_arrays_of_structs(tmp_path):
     assert_read(read(save_mat(tmp_path / "a.mat", {"EEG": eeg})), RUN)
 
 
+def test_stamps_that_start_near_0_leave_the_origin_open(tmp_path):
+    times = {"time": 0.25 + RUN.index / 200, "onsets": 0.25 + RUN.onsets / 200}
+    path = save_mat(tmp_path / "a.mat", {"data": RUN.eeg, "channels": NAMES, "y": RUN.labels} | times)
+    with pytest.raises(P300Error, match="(?s)--events-from clock.*--events-from start"):
+        read(path)
+    assert_read(read(path, events_from="clock"), RUN)
+
+
+def test_a_smaller_array_that_may_be_the_signal_is_asked_about(saved):
+    with pytest.raises(P300Error, match="several signals: .*--eeg"):
+        read(saved({"before": np.tile(RUN.eeg, 4), "clean": RUN.eeg, "fs": 200}))
+
+
 def test_a_bare_matrix_of_time_signal_stimulus_and_flag(saved):
     run = speller()
     matrix = np.vstack(
         [np.arange(run.data.shape[1]) / 256, run.data, held(run, group_ids(run.acts)), held(run, run.acts.label)]
     )
-    recording = read(saved({"y": matrix}))
+    with pytest.raises(P300Error, match="--markers 'Channel 10,Channel 11'"):
+        read(path := saved({"y": matrix}))
+    recording = read(path, markers="Channel 10,Channel 11", grid=(6, 6))
     np.testing.assert_array_equal(recording.data, run.data)
     assert_same_acts(recording.acts, run.acts)
 
@@ -150,7 +165,7 @@ def test_what_is_missing_is_asked_for_with_the_variables_shown(saved):
     with pytest.raises(P300Error, match=r"several signals: .*after \(3×600\).*--eeg"):
         read(path)
     with pytest.raises(P300Error, match=r"(?s)--sfreq.*k \(600\)"):
-        read(path, eeg="after")
+        read(path, eeg="after", markers="k")
     assert_read(read(path, eeg="after", sfreq=200, markers="k", ch_names=RUN.names), RUN)
 
 

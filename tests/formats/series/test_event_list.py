@@ -140,7 +140,7 @@ def classes_at(run, seconds):
     return {"onset": seconds, "label": class_names(run.acts)}
 
 
-@pytest.mark.parametrize(("stated", "zero"), [(None, 100), ("trigger", 100), ("start", 0)])
+@pytest.mark.parametrize(("stated", "zero"), [("trigger", 100), ("start", 0)])
 def test_times_count_from_the_trigger_of_a_raw_file(tmp_path, table, stated, zero):
     run = speller()
     raw = to_raw(run, triggers={"STI 014": (np.arange(run.data.shape[1]) == 100) * 1}, first_samp=30)
@@ -168,3 +168,69 @@ def test_times_are_placed_by_an_xdf_file_s_stamps_across_a_gap(tmp_path, table, 
     write_xdf(tmp_path / "run.xdf", eeg_stream(run.data[:, kept], stamps=1000 + kept / SFREQ))
     recording = read(tmp_path / "run.xdf", events=table(classes_at(run, zero + run.acts.sample / SFREQ)))
     np.testing.assert_array_equal(recording.acts.sample, run.acts.sample - 100)
+
+
+@pytest.mark.parametrize(("names", "column"), [(RUN.names, "onset"), ([f"Ch{number}" for number in range(8)], "time")])
+def test_a_stray_trigger_moves_nothing_unasked(tmp_path, table, names, column):
+    signal = write_table(
+        tmp_path / "run.csv", dict(zip(names, RUN.eeg, strict=True)) | {"trigger": (RUN.index == 99) * 1}
+    )
+    options = {"sfreq": 250, "events": table({column: SECONDS, "label": RUN.labels})}
+    with pytest.raises(P300Error, match=r"(?s)--events-from start.*--events-from trigger.*0\.396 s"):
+        read(signal, **options)
+    np.testing.assert_array_equal(read(signal, **options, events_from="start").acts.sample, RUN.onsets)
+
+
+@pytest.mark.parametrize("header", [["onset,label"], []])
+@pytest.mark.parametrize("row", [0, 5])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "", "#N/A"])
+def test_an_event_without_a_time_is_named(plain, tmp_path, caplog, header, row, cell):
+    lines = [
+        f"{cell if at == row else time},{label}"
+        for at, (time, label) in enumerate(zip(SECONDS, RUN.labels, strict=True))
+    ]
+    recording = read(plain, events=write_lines(tmp_path / "log.csv", header + lines))
+    np.testing.assert_array_equal(recording.acts.sample, np.delete(RUN.onsets, row))
+    assert f"lines {len(header) + row + 1} ({cell!r})" in caplog.text
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("fine", ["unix_time_ms", "when"])
+def test_of_two_columns_of_the_same_times_the_finer_counts(tmp_path, table, order, fine):
+    signal = write_table(tmp_path / "run.csv", {"timestamp": UNIX + RUN.index / 250} | EEG)
+    times = [("date_time", dates(np.floor(UNIX + SECONDS))), (fine, np.round(1000 * (UNIX + SECONDS)).astype(int))]
+    assert_read(read(signal, events=table(dict(times[::order]) | {"label": RUN.labels})), RUN, tolerance=1)
+
+
+def test_whole_seconds_alone_are_refused(tmp_path, table):
+    signal = write_table(tmp_path / "run.csv", {"timestamp": UNIX + RUN.index / 250} | EEG)
+    with pytest.raises(P300Error, match="whole seconds"):
+        read(signal, events=table({"time": np.floor(UNIX + SECONDS), "label": RUN.labels}))
+
+
+def test_columns_of_different_times_are_asked_about(plain, table):
+    events = table({"cue_time": SECONDS - 0.1, "flash_time": SECONDS, "label": RUN.labels})
+    with pytest.raises(P300Error, match="cue_time .* flash_time .*--events-time"):
+        read(plain, events=events)
+    assert_read(read(plain, events=events, events_time="flash_time"), RUN)
+
+
+def test_the_signal_s_finest_clock_counts_whatever_its_name(tmp_path, table):
+    times = {"time": np.floor(UNIX + RUN.index / 250), "host": np.round(1000 * (UNIX + RUN.index / 250)).astype(int)}
+    events = table({"timestamp": UNIX + SECONDS, "label": RUN.labels})
+    assert_read(read(write_table(tmp_path / "run.csv", times | EEG), events=events), RUN, tolerance=1)
+
+
+def test_an_old_openbci_file_has_unix_time_without_a_name(tmp_path, table):
+    stamps = np.round(1000 * (UNIX + RUN.index / 250)).astype(int)
+    rows = rows_of([RUN.index % 256, *RUN.eeg, *np.zeros((3, len(stamps))), stamps], ", ")
+    signal = write_lines(tmp_path / "run.txt", ["%OpenBCI Raw EEG Data", "%Sample Rate = 250.0 Hz", *rows])
+    recording = read(signal, events=table({"unix_time_ms": stamps[RUN.onsets], "label": RUN.labels}))
+    assert len(recording.ch_names) == 8 and np.abs(recording.acts.sample - RUN.onsets).max() <= 1
+
+
+def test_samples_that_run_past_the_end_may_count_at_another_rate(plain, table):
+    events = table({"sample": 2 * RUN.onsets, "label": RUN.labels})
+    with pytest.raises(P300Error, match="resampled.*--events-from start"):
+        read(plain, events=events)
+    assert 0 < len(read(plain, events=events, events_from="start").acts) < len(RUN.onsets)

@@ -118,9 +118,34 @@ def test_numbered_stimuli_with_labels_give_true_acts(path, groups):
         "stimulus": held(run, group_ids(run.acts, groups)),
         "label": held(run, run.acts.label),
     }
-    recording = read(write_table(path, columns), sfreq=64)
+    options = {"sfreq": 64, "grid": (6, 6) if groups is GROUPS else None}
+    recording = read(write_table(path, columns), **options)
     assert_same_acts(recording.acts, run.acts)
-    assert not recording.acts.estimated and (read(path, sfreq=64, targets=False).acts.label == -1).all()
+    assert not recording.acts.estimated and (read(path, **options, targets=False).acts.label == -1).all()
+
+
+@pytest.mark.parametrize(
+    ("targets", "labelled", "asked"), [((1, 4), 1, "6x6, 5x7"), ((1, 30), 0, "objects: 1-12"), ((1, 30), 1, "")]
+)
+def test_a_grid_is_asked_for_unless_the_targets_fit_only_one(path, targets, labelled, asked):
+    run = speller(targets, n_rounds=2, sfreq=64, ch_names=("Cz",))
+    lines = {"stimulus": held(run, group_ids(run.acts)), "label": held(run, labelled * run.acts.label)}
+    write_table(path, {"Cz": run.data[0]} | lines)
+    if asked:
+        with pytest.raises(P300Error, match=asked):
+            read(path, sfreq=64)
+    else:
+        assert_same_acts(read(path, sfreq=64).acts, run.acts)
+
+
+def test_two_columns_that_both_hold_flashes_are_asked_about(path):
+    columns = dict(zip(RUN.names, RUN.eeg, strict=True)) | {
+        "trigger": RUN.line(),
+        "marker": np.roll(RUN.line()[::-1], 3),
+    }
+    with pytest.raises(P300Error, match="several places: trigger, marker.*--markers"):
+        read(write_table(path, columns), sfreq=RUN.sfreq)
+    assert_read(read(path, sfreq=RUN.sfreq, markers="trigger"), RUN)
 
 
 def test_a_column_may_name_the_target_and_not_the_class(path):

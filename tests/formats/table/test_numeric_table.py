@@ -3,10 +3,10 @@ import pytest
 
 from p300dl import P300Error
 from p300dl.events.clock import measure_rate
+from p300dl.formats.series.clock import find_breaks
 from p300dl.formats.table import numeric_table
 from p300dl.formats.table.numeric_table import read_columns
 from p300dl.formats.table.table_head import peek, read_head
-from p300dl.formats.table.time_column import find_breaks
 
 
 @pytest.fixture
@@ -77,8 +77,9 @@ def test_row_numbers_before_the_time_are_dropped(table):
         ("t,a,b\n" + "0.5,1,2\n" * 300 + "0.5,1\0\0,2\n", "NUL bytes"),
         ("t,a,b\n0.5,1,2" + "\n" * 10**6, "hardly anything but empty lines"),
         ("1.5," * 5000 + "\n", "2 to 4096 columns"),
+        ("Fz" + ",1.5" * 10**6 + "\nCz" + ",1.5" * 10**6, "line 1, is too long to read"),
     ],
-    ids=["two marks", "mangled", "first row", "date", "extra cell", "joined rows", "binary", "empty lines", "too wide"],
+    ids=range(10),
 )
 def test_what_cannot_be_read_soundly_is_refused_with_its_place(table, text, message):
     with pytest.raises(P300Error, match=message):

@@ -80,7 +80,7 @@ def test_streams_are_chosen_by_name_where_several_could_serve(xdf):
     path = xdf(EEG, eeg_stream(2 * DATA, name="Second"), MARKERS, marker_stream(essentials([3]), name="Game"))
     with pytest.raises(P300Error, match="several signals: Amp, Second.*--eeg"):
         read(path)
-    with pytest.raises(P300Error, match="several streams: Speller, Game.*--markers"):
+    with pytest.raises(P300Error, match="several places: Speller, Game.*--markers"):
         read(path, eeg="Amp")
     with pytest.raises(P300Error, match="Did you mean Game"):
         read(path, eeg="Amp", markers="Gane")

@@ -1,0 +1,271 @@
+"""Recordings that another program has cut, cleaned or exported."""
+
+import mne
+import numpy as np
+import pytest
+from mne_support import GROUPS, SPELLER_MAP, assert_same_acts, class_names, save_raw, speller, speller_codes, to_raw
+from mne_support import write_epochs as write_with_metadata
+from scipy.io import savemat
+
+import p300dl
+from p300dl import P300Error, read
+from p300dl.core.signal.epochs import cut_acts, purge
+
+NAMES, SFREQ, BEFORE, LENGTH = ["Cz", "Pz"], 100, 20, 101
+CLASSES = {"NonTarget": 1, "Target": 2}
+SPELLER = speller((7, 20, 3), n_rounds=4, sfreq=128, ch_names=NAMES)
+
+
+@pytest.fixture(autouse=True)
+def quiet_mne():
+    with mne.use_log_level("error"):
+        yield
+
+
+def oddball(n_flashes=60, interval=110):
+    """A fifth are targets, in no pattern."""
+    random = np.random.default_rng(3)
+    sample = 300 + interval * np.arange(n_flashes) + random.integers(3, size=n_flashes)
+    label = random.permutation(np.arange(n_flashes) % 5 == 0).astype(int)
+    return p300dl.from_arrays(random.normal(0, 10, (2, sample[-1] + 300)), SFREQ, NAMES, onsets=sample, labels=label)
+
+
+def windows(run):
+    return run.data[:, run.acts.sample[:, None] + np.arange(LENGTH) - BEFORE].swapaxes(0, 1)
+
+
+def epochs_of(run, codes=None, event_id=CLASSES):
+    events = np.column_stack([run.acts.sample, 0 * run.acts.sample, run.acts.label + 1 if codes is None else codes])
+    return mne.Epochs(to_raw(run), events, event_id if codes is None else None, -0.2, 0.8, None, preload=True)
+
+
+def assert_epochs(recording, run, kept=slice(None)):
+    assert recording.tmin == pytest.approx(-0.2) and recording.sfreq == SFREQ
+    np.testing.assert_array_equal(recording.acts.label, run.acts.label[kept])
+    np.testing.assert_allclose(recording.data, windows(run)[kept], atol=1e-3)
+
+
+def cut(recording):
+    return cut_acts(recording, p300dl.FrontEnd(), NAMES)
+
+
+# MNE's epochs
+
+
+@pytest.mark.parametrize("dropped", [range(14, 22), range(44, 53), range(5), range(1, 144, 7)], ids=str)
+@pytest.mark.parametrize("how", ["rejected", "thinned"])
+def test_dropped_epochs_make_no_pause_and_move_no_round(tmp_path, dropped, how):
+    epochs, kept = epochs_of(SPELLER, speller_codes(SPELLER.acts)), np.setdiff1d(np.arange(144), dropped)
+    (epochs.drop(list(dropped), reason="EOG") if how == "rejected" else epochs[kept]).save(tmp_path / "a-epo.fif")
+    assert_same_acts(read(tmp_path / "a-epo.fif", events=SPELLER_MAP).acts, SPELLER.acts.take(kept))
+
+
+def test_dropped_epochs_count_where_only_the_classes_are_known():
+    kept = np.r_[:14, 22:144]
+    acts = p300dl.from_mne(epochs_of(SPELLER).drop(list(range(14, 22)))).acts
+    assert_same_acts(acts, SPELLER.acts.take(kept), ("sample", "act", "round", "label"))
+
+
+def test_events_that_made_no_epoch_are_no_dropped_flashes():
+    sample = SPELLER.acts.sample
+    flashes = np.column_stack([sample, 0 * sample, SPELLER.acts.label + 1])
+    events = np.vstack([flashes, flashes[11::12] * [1, 0, 0] + [3, 0, 9]])
+    epochs = mne.Epochs(to_raw(SPELLER), events[events[:, 0].argsort()], CLASSES, 0, 0.5, None)
+    assert_same_acts(p300dl.from_mne(epochs).acts, SPELLER.acts, ("act", "round", "label"))
+
+
+@pytest.mark.parametrize("has_log", [True, False])
+def test_equalized_epochs_have_no_acts(has_log):
+    epochs = epochs_of(oddball(400)).equalize_event_counts()[0]
+    if not has_log:
+        epochs.reset_drop_log_selection()
+    assert p300dl.from_mne(epochs).summary()["n_acts"] == 0
+
+
+def test_shuffled_epochs_go_back_into_time():
+    run = oddball()
+    recording = p300dl.from_mne(epochs_of(run)[np.random.default_rng(0).permutation(60)])
+    assert_epochs(recording, run)
+    np.testing.assert_array_equal(recording.flash_times, run.flash_times)
+
+
+@pytest.mark.parametrize("step", [1, 2, LENGTH])
+def test_counted_events_are_no_clock(step):
+    run = oddball(200)
+    events = np.column_stack([step * np.arange(200), 0 * run.acts.label, run.acts.label + 1])
+    recording = p300dl.from_mne(mne.EpochsArray(windows(run) * 1e-6, to_raw(run).info, events, -0.2, CLASSES))
+    assert_epochs(recording, run)
+    first, second, *_ = cut(recording)
+    assert recording.summary()["n_acts"] == 0 and first.times is None
+    assert 0.7 * len(first) < len(purge([first], [second])[0]) < len(first)  # neighbours may overlap
+
+
+def test_a_speller_without_a_clock_has_acts_only_as_stated(caplog):
+    codes = speller_codes(SPELLER.acts)
+    events = np.column_stack([np.arange(144), 0 * codes, codes])
+    epochs = mne.EpochsArray(epochs_of(SPELLER).get_data(), to_raw(SPELLER).info, events)
+    assert p300dl.from_mne(epochs, events=SPELLER_MAP).summary()["n_acts"] == 0 and "flashes_per_act" in caplog.text
+    acts = p300dl.from_mne(epochs, events=SPELLER_MAP | {"flashes_per_act": 48}).acts
+    assert_same_acts(acts, SPELLER.acts, ("act", "round", "lit", "target"))
+
+
+def test_epochs_joined_by_class_are_interleaved_for_splits(caplog):
+    run = oddball(200)
+    epochs = epochs_of(run)
+    recording = p300dl.from_mne(mne.concatenate_epochs([epochs["Target"], epochs["NonTarget"]]))
+    assert_epochs(recording, run, np.argsort(-run.acts.label, kind="stable"))
+    assert "sorted by class" in caplog.text
+    for block in cut(recording):
+        assert 0.1 < block.label.mean() < 0.3
+        np.testing.assert_array_equal(block.label, recording.acts.label[block.rows])
+
+
+def test_sorted_epochs_with_metadata_go_back_into_their_acts(tmp_path):
+    epochs = mne.read_epochs(write_with_metadata(SPELLER, tmp_path / "a-epo.fif"))
+    acts = p300dl.from_mne(mne.concatenate_epochs([epochs["2"], epochs["1"]])).acts
+    assert_same_acts(acts, SPELLER.acts, ("act", "round", "target"))
+    assert not acts.timed and (acts.lit.sum(axis=0) == 12 * GROUPS.sum(axis=0)).all()
+
+
+def test_epochs_without_flashes_show_their_amplitude(tmp_path):
+    epochs_of(oddball(), np.arange(60) % 3 + 7).save(tmp_path / "a-epo.fif")
+    report = p300dl.inspect(tmp_path / "a-epo.fif")
+    assert report["n_flashes"] == 0 and report["amplitude"] == pytest.approx(10, rel=0.1)
+    assert p300dl.convert(tmp_path / "a-epo.fif", tmp_path / "a.npz", drop_empty=True).written
+
+
+# Epochs laid end to end
+
+
+@pytest.mark.parametrize(
+    "form", [{}, {"time_format": "ms"}, {"long_format": True}, {"index": ["condition", "epoch"]}], ids=str
+)
+@pytest.mark.parametrize("options", [{}, {"sfreq": SFREQ, "markers": "condition"}], ids=["plain", "stated"])
+def test_mne_s_table_of_epochs(tmp_path, form, options):
+    run = oddball(20)
+    epochs_of(run).to_data_frame(**form).to_csv(tmp_path / "epochs.csv", float_format="%.4f")
+    assert_epochs(read(tmp_path / "epochs.csv", **options), run)
+
+
+def write_segments(path, run, locked=True):
+    windows(run).transpose(0, 2, 1).astype("<f4").tofile(path.with_suffix(".eeg"))
+    marks = []
+    for segment, onset in enumerate(run.acts.sample):
+        zero = segment * LENGTH + BEFORE
+        marks += [(zero - BEFORE, "New Segment,"), (zero - BEFORE * (not locked), "Time 0,")]
+        for at, label in zip(run.acts.sample - onset, run.acts.label, strict=True):
+            marks += [(zero + at, f"Stimulus,S  {label + 1}")] * int(-BEFORE <= at < LENGTH - BEFORE)
+    files = f"[Common Infos]\nDataFile={path.stem}.eeg\n"
+    path.with_suffix(".vmrk").write_text(
+        f"Brain Vision Data Exchange Marker File, Version 1.0\n{files}[Marker Infos]\n"
+        + "".join(f"Mk{number}={text},{at + 1},1,0\n" for number, (at, text) in enumerate(sorted(marks), 1))
+    )
+    path.write_text(
+        f"Brain Vision Data Exchange Header File Version 1.0\n{files}MarkerFile={path.stem}.vmrk\nDataFormat=BINARY\n"
+        "DataOrientation=MULTIPLEXED\nNumberOfChannels=2\nSamplingInterval=10000\n[Binary Infos]\n"
+        "BinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\nCh1=Cz,,1,uV\nCh2=Pz,,1,uV\n"
+    )
+    return path
+
+
+def test_each_of_brainvision_s_segments_is_the_epoch_of_one_flash(tmp_path):
+    run = oddball(interval=25)
+    assert_epochs(read(write_segments(tmp_path / "run.vhdr", run)), run)
+
+
+def test_segments_that_were_cut_by_the_clock_are_pieces_of_signal(tmp_path):
+    recording = read(write_segments(tmp_path / "run.vhdr", oddball(), locked=False))
+    assert not recording.ready_cut and (len(recording.acts), len(recording.breaks)) == (60, 59)
+
+
+# EEGLAB and ERPLAB
+
+
+def write_set(path, data, events, fields=("type", "latency"), sfreq=SFREQ, **more):
+    """``data`` is (channels, samples) or (channels, samples, epochs). Latencies count from 1."""
+
+    def structs(rows, names):
+        return np.array(list(map(tuple, rows)), [(name, object) for name in names])
+
+    xmin = -0.2 * (data.ndim == 3)
+    sizes = {"nbchan": 2, "pnts": data.shape[1], "trials": data[0, 0].size, "srate": sfreq, "xmin": xmin}
+    sizes["xmax"] = xmin + (data.shape[1] - 1) / sfreq
+    others = {"icawinv": [], "icasphere": [], "icaweights": [], "chanlocs": structs(zip(NAMES), ["labels"])}
+    others |= {name: structs(rows, ("type", "latency")) for name, rows in more.items()}
+    savemat(
+        path,
+        {"data": data, "event": structs(events, fields)} | {key: float(one) for key, one in sizes.items()} | others,
+    )
+    return path
+
+
+def write_epoched_set(path, run, events):
+    """``events`` are (type, epoch, samples after its flash)."""
+    rows = [(kind, epoch * LENGTH + BEFORE + lag + 1.0, epoch + 1.0) for kind, epoch, lag in events]
+    return write_set(path, windows(run).transpose(1, 2, 0), rows, ("type", "latency", "epoch"))
+
+
+@pytest.mark.parametrize("codes", [{"target": 2, "nontarget": 1}, {"target": "B5", "nontarget": "B7(1)"}], ids=str)
+def test_erplab_s_bin_labels_answer_to_their_code_and_their_bins(tmp_path, codes):
+    run, is_novel = oddball(), np.arange(60) % 9 == 0
+    kinds = np.where(is_novel, "B1(3)", np.where(run.acts.label, "B4,5(2)", "B7(1)"))
+    path = write_epoched_set(tmp_path / "run.set", run, [(str(kind), epoch, 0) for epoch, kind in enumerate(kinds)])
+    assert_epochs(read(path, codes=codes), run, ~is_novel)
+
+
+@pytest.mark.parametrize("interval", [110, 60])
+def test_a_press_within_an_epoch_marks_its_own_flash_alone(tmp_path, interval):
+    run = oddball(interval=interval)
+    onsets = run.acts.sample
+    everything = [("tone", at) for at in onsets] + [("press", at + 15) for at in onsets[run.acts.label == 1]]
+    events = [
+        (kind, epoch, at - onset)
+        for epoch, onset in enumerate(onsets)
+        for kind, at in everything
+        if -BEFORE <= at - onset < LENGTH - BEFORE
+    ]
+    path = write_epoched_set(tmp_path / "run.set", run, events)
+    assert_epochs(read(path, events={"stimulus": "tone", "response": "press"}), run)
+
+
+def test_eeglab_s_original_events_give_the_times_and_the_rejected_flashes(tmp_path):
+    codes, kept = speller_codes(SPELLER.acts).astype(float), np.r_[:14, 22:144]
+    data = SPELLER.data[:, SPELLER.acts.sample[kept] + np.arange(-26, 100)[:, None]]
+    events = [(codes[flash], 126 * epoch + 27.0, epoch + 1.0, flash + 1.0) for epoch, flash in enumerate(kept)]
+    original = zip(codes, SPELLER.acts.sample + 1.0, strict=True)
+    path = write_set(tmp_path / "run.set", data, events, ("type", "latency", "epoch", "urevent"), 128, urevent=original)
+    assert_same_acts(read(path, events=SPELLER_MAP).acts, SPELLER.acts.take(kept))
+
+
+def test_erplab_s_boundary_is_a_break(tmp_path):
+    run = oddball()
+    events = [(label + 1.0, at + 1.0) for at, label in zip(run.acts.sample, run.acts.label, strict=True)]
+    assert read(write_set(tmp_path / "run.set", run.data, [*events, (-99.0, 2000.5)])).breaks == (2000,)
+
+
+# MNE's state
+
+
+@pytest.mark.parametrize("as_epochs", [False, True])
+def test_a_projector_is_applied_as_mne_would(as_epochs):
+    run = speller()
+    raw = to_raw(run, class_names(run.acts)).set_eeg_reference(projection=True)
+    raw.info["bads"] = ["Oz"]
+    inst = mne.Epochs(raw, tmin=0, baseline=None, proj=False, preload=True) if as_epochs else raw
+    expected = np.delete(1e6 * inst.copy().apply_proj().get_data(), 6, axis=-2)
+    np.testing.assert_allclose(np.delete(p300dl.from_mne(inst).data, 6, axis=-2), expected, atol=1e-3)
+
+
+def test_events_from_before_resampling_are_refused():
+    run = oddball()
+    with pytest.raises(P300Error, match=r"at 80 Hz.*resampled.*9\d Hz or more"):
+        p300dl.from_mne(to_raw(run).resample(80), epochs_of(run).events)
+
+
+def test_a_bad_channel_is_silent_and_survives_conversion(tmp_path):
+    run = oddball()
+    raw = to_raw(run, class_names(run.acts))
+    raw.info["bads"] = ["Pz"]
+    p300dl.convert(save_raw(raw, tmp_path / "a_raw.fif"), copy := tmp_path / "a.npz")
+    assert read(copy).bads == ("Pz",) and not read(copy).data[1].any()
+    np.testing.assert_allclose(read(copy, keep_bad=True).data, run.data, atol=1e-3)

@@ -99,7 +99,7 @@ def percentiles(seconds: Any) -> list[str]:
 def latency(model: str, scale: float) -> None:
     """Each packet goes to an engine in this process, and then to the gateway, at about ten times real time."""
     engine, direct, through = p300dl.Engine(model, sfreq=SFREQ, ch_names=CH_NAMES, adapt=True), [], []
-    with serving(model, "--eeg", "client", "--adapt") as (url, _), connected(url) as socket:
+    with serving(model, "--eeg", "client") as (url, _), connected(url) as socket:
         socket.send(HELLO)
         status(socket)
         was_decided = False
@@ -180,7 +180,7 @@ def clock_errors(model: str, seconds: float, tells: bool, jitter: float, drift: 
 def memory(model: str, scale: float) -> None:
     """An hour, sent as fast as it is taken, while adapting and recording. Every act has a target, and so is held."""
     marks, megabytes, n_messages = [60 * scale * minutes for minutes in (1, 10, 20, 30, 40, 50, 60)], [], 0
-    with serving(model, "--eeg", "client", "--adapt") as (url, server), connected(url) as socket:
+    with serving(model, "--eeg", "client") as (url, server), connected(url) as socket:
         socket.send(HELLO)
         start = time.perf_counter()
         for at, message in game(marks[-1], 4 * PACKET):

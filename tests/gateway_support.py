@@ -11,7 +11,7 @@ from websockets.sync.client import connect
 
 import p300dl
 from p300dl.cli.parser import build_parser
-from p300dl.cli.serve import build_gateway
+from p300dl.cli.serve import open_gateway
 from p300dl.datasets.simulator import HEADSETS, SimulatedPerson
 from p300dl.online.playback import chunks, markers_of
 
@@ -39,9 +39,12 @@ def running(gateway):
         ended.result(PATIENCE)
 
 
+@contextmanager
 def serving(*flags):
-    """As ``p300dl serve`` with these flags, on a free port."""
-    return running(build_gateway(build_parser().parse_args(["serve", *map(str, flags), "--port", "0"])))
+    """As ``p300dl serve`` with these flags, on a free port unless they give one."""
+    arguments = build_parser().parse_args(["serve", "--port", "0", *map(str, flags)])
+    with open_gateway(arguments) as gateway, running(gateway) as served:
+        yield served
 
 
 class Game:
@@ -96,7 +99,8 @@ def session(n_acts=4, *, headset="cap", response=2.0, n_rounds=6):
 
 
 def hello(recording):
-    return {"event": "hello", "sfreq": recording.sfreq, "ch_names": list(recording.ch_names)}
+    signal = {"sfreq": recording.sfreq, "ch_names": list(recording.ch_names), "simulated": recording.simulated}
+    return {"event": "hello"} | signal
 
 
 def stream(recording, *, chunk=64, start=1000.0, targets=False):

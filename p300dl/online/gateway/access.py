@@ -1,60 +1,39 @@
 """Who may connect, and the files of the game."""
 
 import hmac
-import ipaddress
 import logging
-from dataclasses import dataclass
 from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import parse_qs, quote, urlsplit
 
+from websockets.asyncio.server import ServerConnection
 from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
-from p300dl.core.errors import P300Error, require
+from p300dl.online.gateway.options import AccessOptions, as_origin, is_loopback
 
 log = logging.getLogger(__name__)
 
 GAME = Path(__file__).with_name("game")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "[::1]")
-_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+_MOST_LOGGED = 100  # different refusals
 
 
-def is_loopback(host: str) -> bool:
-    """No name but ``localhost`` counts, since a name may lead elsewhere tomorrow."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
+def describe(connection: ServerConnection) -> str:
+    """A client in a player's words. The handshake has already checked a page's origin."""
+    origins = connection.request.headers.get_all("Origin") if connection.request else []
+    what = f"a page from {as_origin(origins[0])[:100]}" if origins else "a program"
+    address = connection.remote_address[0] if connection.remote_address else "an unknown address"
+    return f"{what} on this computer" if is_loopback(address) else f"{what} at {address}"
 
 
-def as_origin(text: str) -> str:
-    """As a browser sends it: the scheme, host and port of an address. A page opened from a file sends ``null``."""
-    scheme, _, rest = text.strip().lower().partition("://")
-    host = rest.partition("/")[0].removesuffix(_DEFAULT_PORTS.get(scheme, ""))
-    return f"{scheme}://{host}" if host else scheme
-
-
-@dataclass(frozen=True, kw_only=True)
 class Access:
-    """Where to listen, the origins of pages to let in beside the gateway's own, and the token to ask of everyone."""
+    """Answers each HTTP request: with a file of the game, a refusal, or leave to open a WebSocket."""
 
-    host: str = "127.0.0.1"
-    port: int = 8765
-    origins: tuple[str, ...] = ()
-    token: str | None = None
-
-    def __post_init__(self) -> None:
-        require(0 <= self.port <= 65535, "--port", self.port, "from 1 to 65535, or 0 for any free port")
-        if not self.token and not is_loopback(self.host):
-            raise P300Error(
-                f"--host {self.host} would let other machines read the signal and the choices, so it needs a token. "
-                "Give a long random one with --token or in P300DL_TOKEN."
-            )
-        for origin in self.origins:
-            is_origin = origin == "null" or ("://" in as_origin(origin) and "*" not in origin)
-            require(is_origin, "--allow-origin", origin, "one page's scheme, host and port, as http://localhost:5173")
+    def __init__(self, options: AccessOptions) -> None:
+        self.host, self.port, self.token, self.origins = options.host, options.port, options.token, options.origins
+        self._refusals: set[str] = set()
 
     def authority(self, port: int) -> str:
         host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
@@ -66,16 +45,32 @@ class Access:
 
     def answer(self, request: Request, port: int) -> Response | None:
         """None lets a WebSocket in. Any other request gets a file of the game, or a refusal."""
-        if "Upgrade" not in request.headers:
-            return _file(request.path.partition("?")[0])
+        path = request.path.partition("?")[0]
+        if "Upgrade" in request.headers:
+            refused = self._why_refused(request, port)
+            if refused and refused[1] not in self._refusals and len(self._refusals) < _MOST_LOGGED:
+                self._refusals.add(refused[1])  # a page may try again every second
+                log.warning("Refused a client. %s", refused[1])
+            return refusal(*refused) if refused else None
+        if path != "/access":
+            return _file(path)
+        # A browser tells its page nothing of why a handshake failed, so any page may ask here.
+        _, why = self._why_refused(request, port) or (None, "")
+        response = _response(HTTPStatus.OK, "text/plain", why.encode())
+        response.headers["Access-Control-Allow-Origin"] = "*"
+        return response
+
+    def _why_refused(self, request: Request, port: int) -> tuple[HTTPStatus, str] | None:
+        """The origin comes first, so that a foreign page learns nothing of the token."""
         for origin in request.headers.get_all("Origin"):
             if not self._allows(as_origin(origin), request, port):
-                # A browser tells its page nothing of why, so the maker reads it here.
-                log.warning("Refused a page from %r. If it is your game, give that to --allow-origin.", origin[:100])
-                return refusal(HTTPStatus.FORBIDDEN, "Pages of this origin are not allowed. See --allow-origin.")
-        if self.token and not any(hmac.compare_digest(_bytes(one), _bytes(self.token)) for one in _tokens(request)):
-            log.warning("Refused a client that lacks the token.")
-            return refusal(HTTPStatus.UNAUTHORIZED, "Send the token as ?token=... or as Authorization: Bearer ...")
+                remedy = "If this is your game, give that to --allow-origin."
+                return HTTPStatus.FORBIDDEN, f"The gateway lets in no page from {origin[:100]!r}. {remedy}"
+        tokens = _tokens(request)
+        if self.token and not any(hmac.compare_digest(_bytes(one), _bytes(self.token)) for one in tokens):
+            fault = "This token is not the gateway's." if tokens else "The gateway needs its token."
+            remedy = "Open the whole address that p300dl serve printed, or give your client the token."
+            return HTTPStatus.UNAUTHORIZED, f"{fault} {remedy}"
         return None
 
     def _allows(self, origin: str, request: Request, port: int) -> bool:

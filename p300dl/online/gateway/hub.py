@@ -2,31 +2,44 @@
 
 import logging
 import math
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from p300dl.core.errors import P300Error
-from p300dl.decoding.decoder import Event
+import numpy as np
+
+from p300dl.core.errors import P300Error, listing
+from p300dl.decoding.signal_monitor import Event, warning
 from p300dl.events.markers import Marker
 from p300dl.online.gateway import messages
-from p300dl.online.gateway.acts import ShownAct
-from p300dl.online.gateway.messages import Message, Refused
-from p300dl.online.gateway.session import MOST_HELD, Session
-from p300dl.online.gateway.settings import Settings
+from p300dl.online.gateway.messages import MOST_HELD, Message, Refused
+from p300dl.online.gateway.player import Player
+from p300dl.online.gateway.session import CalibratingSession
+from p300dl.online.gateway.shown_act import ShownAct
+from p300dl.online.sources.inlet import Inlet
 from p300dl.online.sources.source import EegChannels
 
 log = logging.getLogger(__name__)
 
+Listener = Callable[[Event], None]
+Call = Callable[[Callable[[], None]], None]
+"""Runs a function in the hub's thread, and waits for it."""
+
 PROTOCOL = 1
 _TIMES_KEPT = 4096  # markers whose events may be still to come
+_FAILED_WRITES = ("recording", "saving")  # the session warns of them, and the protocol has them as errors
+_TAKEN_OVER = warning("taken_over", "Another window or program is now using the headset. Start again to take it back.")
 
 
 @dataclass(eq=False)
 class Client:
+    """``description`` tells a player who this is."""
+
     send: Callable[[Event], None]
+    description: str = "a program"
 
 
 class Hub(ABC):
@@ -38,11 +51,11 @@ class Hub(ABC):
     now = staticmethod(time.monotonic)
     """The clock that arrivals are read from, in any thread."""
 
-    def __init__(self, settings: Settings, listener: Callable[[Event], None] = lambda event: None) -> None:
-        self.settings, self._listener = settings, listener
+    def __init__(self, player: Player, listener: Listener = lambda event: None) -> None:
+        self.player, self._listener = player, listener
+        self._random = np.random.default_rng()
         self._clients: list[Client] = []
-        self._session: Session | None = None
-        self._signal_state, self._is_simulated = "waiting", False
+        self._session: CalibratingSession | None = None
         self._early: list[tuple[Any, float]] = []
         self._game: Client | None = None
         self._act: ShownAct | None = None
@@ -50,24 +63,42 @@ class Hub(ABC):
         self._game_times: dict[float, float] = {}
         self._calibrating: tuple[Client, Message] | None = None
 
+    def feed(self, call: Call, stop: threading.Event) -> None:
+        """Bring the signal, from another thread, until it is over or ``stop`` is set."""
+        stop.wait()
+
     def join(self, client: Client) -> None:
         self._clients.append(client)
+        if len(self._clients) > 1:
+            log.info("Also connected: %s.", client.description)
+            self._introduce()
 
     def leave(self, client: Client) -> None:
-        """An act that the client left open ends there."""
+        """An act that the client left open is cancelled."""
         self._clients.remove(client)
+        self._introduce()
         if client is self._game:
-            self._end_act()
+            self._end_act("act_cancel")
             self._game = None
+
+    def _introduce(self) -> None:
+        """Tell each client who else gets the player's signal and choices."""
+        for client in self._clients:
+            others = [other.description for other in self._clients if other is not client]
+            text = f"Your signal and choices also go to {listing(others)}." if others else "Nobody else is connected."
+            client.send(warning("other_clients", text) | {"others": others, "cleared": not others})
 
     def close(self) -> None:
         """Decide what is open, and write the files."""
+        if self._session is None:
+            return
         try:
             self._catch_up()
+            self._publish_withheld()
+            self.publish(self._session.finish())
         finally:
-            session, self._session, self._signal_state = self._session, None, "waiting"
-            if session:
-                session.close()
+            session, self._session = self._session, None
+            session.close()
 
     def receive(self, client: Client, raw: bytes | str, arrival: float) -> None:
         message: Message = {}
@@ -95,11 +126,12 @@ class Hub(ABC):
     def _catch_up(self) -> None:  # noqa: B027
         """Push the markers that :meth:`_take` still holds."""
 
-    def _open(self, eeg: EegChannels) -> None:
-        self._session, self._signal_state = Session(self.settings, eeg, self.publish), "live"
-        self._is_simulated, early, self._early = eeg.simulated, self._early, []
+    def open(self, eeg: EegChannels, inlet: Inlet | None = None) -> None:
+        """The signal has started. ``inlet`` is a stream of markers, beside those of the clients."""
+        self._session = self.player.new_session(eeg, inlet)
+        early, self._early = self._early, []
         for marker, signal_time in early:
-            self._session.push_marker(marker, signal_time)
+            self._push(marker, signal_time)
 
     def _push(self, marker: Any, signal_time: float, game_time: float | None = None) -> None:
         if game_time is not None:
@@ -107,7 +139,7 @@ class Hub(ABC):
             if len(self._game_times) > _TIMES_KEPT:
                 del self._game_times[next(iter(self._game_times))]
         if self._session:
-            self._session.push_marker(marker, signal_time)
+            self.publish(self._session.push_marker(marker, signal_time))
         else:
             self._early.append((marker, signal_time))
 
@@ -115,60 +147,76 @@ class Hub(ABC):
         for event in events:
             if self._act and event.get("act") == self._act.id:
                 self._act.hear(event)
-            if (signal_time := event.get("time")) in self._game_times:
-                event = event | {"time": self._game_times[signal_time], "signal_time": signal_time}
-            if event["event"] == "decision":
-                event = event | {"simulated": self._is_simulated}
-            elif event["event"] == "warning" and not event.get("cleared"):
+                if self._act.withholds(event):
+                    continue
+            if event["event"] == "warning" and not event.get("cleared"):
                 log.warning("%s", event["message"])
+            event = self._for_clients(event)
             asker, asked = self._calibrating if event["event"] == "calibration" and self._calibrating else (None, {})
             for client in self._clients:
                 client.send(_answering(asked, event) if client is asker else event)
             self._listener(event)
 
+    def _for_clients(self, event: Event) -> Event:
+        if (signal_time := event.get("time")) in self._game_times:
+            event = event | {"time": self._game_times[signal_time], "signal_time": signal_time}
+        if event["event"] == "decision":
+            return event | {"simulated": self._running().eeg.simulated}
+        if event.get("reason") in _FAILED_WRITES and not event.get("cleared"):
+            return messages.error(event["reason"], event["message"])
+        return event
+
     def _on_marker(self, client: Client, message: Message, arrival: float) -> Event:
         marker, game_time = messages.marker_of(message), messages.seconds(message)
-        if self.settings.first_id:
+        if self.player.markers.first_id:
             raise Refused("A client's candidates count from 0. Start p300dl serve without --first-id 1.")
         if len(self._early) >= MOST_HELD:
             raise Refused(f"{MOST_HELD} markers are waiting for a signal that has not started.", "no_signal")
         if marker.kind == "act_start":
             return self._start_act(client, message, marker, game_time, arrival)
+        if marker.kind == "act_cancel":
+            if client is self._game:  # any other has nothing left to cancel
+                self._last_time = max(self._last_time, game_time)
+                self._end_act("act_cancel")
+            return {"event": "ok"}
         if self._game not in (None, client):
             raise Refused("Another client started the last act. Send act_start to take over.", "not_playing")
+        passed_on = messages.only(message, "event", "lit", "round", "target", "chances")
         if self._act and game_time >= self._act_started:
-            self._follow(self._act, marker)
+            passed_on |= self._act.follow(marker)
+            if marker.kind == "act_end":
+                self._publish_withheld()
         self._last_time = max(self._last_time, game_time)
-        self._take(client, messages.only(message, "event", "lit", "round", "target"), game_time, arrival)
+        self._take(client, passed_on, game_time, arrival)
         return {"event": "ok"}
 
     def _start_act(self, client: Client, message: Message, marker: Marker, game_time: float, arrival: float) -> Event:
         following = self._act.id + 1 if self._act else 0
-        act = ShownAct(message, marker, following if marker.value is None else marker.value, self.settings.rules)
+        act_id = following if marker.value is None else marker.value
+        act = ShownAct(message, marker, act_id, self.player.rules, self._random)
+        if self._game and self._game is not client:
+            self._end_act("act_cancel")
+            self._game.send(_TAKEN_OVER)
+        self._publish_withheld()
         self._game, self._act, self._act_started, self._last_time = client, act, game_time, game_time
         self._take(client, act.start, game_time, arrival)
         return {"event": "ok", "act": act.id}
 
-    @staticmethod
-    def _follow(act: ShownAct, marker: Marker) -> None:
-        named = marker.lit if marker.kind == "flash" else (marker.value or 0,) if marker.kind == "target" else ()
-        if max(named, default=0) >= act.size:
-            raise Refused(f"This {marker.kind} names candidate {max(named)}, but they count from 0 to {act.size - 1}.")
-        if marker.kind == "flash":
-            act.show(marker.lit)
-        elif marker.kind == "act_end":
-            act.is_open = False
-
-    def _end_act(self) -> None:
+    def _end_act(self, kind: str = "act_end") -> None:
         if self._game and self._act and self._act.is_open:
-            self._act.is_open = False
-            self._take(self._game, {"event": "act_end"}, self._last_time, None)
+            withheld = self._act.end()
+            self.publish(withheld if kind == "act_end" else [])
+            self._take(self._game, {"event": kind}, self._last_time, None)
         self._catch_up()
+
+    def _publish_withheld(self) -> None:
+        if self._act:
+            self.publish(self._act.end())
 
     def _on_next_flash(self, client: Client, message: Message, arrival: float) -> Event:
         if self._act is None or client is not self._game:
             raise Refused("There is no act of yours to plan for. Send act_start first.", "not_playing")
-        return self._act.next_flash()
+        return self._act.next_flash(has_signal=self._signal_state != "lost")
 
     def _on_calibrate(self, client: Client, message: Message, arrival: float) -> None:
         n_acts, session = messages.whole(message, "acts", 1, MOST_HELD), self._running()
@@ -178,7 +226,7 @@ class Hub(ABC):
         session.require_targets(n_acts)
         self._end_act()
         self._calibrating = client, message
-        session.request_calibration(n_acts)
+        self.publish(session.request_calibration(n_acts))
 
     def _on_clock(self, client: Client, message: Message, arrival: float) -> Event:
         return {"event": "clock", "time": messages.seconds(message)}
@@ -193,7 +241,13 @@ class Hub(ABC):
 
     _on_signal = _on_finish = _on_hello
 
-    def _running(self) -> Session:
+    @property
+    def _signal_state(self) -> str:
+        if self._session is None:
+            return "waiting"
+        return "lost" if self._session.is_lost else "live"
+
+    def _running(self) -> CalibratingSession:
         if self._session is None:
             raise Refused("The signal has not started. With --eeg client, send hello first.", "no_signal")
         return self._session

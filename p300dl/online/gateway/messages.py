@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import first_line, hint
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.events.markers import Dialects, Marker
-from p300dl.online.sources.source import Layout
+from p300dl.online.sources.source import SignalDescription
 
 Message = dict[str, Any]
 
-MARKERS = ("act_start", "flash", "round_end", "act_end", "target", "break")
+MARKERS = ("act_start", "flash", "round_end", "act_end", "act_cancel", "target", "break")
 KINDS = (*MARKERS, "hello", "signal", "finish", "clock", "status", "next_flash", "calibrate")
 MOST_BYTES = 2**20
+MOST_HELD = 20_000
+"""Markers that wait for a signal, or for a calibration."""
 MOST_CHANNELS, MOST_SFREQ = 256, 5000
 """With both at their most, the engine's buffer is 0.7 GB."""
 _LATEST_SECONDS = 1e11  # Unix time in seconds is below it, and in milliseconds above
@@ -82,7 +84,7 @@ def marker_of(message: Message) -> Marker:
         raise Refused(f"In {message['event']}, {first_line(fault)}.") from None
 
 
-def layout_of(hello: Message) -> Layout:
+def description_of(hello: Message) -> SignalDescription:
     sfreq, names = hello.get("sfreq"), hello.get("ch_names")
     if isinstance(sfreq, bool) or not isinstance(sfreq, int | float) or not 0 < sfreq <= MOST_SFREQ:
         raise Refused(f"hello needs sfreq, the signal's rate in Hz, above 0 and at most {MOST_SFREQ}.")
@@ -90,7 +92,7 @@ def layout_of(hello: Message) -> Layout:
         raise Refused(f"hello needs ch_names, a list of 1 to {MOST_CHANNELS} names, such as Cz.")
     if not all(isinstance(name, str) and name.strip() and name.isprintable() for name in names):
         raise Refused("Each of ch_names must be a name, such as Cz.")
-    return Layout("from the client", float(sfreq), tuple(names), simulated=hello.get("simulated") is True)
+    return SignalDescription("from the client", float(sfreq), tuple(names), simulated=hello.get("simulated") is True)
 
 
 def signal_of(message: Message, n_channels: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,7 @@ from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
 from p300dl.core.storage.files import plain
-from p300dl.decoding.decoder import Event
-from p300dl.online.events import warning
+from p300dl.decoding.signal_monitor import Event, warning
 
 MOST_BYTES = 16 * 2**20
 """Nearly an hour of a 6 × 6 speller's events."""

@@ -17,8 +17,7 @@ from websockets.http11 import Request, Response
 
 from p300dl.core.errors import P300Error, first_line
 from p300dl.online.gateway import messages
-from p300dl.online.gateway.access import Access, refusal
-from p300dl.online.gateway.feeds import Feed
+from p300dl.online.gateway.access import Access, describe, refusal
 from p300dl.online.gateway.hub import Client, Hub
 from p300dl.online.gateway.outbox import Outbox
 
@@ -46,10 +45,10 @@ class _Worker:
 
 
 class Gateway:
-    """Serves one hub with its ``feed`` to all clients, or without a feed a new hub to each connection."""
+    """Serves one hub to all clients if it is ``shared``, and otherwise a new hub to each connection."""
 
-    def __init__(self, access: Access, new_hub: Callable[[], Hub], feed: Feed | None = None) -> None:
-        self.access, self._new_hub, self._feed = access, new_hub, feed
+    def __init__(self, access: Access, new_hub: Callable[[], Hub], *, shared: bool) -> None:
+        self.access, self._new_hub, self._is_shared = access, new_hub, shared
         self._stop = threading.Event()
         self._shared: _Worker | None = None
         self._connections: dict[Outbox, _Worker] = {}
@@ -68,7 +67,7 @@ class Gateway:
     async def _run(self, on_ready: Callable[[int], None]) -> None:
         server = await self._listen()
         try:
-            self._shared = _Worker(self._new_hub()) if self._feed else None
+            self._shared = _Worker(self._new_hub()) if self._is_shared else None
             on_ready(server.sockets[0].getsockname()[1])
             running = asyncio.create_task(asyncio.to_thread(self._until_stopped))
             while not running.done():  # Python sees a Ctrl-C that struck another thread only when this one wakes
@@ -89,8 +88,8 @@ class Gateway:
                 await asyncio.wait_for(server.wait_closed(), _FAREWELL_SECONDS)
 
     def _until_stopped(self) -> None:
-        if self._feed and self._shared:
-            self._feed(self._shared.hub, self._shared.call, self._stop)
+        if self._shared:
+            self._shared.hub.feed(self._shared.call, self._stop)
         else:
             self._stop.wait()
 
@@ -118,7 +117,7 @@ class Gateway:
     async def _converse(self, connection: ServerConnection) -> None:
         """A message is read only once the last is dealt with. So TCP slows a fast sender, and nothing is dropped."""
         outbox, worker = Outbox(connection), self._shared or _Worker(self._new_hub())
-        client, hub = Client(outbox.put), worker.hub
+        client, hub = Client(outbox.put, describe(connection)), worker.hub
         self._connections[outbox] = worker
         try:
             await worker.run(hub.join, client)
@@ -139,10 +138,9 @@ class Gateway:
         try:
             await worker.run(worker.hub.close)
         except P300Error as fault:  # one client's recording must not end the game of another
-            if self._stop.is_set() and not self._faults:
-                self._faults.append(fault)
-            else:
+            if self._faults or not self._stop.is_set():
                 log.error("Error: %s", fault)
+            self._faults.append(fault)
 
 
 def _receive(hub: Hub, client: Client, raw: bytes, arrival: float) -> None:

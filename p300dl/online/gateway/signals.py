@@ -2,29 +2,33 @@
 
 import logging
 import math
+import threading
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from p300dl.core.recordings.acts import MOST_CANDIDATES
+from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES
 from p300dl.datasets.simulator import HEADSETS, SimulatedPerson
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.events.markers import Marker
-from p300dl.online.events import warning
 from p300dl.online.gateway import messages
 from p300dl.online.gateway.clock import ClockMatch
-from p300dl.online.gateway.hub import Client, Hub
+from p300dl.online.gateway.hub import Call, Client, Hub, Listener
 from p300dl.online.gateway.messages import Message, Refused
-from p300dl.online.gateway.settings import Settings
+from p300dl.online.gateway.options import SimulatedPlayerOptions
+from p300dl.online.gateway.player import Player
+from p300dl.online.options import EndOptions
+from p300dl.online.session import POLL_SECONDS, Arrival
 from p300dl.online.sources import lsl
-from p300dl.online.sources.source import EegChannels, Layout
+from p300dl.online.sources.inlet import Inlet
+from p300dl.online.sources.search import Search
+from p300dl.online.sources.source import EegChannels, SignalDescription
 
 log = logging.getLogger(__name__)
-
-Listener = Callable[[Event], None]
 
 _EARLY_SECONDS = 0.2  # a flash is placed this long before its window is complete, so that holding it delays nothing
 _SIMULATED_SFREQ = 256.0
@@ -41,26 +45,26 @@ class ClientHub(Hub):
         self._push(marker, time)
 
     def _on_hello(self, client: Client, message: Message, arrival: float) -> Event:
-        layout = messages.layout_of(message)
-        eeg = EegChannels(layout, self.settings.source, needed=self.settings.needed)
-        if self._session:  # a hello that cannot be served must not end the signal before it
-            self.settings.model.for_channels(eeg.ch_names, f"The signal {eeg.name}").for_raw(eeg.sfreq)
+        description = messages.description_of(message)
+        eeg = EegChannels(description, self.player.source, needed=self.player.needed)
+        if self._session:
+            self.player.model_for(eeg)  # a hello that cannot be served must not end the signal before it
             self.close()
             self._act = None
-        self._n_columns = len(layout.ch_names)
-        self._open(eeg)
+        self._n_columns = len(description.ch_names)
+        self.open(eeg)
         return {"event": "ok"}
 
     def _on_signal(self, client: Client, message: Message, arrival: float) -> Event:
         session = self._running()
         samples, stamps = messages.signal_of(message, self._n_columns)
-        session.push_signal(session.eeg.take(samples), stamps)
+        self.publish(session.push_signal(session.eeg.take(samples), stamps))
         return {"event": "ok"}
 
     def _on_finish(self, client: Client, message: Message, arrival: float) -> Event:
         session = self._running()
         self._end_act()
-        session.finish()
+        self.publish(session.finish())
         return {"event": "ok"}
 
 
@@ -76,29 +80,31 @@ class HeadsetHub(Hub):
 
     now = staticmethod(lsl.local_clock)
 
-    def __init__(self, settings: Settings, listener: Listener = lambda event: None) -> None:
-        super().__init__(settings, listener)
+    def __init__(self, player: Player, listener: Listener, end: EndOptions) -> None:
+        super().__init__(player, listener)
+        self._end = end
         self._clocks: WeakKeyDictionary[Client, ClockMatch] = WeakKeyDictionary()
         self._held: deque[_Held] = deque()
 
-    def open(self, eeg: EegChannels) -> None:
-        self._open(eeg)
+    def feed(self, call: Call, stop: threading.Event) -> None:
+        with ExitStack() as stack:
+            name = self.player.markers.markers
+            inlet = None if name is None else stack.enter_context(closing(Inlet(name, signal=False)))
+            search = stack.enter_context(closing(Search(self.player.source, needed=self.player.needed, beside=inlet)))
+            log.info("Waiting up to %g s for the signal.", self.player.source.wait)
+            while not (source := search.poll()):
+                if stop.wait(POLL_SECONDS):
+                    return
+            call(partial(self.open, source, inlet))
+            log.info("Listening to %s at %g Hz: %s.", source.name, source.sfreq, ", ".join(source.ch_names))
+            session = self._running()
+            while not (stop.is_set() or session.is_over(self._end)):
+                call(partial(self.pass_on, session.pull(POLL_SECONDS)))
 
-    def feed(
-        self, samples: np.ndarray, stamps: np.ndarray, markers: Sequence[tuple[float, Any]] = (), *, lost: bool = False
-    ) -> None:
-        """What was pulled from the headset, even if that is nothing, and from a stream of markers."""
-        session = self._running()
+    def pass_on(self, arrival: Arrival) -> None:
+        """What was pulled from the headset, even if that is nothing."""
         self._release(self.now())
-        for stamp, marker in markers:
-            self._push(marker, stamp)
-        session.push_signal(samples, stamps)
-        if lost != (self._signal_state == "lost"):
-            self._signal_state = "lost" if lost else "live"
-            reason, verb = ("signal_lost", "has stopped; waiting for it") if lost else ("signal_back", "is back")
-            self.publish([warning(reason, f"The signal {session.eeg.name} {verb}.")])
-        if lost:
-            session.flush()
+        self.publish(self._running().take(arrival))
 
     def _take(self, client: Client, marker: Message, time: float, arrival: float | None) -> None:
         clock, until = self._clocks.setdefault(client, ClockMatch()), -math.inf
@@ -132,42 +138,67 @@ class SimulatedHub(Hub):
     is late as a pause in the game. So every flash gets its response, at any pace and on a machine of any speed.
     """
 
-    def __init__(
-        self, settings: Settings, listener: Listener = lambda event: None, *, seed: int = 0, response: float = 1.0
-    ) -> None:
-        super().__init__(settings, listener)
-        ch_names = tuple(settings.source.ch_names or settings.needed or HEADSETS["cap"])
-        self._person = SimulatedPerson(ch_names, _SIMULATED_SFREQ, seed=seed, response=response, start=0.0)
-        self._random, self._attends = np.random.default_rng(seed), -1
+    def __init__(self, player: Player, listener: Listener, options: SimulatedPlayerOptions) -> None:
+        super().__init__(player, listener)
+        ch_names = tuple(player.source.ch_names or player.needed or HEADSETS["cap"])
+        self._person = SimulatedPerson(
+            ch_names, _SIMULATED_SFREQ, seed=options.seed, response=options.response, start=0.0
+        )
+        self._random, self._attends = np.random.default_rng(options.seed), IDLE
+        self._positions: np.ndarray | None = None
         self._offsets: WeakKeyDictionary[Client, float] = WeakKeyDictionary()
         self._ahead = _LONGEST_LEAP_SECONDS - self.now()  # there is signal from the start
-        layout = Layout("of the simulated person", _SIMULATED_SFREQ, ch_names, simulated=True)
-        self._open(EegChannels(layout, settings.source, needed=settings.needed))
+        description = SignalDescription("of the simulated person", _SIMULATED_SFREQ, ch_names, simulated=True)
+        self.open(EegChannels(description, player.source, needed=player.needed))
 
-    def tick(self) -> None:
-        """Make the signal up to now."""
-        now, made = self.now() + self._ahead, self._person.n_samples / _SIMULATED_SFREQ
-        self._ahead -= max(0.0, now - made - 2 * _LONGEST_LEAP_SECONDS)  # as after a computer's sleep
-        samples, stamps = self._person.samples(self.now() + self._ahead - _SIMULATED_DELAY_SECONDS)
-        self._running().push_signal(self._running().eeg.take(samples), stamps)
+    @property
+    def _now(self) -> float:
+        """On the person's clock."""
+        return self.now() + self._ahead
+
+    @property
+    def _made(self) -> float:
+        """Where their signal ends."""
+        return self._person.n_samples / _SIMULATED_SFREQ
+
+    def feed(self, call: Call, stop: threading.Event) -> None:
+        while not stop.wait(POLL_SECONDS):
+            call(self._make_signal)
+
+    def _make_signal(self) -> None:
+        self._ahead -= max(0.0, self._now - self._made - 2 * _LONGEST_LEAP_SECONDS)  # as after a computer's sleep
+        samples, stamps = self._person.samples(self._now - _SIMULATED_DELAY_SECONDS)
+        session = self._running()
+        self.publish(session.push_signal(session.eeg.take(samples), stamps))
 
     def _start_act(self, client: Client, message: Message, marker: Marker, game_time: float, arrival: float) -> Event:
         size = marker.n_candidates or MOST_CANDIDATES
-        attend = -1 if message.get("attend") == "none" else messages.whole(message, "attend", 0, size - 1)
+        attend = IDLE if message.get("attend") == "none" else messages.whole(message, "attend", 0, size - 1)
         answer = super()._start_act(client, message, marker, game_time, arrival)
-        self._attends = int(self._random.choice(size, p=marker.prior)) if attend is None else attend
-        return answer | {"attend": "none" if self._attends < 0 else self._attends}
+        self._positions = marker.positions
+        self._attend(int(self._random.choice(size, p=marker.prior)) if attend is None else attend)
+        return answer | {"attend": "none" if self._attends == IDLE else self._attends}
 
     def _take(self, client: Client, marker: Message, time: float, arrival: float | None) -> None:
-        now, made = self.now() + self._ahead, self._person.n_samples / _SIMULATED_SFREQ
-        placed = time + self._offsets.get(client, math.inf)
-        if not made <= placed <= now + _LONGEST_LEAP_SECONDS:
-            placed = now + _LONGEST_LEAP_SECONDS if now < placed < math.inf else now
+        placed = self._place(client, time)
+        is_current = time >= self._act_started  # a late marker's candidates are those of an earlier act
+        if marker["event"] == "target" and is_current:
+            self._attend(IDLE if marker["target"] == "none" else int(marker["target"]))
+        elif marker["event"] == "flash" and is_current:
+            lit = [int(candidate) for candidate in marker["lit"]]
+            self._person.flash(placed + self.player.markers.display_latency, self._attends in lit)
+        self._push(marker, placed, time)
+        self._make_signal()
+
+    def _attend(self, candidate: int) -> None:
+        self._attends = candidate
+
+    def _place(self, client: Client, time: float) -> float:
+        """A time of the game's on the person's clock, which leaps there if it is behind."""
+        now, placed = self._now, time + self._offsets.get(client, math.inf)
+        if not self._made <= placed <= now + _LONGEST_LEAP_SECONDS:
+            is_leap = now < placed < math.inf
+            placed = now + _LONGEST_LEAP_SECONDS if is_leap else now
             self._offsets[client] = placed - time
         self._ahead += max(0.0, placed - now)
-        if marker["event"] == "target":
-            self._attends = -1 if marker["target"] == "none" else marker["target"]
-        elif marker["event"] == "flash":
-            self._person.flash(placed + self.settings.display_latency, self._attends in marker["lit"])
-        self._push(marker, placed, time)
-        self.tick()
+        return placed

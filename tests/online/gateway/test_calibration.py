@@ -1,5 +1,6 @@
 """Calibrating in the connection, and the files that keep the person's model."""
 
+import os
 import shutil
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from support import acts_of
 
 import p300dl
 from p300dl.online.gateway import calibration_set
-from p300dl.online.sources.source import EegChannels, Layout
+from p300dl.online.sources.source import EegChannels, SignalDescription
 
 
 def calibrating_after(n_acts, recording, **options):
@@ -27,14 +28,17 @@ def calibrating_after(n_acts, recording, **options):
 @pytest.mark.parametrize(("start", "chunk"), [("anycap", 64), ("standard8", 4000)])
 def test_acts_after_a_calibration_are_decoded_by_the_model_that_calibrate_gives(start, chunk, tmp_path):
     recording, path = session(6), tmp_path / "me.onnx"
-    with serving(start, "--eeg", "client", "--save-model", path) as gateway, playing(gateway) as game:
+    flags = ("--eeg", "client", "--no-adapt", "--save-model", path)
+    with serving(start, *flags) as gateway, playing(gateway) as game:
         game.send(hello(recording), *calibrating_after(4, recording, chunk=chunk))
         (result,), decisions = game.seen("calibration"), game.seen("decision")
         assert result["accepted"] and result["request"] == 7 and game.ask("status")["calibrated"]
-        assert result["check"]["n_acts"] == 4 and f"{result['check']['auc']:.2f}" in result["message"]
-        assert_same_decisions(decisions[4:], p300dl.decode(path, recording)[4:])
-    assert_same_decisions(decisions[:4], p300dl.decode(start, recording)[:4])
-    assert_same_decisions(decisions[4:], p300dl.decode(p300dl.calibrate(recording, start, acts=4), recording)[4:])
+        assert result["check"]["n_acts"] == 4 and result["saved"]
+        assert f"{result['check']['accuracy_by_rounds']['5']:.0%}" in result["message"]
+        assert_same_decisions(decisions[4:], p300dl.decode(path, acts_of(recording, 4, 5), adapt=False))
+    assert_same_decisions(decisions[:4], p300dl.decode(start, recording, adapt=False)[:4])
+    calibrated = p300dl.calibrate(recording, start, acts=4)
+    assert_same_decisions(decisions[4:], p300dl.decode(calibrated, acts_of(recording, 4, 5), adapt=False))
     assert [one["target"] for one in game.events if one["event"] == "feedback"] == [0, 1, 2, 3]
 
 
@@ -48,7 +52,7 @@ def test_a_refused_request_leaves_the_open_act_alone(player_file):
 
 
 def test_a_state_goes_on_from_a_calibration(tmp_path):
-    flags = ("anycap", "--eeg", "client", "--adapt", "--state", tmp_path / "me.state")
+    flags = ("anycap", "--eeg", "client", "--state", tmp_path / "me.state")
     with serving(*flags) as gateway:
         with playing(gateway) as game:
             game.send(hello(session()), *calibrating_after(4, session()))
@@ -58,27 +62,83 @@ def test_a_state_goes_on_from_a_calibration(tmp_path):
             assert game.ask("status")["calibrated"]
 
 
-def test_what_adaptation_learned_is_saved_at_the_end_and_nothing_otherwise(tmp_path):
-    for flags in ([], ["--adapt"]):
-        path = tmp_path / f"{len(flags)}.onnx"
-        with serving("anycap", "--eeg", "client", "--save-model", path, *flags) as gateway, playing(gateway) as game:
-            game.send(hello(session(2)), *stream(session(2)))
-            game.ask("status")
-        assert path.exists() == bool(flags)
-    assert not np.allclose(*(p300dl.decode(model, session(2))[0]["logits"] for model in (path, "anycap")))
+@pytest.mark.parametrize("flags", [[], ["--no-adapt"]], ids=["by default", "frozen"])
+def test_what_adaptation_learns_is_on_the_disk_while_the_gateway_runs(flags, player_file, tmp_path):
+    path = tmp_path / "me.onnx"
+    with serving(player_file, "--eeg", "client", "--save-model", path, *flags) as gateway, playing(gateway) as game:
+        game.send(hello(session(2)), *stream(session(2)))
+        game.ask("finish")
+        assert path.exists() != bool(flags)
+    if not flags:
+        assert not np.allclose(*(p300dl.decode(model, session(2))[0]["logits"] for model in (path, player_file)))
+
+
+def test_the_same_command_goes_on_from_yesterdays_model_and_its_recording_can_be_repeated(player_file, tmp_path):
+    path = shutil.copy(player_file, tmp_path / "me.onnx")
+    flags = ("--eeg", "client", "--save-model", path, "--record", tmp_path / "play.npz")
+    with serving(*flags) as gateway, playing(gateway) as game:
+        game.send(hello(session(2)), *stream(session(2)))
+        decisions = game.seen("decision")
+    assert_same_decisions(decisions, p300dl.decode(player_file, session(2)))
+    assert_same_decisions(decisions, p300dl.decode(tmp_path / "play.start.onnx", tmp_path / "play.npz"))
+    assert (tmp_path / "me.before-1.onnx").read_bytes() == player_file.read_bytes() != path.read_bytes()
+
+
+def test_a_simulation_never_writes_over_a_real_persons_model(tmp_path):
+    path = p300dl.save_model(p300dl.calibrate(replace(session(), simulated=False), "anycap"), tmp_path / "me.onnx")
+    before = path.read_bytes()
+    with pytest.raises(p300dl.P300Error, match="real person"), serving("--simulate", "--save-model", path):
+        pass
+    with serving("--eeg", "client", "--save-model", path) as gateway, playing(gateway) as game:
+        assert "real person" in game.ask(**hello(session()))["message"]
+    assert path.read_bytes() == before
+
+
+def test_a_model_that_cannot_be_written_is_said_so_at_once_and_at_the_end(tmp_path):
+    path = tmp_path / "me.onnx"
+    with pytest.raises(p300dl.P300Error, match=r"me\.onnx"):  # noqa: SIM117
+        with serving("--eeg", "client", "--save-model", path) as gateway, playing(gateway) as game:
+            path.mkdir()
+            game.send(hello(session()), *calibrating_after(4, session()))
+            (result,), (error,) = game.seen("calibration"), game.seen("error")
+    assert result["accepted"] and result["saved"] is False and "could not be saved" in result["message"]
+    assert error["reason"] == "saving"
 
 
 def test_a_file_that_appears_under_the_models_name_is_left_alone(tmp_path):
     path = tmp_path / "me.onnx"
-    with serving("anycap", "--eeg", "client", "--save-model", path) as gateway, playing(gateway) as game:
-        path.write_text("mine")
-        game.send(hello(session()), *calibrating_after(4, session()))
-        assert game.seen("calibration")[0]["accepted"] and game.seen("error")[0]["reason"] == "saving"
+    with pytest.raises(p300dl.P300Error, match=r"me\.onnx"):  # noqa: SIM117
+        with serving("--eeg", "client", "--save-model", path) as gateway, playing(gateway) as game:
+            path.write_text("mine")
+            game.send(hello(session()), *calibrating_after(4, session()))
+            game.ask("status")
     assert path.read_text() == "mine"
 
 
+@pytest.mark.parametrize(
+    ("practice", "age", "simulated", "n_kept"),
+    [(True, 0, True, 2), (False, 0, True, 0), (True, 4000, True, 0), (True, 0, False, 0)],
+    ids=["kept", "not for a calibration", "too old", "another signal"],
+)
+def test_the_whole_acts_of_an_unfinished_calibration_outlast_a_restart(practice, age, simulated, n_kept, tmp_path):
+    flags, kept = ("--eeg", "client", "--save-model", tmp_path / "me.onnx"), tmp_path / ".me.onnx.practice"
+    sent = [message | {"practice": practice} for message in stream(session(3), targets=True)]
+    sent.remove([message for message in sent if message["event"] == "act_end"][-1])
+    with serving(*flags) as gateway, playing(gateway) as game:
+        game.send(hello(session()), *sent)
+        game.ask("status")
+    assert kept.exists() == practice
+    if practice:
+        assert os.name == "nt" or kept.stat().st_mode & 0o077 == 0
+        os.utime(kept, (kept.stat().st_mtime - age,) * 2)
+    with serving(*flags) as gateway, playing(gateway) as game:
+        game.send(hello(session()) | {"simulated": simulated}, *stream(session(1), targets=True))
+        check = game.ask("calibrate")["check"]
+    assert check["n_flashes"] == 30 * (n_kept + 1) and not kept.exists()
+
+
 def filled(recording, *, labelled):
-    held = calibration_set.CalibrationSet(EegChannels(Layout("test", 256.0, recording.ch_names)))
+    held = calibration_set.CalibrationSet(EegChannels(SignalDescription("test", 256.0, recording.ch_names)))
     for message in stream(recording, targets=True):
         if message["event"] == "signal":
             held.add_signal(np.array(message["samples"], np.float32), np.array(message["stamps"]))
@@ -116,6 +176,6 @@ def test_a_calibration_that_is_no_better_than_chance_replaces_no_model(player_fi
     with serving(path, "--eeg", "client", "--save-model", path) as gateway, playing(gateway) as game:
         game.send(hello(recording), *calibrating_after(4, recording))
         (result,) = game.seen("calibration")
-        assert not result["accepted"] and "no better than chance" in result["message"]
+        assert not result["accepted"] and "nothing was changed" in result["message"]
         assert_same_decisions(game.seen("decision"), p300dl.decode(player_file, recording))
     assert path.read_bytes() == player_file.read_bytes()

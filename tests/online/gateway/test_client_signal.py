@@ -54,7 +54,7 @@ def test_without_a_model_it_decides_as_anycap_adapting_does_on_the_recording(tmp
         game.send(hello(session()), *(message | {"names": names} for message in stream(session())))
         decisions = game.seen("decision")
     rules = p300dl.Rules(stop_at=0.9)
-    assert_same_decisions(decisions, p300dl.decode("anycap", tmp_path / "play.npz", rules=rules, adapt=True))
+    assert_same_decisions(decisions, p300dl.decode("anycap", tmp_path / "play.npz", rules=rules))
     assert [one["name"] for one in decisions] == [names[one["choice"]] for one in decisions]
     assert not list(tmp_path.glob("*.journal"))
 
@@ -88,7 +88,8 @@ BAD = [
     {"event": "flash", "lit": [0], "time": "1"}, {"event": "flash", "lit": [0], "time": float("nan")},
     {"event": "flash", "lit": [0], "time": 1.7e12}, {"event": "flash", "lit": [0], "time": 10**400},
     {"event": "target", "time": 1}, START | {"candidates": 10**9}, START | {"prior": [1]}, START | {"prior": {"a": 1}},
-    START | {"planner": 3}, START | {"planner": {"max_lit": 0}}, START | {"planner": {"positions": [[0, 0]]}},
+    START | {"positions": [[0, 0]]}, START | {"planner": 3},
+    START | {"planner": {"max_lit": 0}}, START | {"planner": {"positions": [[0, 0]]}},
     START | {"planner": {"seed": "x"}}, START | {"candidates": 2000, "planner": True}, {"event": "next_flash"},
     {"event": "hello"}, HELLO | {"sfreq": 1e9}, HELLO | {"sfreq": 1}, HELLO | {"ch_names": [1]},
     HELLO | {"ch_names": ["Cz"]}, {"event": "signal"}, SIGNAL | {"samples": [[1]]}, SIGNAL | {"samples": [["a"] * 8]},
@@ -156,7 +157,7 @@ def test_a_client_that_never_reads_loses_posteriors_and_no_decision(player_file,
     monkeypatch.setattr(outbox, "MOST_BYTES", 2**20)
     # So many candidates make events that fill the sockets' own buffers.
     sent = [message | {"candidates": 4000} for message in stream(session(3, n_rounds=8))]
-    with serving(player_file, "--eeg", "client", "--acts", 3) as gateway:
+    with serving(player_file, "--eeg", "client", "--no-adapt", "--acts", 3) as gateway:
         monkeypatch.setattr(server, "_FAREWELL_SECONDS", PATIENCE)
         with connect(gateway.url, proxy=None, max_queue=1, ping_interval=None) as slow:
             for message in (hello(session()), *sent):
@@ -172,13 +173,14 @@ def test_a_full_disk_ends_the_recording_and_not_the_game(player_file, tmp_path, 
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with (
+        pytest.raises(p300dl.P300Error, match="--recover"),
         serving(player_file, "--eeg", "client", "--record", tmp_path / "play.npz") as gateway,
         playing(gateway) as game,
     ):
         game.ask(**hello(session(1)))
         monkeypatch.setattr(Journal, "check", full)
         game.send(*stream(session(1)))
-        (error,) = game.seen("error")
-        assert error["reason"] == "recording" and "--recover" in error["message"]
-        assert len(game.seen("decision")) == 1 and not game.ask("status")["recording"]
+        (error,), decisions, status = game.seen("error"), game.seen("decision"), game.ask("status")
+    assert error["reason"] == "recording" and "--recover" in error["message"]
+    assert len(decisions) == 1 and not status["recording"]
     assert (tmp_path / "play.journal").exists()

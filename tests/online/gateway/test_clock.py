@@ -11,10 +11,13 @@ from scipy.optimize import linprog
 import p300dl
 from p300dl.online.gateway.clock import ClockMatch, line_under, shrunk_line
 from p300dl.online.gateway.hub import Client
-from p300dl.online.gateway.settings import Settings
+from p300dl.online.gateway.options import KeepingOptions
+from p300dl.online.gateway.player import Player
 from p300dl.online.gateway.signals import HeadsetHub
+from p300dl.online.options import EndOptions
 from p300dl.online.playback import markers_of
-from p300dl.online.sources.source import EegChannels, Layout
+from p300dl.online.session import Arrival
+from p300dl.online.sources.source import SignalDescription, Source
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -72,12 +75,19 @@ def test_a_better_estimate_keeps_the_order_of_markers():
     assert clock.place(0.01) == first
 
 
-def play(model, recording, *, drift, jitter, tells, **settings):
+class Pushed(Source):
+    """A source whose samples the test hands to the hub."""
+
+    silence, pull, close = 0.0, None, None
+
+
+def play(model, recording, *, drift, jitter, tells, record):
     """A headset's hub, with a game whose messages are delayed by ``jitter`` on average. Gives its events."""
     random, events, clock = np.random.default_rng(1), [], [0.0]
-    hub, game = HeadsetHub(Settings(model=p300dl.load_model(model), **settings)), Client(events.append)
+    player = Player(model=p300dl.load_model(model), keeping=KeepingOptions(record=record))
+    hub, game = HeadsetHub(player, lambda event: None, EndOptions()), Client(events.append)
     hub.now = lambda: clock[0]
-    hub.open(EegChannels(Layout("test", 256.0, recording.ch_names)))
+    hub.open(Pushed(SignalDescription("test", 256.0, recording.ch_names)))
     hub.join(game)
     seconds = recording.data.shape[1] / 256
     sent = [(sample / 256, marker) for sample, marker in markers_of(recording)]
@@ -94,7 +104,7 @@ def play(model, recording, *, drift, jitter, tells, **settings):
         if isinstance(item, dict):
             hub.receive(game, json.dumps(item), clock[0])
         else:
-            hub.feed(recording.data[:, item : item + 12].T, np.arange(item, item + 12) / 256)
+            hub.pass_on(Arrival(recording.data[:, item : item + 12].T, np.arange(item, item + 12) / 256))
     hub.close()
     return events
 

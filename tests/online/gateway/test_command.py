@@ -34,10 +34,10 @@ def never_listening(monkeypatch):
         ("--simulate --board synthetic", "--simulate"),
         ("--eeg client --board synthetic", "one of them"),
         ("--eeg client --markers game", "--markers"),
-        ("--supervised", "--adapt"),
+        ("--supervised --no-adapt", "--no-adapt"),
         ("--record play.csv", ".npz"),
         ("--save-model me.npz", ".onnx"),
-        ("--adapt --state me.onnx --save-model me.onnx", "same file"),
+        ("--state me.onnx --save-model me.onnx", "same file"),
         ("--stop-at 2", "stop_at"),
     ],
 )
@@ -52,7 +52,7 @@ def test_a_bad_option_is_refused_before_it_listens(flags, message, never_listeni
         *((f"a.{suffix}", "--record a.npz") for suffix in ("npz", "yml", "acts.tsv", "journal")),
         ("a.onnx", "--save-model a.onnx"),
         ("folder", "--record folder/a.npz"),
-        ("a.state", "--adapt --state a.state"),
+        ("a.state", "--state a.state"),
     ],
 )
 def test_a_file_that_p300dl_did_not_write_is_never_changed(name, flags, never_listening, capsys, tmp_path, monkeypatch):
@@ -60,7 +60,7 @@ def test_a_file_that_p300dl_did_not_write_is_never_changed(name, flags, never_li
     (tmp_path / name).write_text("mine")
     status, _, error = cli(capsys, "serve", "standard8", "--simulate", *flags.split())
     assert status == 1 and name in error and " -o" not in error
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "mine"}
+    assert {path.name: path.read_text() for path in tmp_path.iterdir() if path.suffix != ".lock"} == {name: "mine"}
 
 
 def test_a_populations_model_is_not_replaced(never_listening, capsys, tmp_path):
@@ -74,13 +74,21 @@ def test_a_port_in_use_is_said_so(capsys):
     assert status == 1 and "--port" in error
 
 
+@pytest.mark.parametrize("flag", ["--state", "--save-model"])
+def test_two_gateways_cannot_share_a_file(flag, tmp_path):
+    flags = ("--eeg", "client", flag, tmp_path / "me.onnx")
+    with serving(*flags):
+        second = subprocess.run([*COMMAND, "serve", "--port", "0", *flags], capture_output=True, timeout=PATIENCE)
+    assert second.returncode == 1 and b"in use by another" in second.stderr
+
+
 def test_it_takes_every_flag_of_online():
     commands = build_parser()._subparsers._group_actions[0].choices
     assert set(commands["online"]._option_string_actions) <= set(commands["serve"]._option_string_actions)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="another process cannot be sent a Ctrl-C")
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_it_prints_its_address_and_ends_cleanly_with_a_game_connected(ending, player_file, tmp_path):
     flags = ["--eeg", "client", "--port", "0", "--decisions-only", "--record", tmp_path / "play.npz"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -90,7 +98,7 @@ def test_it_prints_its_address_and_ends_cleanly_with_a_game_connected(ending, pl
             with playing(SimpleNamespace(url=f"ws://{address}")) as game:
                 game.send(hello(session(2)), *list(stream(session(2)))[:-6])
                 game.ask("status")
-                process.send_signal(ending)
+                process.send_signal(getattr(signal, ending))
                 with pytest.raises(ConnectionClosedOK):
                     game.next("nothing")
             printed, error = process.communicate(timeout=PATIENCE)

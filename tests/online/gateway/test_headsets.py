@@ -12,13 +12,13 @@ from gateway_support import PATIENCE, assert_same_decisions, playing, serving, s
 from support import lines
 
 import p300dl
-from p300dl.online.gateway import feeds
-from p300dl.online.gateway.hub import Client
-from p300dl.online.gateway.settings import Settings
-from p300dl.online.gateway.signals import HeadsetHub
+from p300dl.online import session as live_session
+from p300dl.online.gateway.options import KeepingOptions
+from p300dl.online.gateway.player import Player
+from p300dl.online.options import MarkerOptions
 from p300dl.online.playback import markers_of
 from p300dl.online.sources import lsl, search
-from p300dl.online.sources.source import EegChannels, Layout
+from p300dl.online.sources.source import EegChannels, SignalDescription
 
 
 def wait_for_signal(game, state="live", **asked):
@@ -41,11 +41,11 @@ def test_a_board_is_decoded_and_recorded(tmp_path):
         game.send({"event": "act_end", "time": start + 0.6})
         decision = game.next("decision")
     assert len(decision["logits"]) == 6 and decision["name"] == "abc"[decision["choice"]]
-    assert_same_decisions([decision], p300dl.decode("anycap", tmp_path / "play.npz", adapt=True))
+    assert_same_decisions([decision], p300dl.decode("anycap", tmp_path / "play.npz"))
 
 
 def test_a_stream_that_stops_is_reported_and_its_act_still_decided(player_file, monkeypatch):
-    monkeypatch.setattr(feeds, "SILENCE_SECONDS", math.inf)
+    monkeypatch.setattr(live_session, "SILENCE_SECONDS", math.inf)
     name, recording = f"headset-{uuid.uuid4().hex}", session(1)
     with serving(player_file, "--eeg", name, "--wait", PATIENCE) as gateway, playing(gateway) as game:
         assert game.ask("status")["signal"] == "waiting"
@@ -58,7 +58,7 @@ def test_a_stream_that_stops_is_reported_and_its_act_still_decided(player_file, 
         game.ask("act_end", time=now + 1030)
         outlet.push_chunk(recording.data[:, :2560].T.copy(), (now + np.arange(-2560, 0) / 256).tolist())
         assert game.next("posterior")["time"] == now + 996
-        monkeypatch.setattr(feeds, "SILENCE_SECONDS", 0)
+        monkeypatch.setattr(live_session, "SILENCE_SECONDS", 0)
         game.next("warning", reason="signal_lost")
         game.next("decision")
         assert game.ask("status")["signal"] == "lost"
@@ -88,26 +88,38 @@ def test_a_stream_that_is_being_screened_has_appeared(monkeypatch):
 
 def test_markers_that_count_from_1_are_recorded_as_they_are_decoded(player_file, tmp_path):
     recording, path = session(1), tmp_path / "play.npz"
-    hub = HeadsetHub(Settings(model=p300dl.load_model(player_file), first_id=1, record=path))
-    hub.open(EegChannels(Layout("test", 256.0, recording.ch_names)))
-    markers = [
-        (sample / 256, json.dumps(marker | {"lit": [lit + 1 for lit in marker.get("lit", ())]}))
-        for sample, marker in markers_of(recording)
-        if marker.get("lit") != [4]  # with the last candidate, the markers would show how they count
-    ]
-    hub.feed(recording.data.T, np.arange(recording.data.shape[1]) / 256, markers)
-    hub.close()
+    options = {"markers": MarkerOptions(first_id=1), "keeping": KeepingOptions(record=path)}
+    eeg = EegChannels(SignalDescription("test", 256.0, recording.ch_names))
+    with Player(model=p300dl.load_model(player_file), **options) as player, player.new_session(eeg) as live:
+        for sample, marker in markers_of(recording):
+            if marker.get("lit") != [4]:  # with the last candidate, the markers would show how they count
+                live.push_marker(json.dumps(marker | {"lit": [lit + 1 for lit in marker.get("lit", ())]}), sample / 256)
+        live.push_signal(recording.data.T, np.arange(recording.data.shape[1]) / 256)
     np.testing.assert_array_equal(p300dl.read(path).acts.lit, recording.acts.lit[~recording.acts.lit[:, 4]])
 
 
 def test_a_game_is_refused_where_its_ids_would_be_shifted(player_file):
-    hub, answers = HeadsetHub(Settings(model=p300dl.load_model(player_file), first_id=1)), []
-    hub.receive(Client(answers.append), json.dumps({"event": "act_start", "candidates": 3, "time": 1.0}), 1.0)
-    assert [one["event"] for one in answers] == ["error"] and "without --first-id 1" in answers[0]["message"]
+    flags = ("--eeg", "none", "--markers", "none", "--first-id", 1)
+    with serving(player_file, *flags) as gateway, playing(gateway) as game:
+        assert "without --first-id 1" in game.ask("act_start", candidates=3, time=1.0)["message"]
+
+
+def test_a_stream_that_returns_at_another_rate_is_followed(player_file):
+    name, ch_names = f"headset-{uuid.uuid4().hex}", session().ch_names
+    with serving(player_file, "--eeg", name, "--wait", PATIENCE) as gateway, playing(gateway) as game:
+        for sfreq in (256.0, 128.0):
+            outlet = lsl.signal_outlet(name, sfreq, ch_names, simulated=True)
+            assert outlet.wait_for_consumers(PATIENCE)
+            deadline = time.monotonic() + PATIENCE
+            while game.ask("status").get("sfreq") != sfreq:
+                assert time.monotonic() < deadline
+                outlet.push_chunk(session().data[:, :8].T.copy())
+                time.sleep(0.05)
+            del outlet
 
 
 def test_markers_may_come_from_lsl_too(player_file, capsys, monkeypatch):
-    monkeypatch.setattr(feeds, "SILENCE_SECONDS", math.inf)
+    monkeypatch.setattr(live_session, "SILENCE_SECONDS", math.inf)
     name = f"replay-{uuid.uuid4().hex}"
     flags = ("--eeg", name, "--markers", f"{name}-markers", "--outlet", f"{name}-events", "--acts", 2, "--json")
     with serving(player_file, *flags, "--wait", PATIENCE) as gateway:

@@ -1,6 +1,7 @@
-// Put this on any GameObject, and give it the objects that light up. It shows the seizure warning, and two buttons.
+// Put this on any GameObject, and give it the objects that light up. It shows the seizure warning, and three buttons.
 using System;
 using System.Collections;
+using System.Collections.Generic;
 using System.Linq;
 using UnityEngine;
 using UnityEngine.Events;
@@ -13,7 +14,7 @@ namespace P300dl
 
         public string url = "ws://127.0.0.1:8765";
         public string token = "";
-        [Tooltip("One for each candidate, whose name it gives. It is active only while that candidate flashes.")]
+        [Tooltip("One for each candidate, whose name and place it gives. It is active only while that candidate flashes.")]
         public GameObject[] highlights = new GameObject[0];
         public int calibrationActs = 8;
         public int calibrationRounds = 6;
@@ -25,18 +26,18 @@ namespace P300dl
             "Objects will flash five times a second. Flashing light can bring on a seizure in people with photosensitive " +
             "epilepsy, even if they have never had one. Do not go on if you or a relative have had seizures. Stop at once " +
             "if you feel unwell: Esc stops the flashing.";
+        const float LeastCueSeconds = 0.35f; // a cue lights its candidate, and so must not follow a flash too closely
 
+        readonly Dictionary<string, string> notices = new Dictionary<string, string>();
         P300Gateway gateway;
         string text = Warning;
         bool isWarned, isBusy;
+        int practised; // acts of a calibration that is under way, or was stopped
 
         string[] Names => highlights.Select(highlight => highlight.name).ToArray();
+        double[][] Positions => highlights.Select(highlight => OnScreen(highlight.transform)).ToArray();
 
-        void OnEnable()
-        {
-            Application.runInBackground = true;
-            Show(new int[0]);
-        }
+        void OnEnable() { Show(new int[0]); }
 
         void OnDisable()
         {
@@ -45,97 +46,105 @@ namespace P300dl
             gateway = null;
         }
 
+        // Esc does not reach a window that has lost the focus.
+        void OnApplicationFocus(bool hasFocus) { if (!hasFocus) Stop(); }
+
         void Update() { gateway?.Poll(); }
 
+        // The buttons never move or vanish, so that a second click on Stop cannot land on another.
         void OnGUI()
         {
             if (Event.current.type == EventType.KeyDown && Event.current.keyCode == KeyCode.Escape) Stop();
-            GUILayout.Label(text, GUILayout.Width(480));
-            if (!isWarned)
-            {
-                if (GUILayout.Button("I understand, go on")) { isWarned = true; text = ""; }
-            }
-            else if (isBusy)
-            {
-                if (GUILayout.Button("Stop")) Stop();
-            }
-            else
+            if (isWarned)
             {
                 if (GUILayout.Button("Calibrate")) Calibrate();
                 if (GUILayout.Button("Choose")) Choose();
+                if (GUILayout.Button("Stop")) Stop();
             }
+            GUILayout.Label(string.Join("\n", new[] { text }.Concat(notices.Values)), GUILayout.Width(480));
+            if (!isWarned && GUILayout.Button("I understand, go on")) { isWarned = true; text = ""; }
         }
 
         public void Calibrate() { if (Begin()) StartCoroutine(Calibrating()); }
 
         public void Choose() { if (Begin()) StartCoroutine(Choosing()); }
 
-        public void Stop()
-        {
-            if (!isBusy) return;
-            StopAllCoroutines();
-            Show(new int[0]);
-            gateway.EndAct();
-            End("Stopped.");
-        }
+        public void Stop() { End("Stopped. No choice was made."); }
 
         bool Begin()
         {
             if (!isWarned || isBusy) return false;
-            if (gateway == null || gateway.IsClosed)
+            if (gateway == null)
             {
                 gateway = new P300Gateway(url, token);
-                gateway.Received += message => { if (message.Kind == "warning" || message.Kind == "error") Debug.LogWarning(message.Message); };
+                gateway.Received += Hear;
             }
             return isBusy = true;
         }
 
         void End(string result)
         {
+            if (!isBusy) return;
+            StopAllCoroutines();
+            gateway.Stop();
+            Show(new int[0]);
             text = result;
             isBusy = false;
         }
 
+        void Hear(P300Event message)
+        {
+            if (message.Reason == "closed") notices.Clear();
+            if (message.Reason == "closed" || message.Reason == "taken_over") End(message.Message);
+            else if (message.Reason == "signal_back") notices.Remove("signal_lost");
+            else if (message.Cleared) notices.Remove(message.Reason);
+            else if (message.Kind == "warning") notices[message.Reason] = message.Message;
+            else if (message.Kind == "error") Debug.LogWarning(message.Message);
+        }
+
         IEnumerator Calibrating()
         {
-            for (var act = 0; act < calibrationActs && !gateway.IsClosed; act++)
+            P300Event result = null;
+            gateway.Send("status", null, status => result = status);
+            while (result == null) yield return null;
+            practised = Math.Min(practised, (int)result.Number("labelled_acts", 0)); // the gateway may have been restarted
+            for (; practised < calibrationActs; practised++)
             {
-                var target = act % highlights.Length;
+                var target = practised % highlights.Length;
+                text = $"Look at {Names[target]}, and count its flashes ({practised + 1} of {calibrationActs}).";
+                yield return new WaitForSecondsRealtime(LeastCueSeconds);
                 Show(new[] { target });
-                yield return Pause($"Look at {Names[target]}, and count its flashes.");
+                yield return new WaitForSecondsRealtime(pauseSeconds);
                 Show(new int[0]);
-                yield return Pause(text);
-                yield return gateway.Practise(Names, target, Show, calibrationRounds);
-                yield return Pause("Rest.");
+                yield return gateway.Practise(Names, target, Show, calibrationRounds, done => result = done, Positions, pauseSeconds);
+                if (result.Kind == "error") { End(result.Message); yield break; }
             }
             text = "Learning your response.";
-            yield return gateway.Calibrate(result => End(result.Message), calibrationActs);
+            yield return gateway.Calibrate(done => result = done, calibrationActs);
+            if (result.Kind == "calibration") practised = 0;
+            End(result.Message);
         }
 
         IEnumerator Choosing()
         {
-            yield return Pause("Look at the one that you want, and count its flashes.");
-            yield return gateway.Select(Names, Show, result =>
-            {
-                var isChoice = result.Kind == "decision" && !result.Rejected;
-                End(isChoice ? $"You chose {result.Name}." : result.Message ?? $"No choice ({result.Reason}).");
-                if (isChoice) chosen.Invoke(result.Choice);
-            });
-        }
-
-        // The pause also measures the time from frame to frame.
-        IEnumerator Pause(string prompt)
-        {
-            text = prompt;
-            var start = P300Gateway.Now;
-            var frames = 0;
-            for (; frames == 0 || P300Gateway.Now < start + pauseSeconds; frames++) yield return null;
-            gateway.FrameSeconds = (P300Gateway.Now - start) / frames;
+            P300Event result = null;
+            text = "Look at the one that you want, and count its flashes.";
+            yield return gateway.Select(Names, Show, done => result = done, positions: Positions, pause: pauseSeconds);
+            var isChoice = result.Kind == "decision" && !result.Rejected;
+            End(isChoice ? $"You chose {result.Name}." : result.Message ?? "No choice. Try again.");
+            if (isChoice) chosen.Invoke(result.Choice);
         }
 
         void Show(int[] lit)
         {
             for (var index = 0; index < highlights.Length; index++) highlights[index].SetActive(lit.Contains(index));
+        }
+
+        // What is on a canvas already lies in the screen's plane. Unity's y points up, and the gateway's down.
+        static double[] OnScreen(Transform place)
+        {
+            var point = place is RectTransform || Camera.main == null ? place.position : Camera.main.WorldToScreenPoint(place.position);
+            return new double[] { point.x, -point.y };
         }
     }
 }

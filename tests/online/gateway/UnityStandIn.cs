@@ -13,11 +13,25 @@ namespace UnityEngine
 {
     public class Object { }
     public class Random { } // it clashes with System.Random, as Unity's does
+    public struct Vector3 { public float x, y; }
+    public class Transform { public Vector3 position; }
+    public class RectTransform : Transform { }
+    public class Camera
+    {
+        public static Camera main = new Camera();
+        public Vector3 WorldToScreenPoint(Vector3 point) => new Vector3 { x = 100 * point.x, y = 100 * point.y };
+    }
     public class GameObject : Object
     {
+        public Transform transform = new Transform();
         public string name;
         public bool activeSelf = true;
-        public void SetActive(bool value) { activeSelf = value; }
+        public readonly List<double> Onsets = new List<double>();
+        public void SetActive(bool value)
+        {
+            if (value && !activeSelf) Onsets.Add(P300Gateway.Now);
+            activeSelf = value;
+        }
     }
     public class MonoBehaviour : Object
     {
@@ -26,7 +40,15 @@ namespace UnityEngine
         public void StopAllCoroutines() { Running.Clear(); }
     }
     public class TooltipAttribute : Attribute { public TooltipAttribute(string text) { } }
-    public static class Application { public static bool runInBackground; }
+    public class WaitForSecondsRealtime : IEnumerator
+    {
+        readonly double end;
+        public WaitForSecondsRealtime(float seconds) { end = P300Gateway.Now + seconds; }
+        public object Current => null;
+        public bool MoveNext() => P300Gateway.Now < end;
+        public void Reset() { }
+    }
+    public static class Input { public static bool GetKeyDown(KeyCode key) => false; }
     public static class Debug
     {
         public static void Log(object text) { Console.Error.WriteLine(text); }
@@ -63,20 +85,28 @@ namespace P300dl
     // The client's clock, in place of .NET's. It counts frames, which the simulated person follows at any pace.
     class Stopwatch
     {
-        static volatile int frames;
+        static long ticks;
         public static Stopwatch StartNew() => new Stopwatch();
-        public TimeSpan Elapsed => TimeSpan.FromSeconds(frames / 60.0);
-        public static void Tick() { frames++; Thread.Sleep(3); }
+        public TimeSpan Elapsed => new TimeSpan(Interlocked.Read(ref ticks));
+        public static void Tick(double seconds) { Interlocked.Add(ref ticks, (long)(1e7 * seconds)); Thread.Sleep(1); }
     }
 }
 
+// Takes one command a line, and answers each with a line of JSON.
 static class Player
 {
     static readonly string[] Names = { "door", "say \"hi\"\\", "Tür\n", "🐈" };
-    static readonly Dictionary<string, object> Report = new Dictionary<string, object>();
+    static readonly List<int> Chosen = new List<int>();
+    static double[] rates = { 60 };
+    static int frames;
     static P300Selector selector;
 
-    static void Call(string method) { typeof(P300Selector).GetMethod(method, BindingFlags.NonPublic | BindingFlags.Instance).Invoke(selector, null); }
+    static int Lit => selector.highlights.Count(one => one.activeSelf);
+
+    static void Call(string method, params object[] arguments)
+    {
+        typeof(P300Selector).GetMethod(method, BindingFlags.NonPublic | BindingFlags.Instance).Invoke(selector, arguments);
+    }
 
     static void Frame(string pressed = null)
     {
@@ -84,46 +114,74 @@ static class Player
         while (selector.Running.Count > 0)
         {
             var routine = selector.Running.Peek();
-            if (!routine.MoveNext()) selector.Running.Pop();
+            var goesOn = routine.MoveNext();
+            if (selector.Running.Count == 0) break;
+            if (!goesOn) selector.Running.Pop();
             else if (routine.Current is IEnumerator) selector.Running.Push((IEnumerator)routine.Current);
             else break;
         }
         GUILayout.Pressed = pressed;
         Call("OnGUI");
-        Stopwatch.Tick();
+        Stopwatch.Tick(1 / rates[frames++ / 23 % rates.Length]);
     }
 
-    static string Press(string button)
+    static void Until(Func<bool> isReached) { do Frame(); while (selector.Running.Count > 0 && !isReached()); }
+
+    // The class P300Gateway alone.
+    static object Select(double patience)
     {
-        for (Frame(button); selector.Running.Count > 0;) Frame();
-        Frame();
-        return GUILayout.Text;
+        P300Event result = null;
+        using (var gateway = new P300Gateway(selector.url, selector.token) { PatienceSeconds = patience })
+        {
+            var selection = gateway.Select(Names, lit => { }, done => result = done, new[] { 0, 0.5, 0.25, 0.25 }, 3);
+            for (; selection.MoveNext(); Stopwatch.Tick(1.0 / 60)) gateway.Poll();
+        }
+        return result.Fields;
+    }
+
+    static object Obey(string command, string argument)
+    {
+        var numbers = argument.Split(',').Select(one => double.Parse(one, CultureInfo.InvariantCulture));
+        var lastLit = P300Gateway.Now;
+        switch (command)
+        {
+            case "select": return Select(numbers.First());
+            case "rates": rates = numbers.ToArray(); break;
+            case "press": Frame(argument); break;
+            case "finish": Until(() => false); break;
+            case "until_lit": Until(() => Lit > 0); break;
+            case "until_text": Until(() => GUILayout.Text.Contains(argument)); break;
+            case "until_dark_for": Until(() => P300Gateway.Now - (lastLit = Lit > 0 ? P300Gateway.Now : lastLit) > numbers.First()); break;
+            case "stand_still": Stopwatch.Tick(numbers.First()); break;
+            case "lose_focus": Call("OnApplicationFocus", false); break;
+            case "escape":
+                Event.current = new Event { type = EventType.KeyDown, keyCode = KeyCode.Escape };
+                Call("OnGUI");
+                Event.current = new Event();
+                break;
+        }
+        GUILayout.Pressed = null;
+        Call("OnGUI");
+        return new Dictionary<string, object> {
+            ["text"] = GUILayout.Text, ["lit"] = Lit, ["running"] = selector.Running.Count > 0, ["chosen"] = Chosen,
+            ["onsets"] = selector.highlights.Select(one => one.Onsets),
+        };
     }
 
     static void Main(string[] arguments)
     {
         CultureInfo.DefaultThreadCurrentCulture = Thread.CurrentThread.CurrentCulture = new CultureInfo("de-DE");
-        selector = new P300Selector { url = arguments[0], token = arguments[1], calibrationActs = 3, calibrationRounds = 5, pauseSeconds = 0.2f };
+        selector = new P300Selector { url = arguments[0], token = arguments[1], calibrationActs = 3, calibrationRounds = 5, pauseSeconds = 0.1f };
         selector.highlights = Names.Select(name => new GameObject { name = name }).ToArray();
-        selector.chosen.AddListener(choice => Report["chosen"] = choice);
+        for (var index = 0; index < Names.Length; index++)
+            selector.highlights[index].transform.position = new Vector3 { x = index % 2, y = 1 - index / 2 };
+        selector.chosen.AddListener(Chosen.Add);
         Call("OnEnable");
-        selector.Choose();
-        Report["before_consent"] = Press("Choose");
-        Press("I understand, go on");
-        Report["calibration"] = Press("Calibrate");
-        Report["choice"] = Press("Choose");
-
-        for (Frame("Choose"); selector.Running.Count > 0 && !selector.highlights.Any(one => one.activeSelf);) Frame();
-        Event.current = new Event { type = EventType.KeyDown, keyCode = KeyCode.Escape };
-        Call("OnGUI");
-        Report["lit_after_escape"] = selector.highlights.Count(one => one.activeSelf) + selector.Running.Count;
-        Call("OnDisable");
-
-        using (var gateway = new P300Gateway(arguments[0], arguments[1]))
+        for (string line; (line = Console.ReadLine()) != null;)
         {
-            var selection = gateway.Select(Names, lit => { }, result => Report["decision"] = result.Fields, new[] { 0, 0.5, 0.25, 0.25 }, 3);
-            for (; selection.MoveNext(); Stopwatch.Tick()) gateway.Poll();
+            var words = (line + " ").Split(new[] { ' ' }, 2);
+            Console.WriteLine(P300Json.Write(Obey(words[0], words[1].Trim())));
         }
-        Console.WriteLine(P300Json.Write(Report));
+        Call("OnDisable");
     }
 }

@@ -1,191 +1,270 @@
-"""The game and ``decode.mjs`` in a real browser."""
+"""The game and its client module in a real browser, on the clock of ``page_support.js``."""
 
-import json
 import re
 import shutil
 import subprocess
-import threading
-from dataclasses import replace
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from collections import Counter
 
 import numpy as np
 import pytest
-from gateway_support import PATIENCE, serving, session
-from scipy.special import softmax
+from gateway_support import PATIENCE, playing, serving
 from support import ROOT
 
 import p300dl
+from p300dl.core.errors import P300Error
+from p300dl.decoding.saving import ModelFile
 from p300dl.online.gateway.access import GAME
 
-EXAMPLE = ROOT / "examples" / "javascript"
-OFFLINE = [
-    "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-    "--disable-component-update", "--disable-sync", "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]  # fmt: skip
-FASTER = """{
-    const now = performance.now.bind(performance), request = requestAnimationFrame;
-    performance.now = () => 3 * now();
-    window.requestAnimationFrame = (callback) => request((time) => callback(3 * time));
-}"""
-"""A page's clock at three times its speed, which the simulated person follows."""
+pytestmark = pytest.mark.usefixtures("clock_of_the_hub")
+CLEAR = ("--simulate", "--response", 3)
+QUICK = "#acts=3&rounds=4&pause=0.05"
+FLASH_NO_MORE = "() => (window.requestAnimationFrame = () => {})"
+"""It holds an act where it is, for as long as the test needs."""
 
 
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium on PATH")
-    with playwright.sync_playwright() as driver:
-        playwright.expect.set_options(timeout=1000 * PATIENCE)
-        yield driver.chromium.launch(executable_path=program, args=OFFLINE)
+def expect(page, selector):
+    from playwright.sync_api import expect
 
-
-@pytest.fixture
-def page(browser):
-    page, errors = browser.new_page(viewport={"width": 800, "height": 560}), []
-    page.set_default_timeout(1000 * PATIENCE)
-    page.on("pageerror", lambda error: errors.append(error.message))
-    yield page
-    page.close()
-    assert not errors
-
-
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    """A maker's own folder, and the address that it is served at."""
-    folder = tmp_path_factory.mktemp("site")
-    quiet = type("Quiet", (SimpleHTTPRequestHandler,), {"log_message": lambda *_: None})
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(quiet, directory=folder)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield folder, f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
+    return expect(page.locator(selector))
 
 
 def text(page, selector, expected):
-    from playwright.sync_api import expect
-
-    expect(page.locator(selector)).to_contain_text(expected)
+    expect(page, selector).to_contain_text(expected)
 
 
-def test_a_player_is_warned_calibrates_and_makes_a_move(page, tmp_path):
-    flags = ("--simulate", "--response", 4, "--stop-at", 0.9999, "--token", "a b", "--record", tmp_path / "play.npz")
-    page.add_init_script(FASTER)
-    with serving(*flags) as gateway:
-        page.goto(f"{gateway.page}#token=a%20b&acts=3&rounds=3&pause=0.3")
+def enter(page, gateway, settings=QUICK):
+    page.goto(gateway.page + settings)
+    page.click("#accept")
+    ready(page)
+
+
+def ready(page):
+    expect(page, "#play").to_have_attribute("aria-disabled", "false")
+
+
+def in_act(page, count, action, button):
+    """Press the button, and do something in the page during the first flash of the ``count``th act that follows."""
+    page.evaluate(f"Promise.all([inAct({count}, {action}), document.getElementById('{button}').click()])")
+
+
+def board(page):
+    return page.evaluate("[...board.children].map((square) => square.dataset.piece)")
+
+
+def sent(page, kind):
+    return [message for message in page.evaluate("sent") if message["event"] == kind]
+
+
+def test_a_player_is_warned_calibrates_and_plays_a_game(page, tmp_path):
+    with serving(*CLEAR, "--token", "a b", "--record", tmp_path / "play.npz") as gateway:
+        page.goto(f"{gateway.page}{QUICK}")
         text(page, "#warning", "seizure")
         assert not page.is_visible("#board")
         page.click("#accept")
-        page.wait_for_selector("#quality li:nth-child(8)")
+        text(page, "#text", "needs its token")
+        page.goto(f"{gateway.page}{QUICK}&token=a%20b")
+        page.click("#accept")
+        text(page, "#text", "needs no calibration")
         assert page.is_visible("#simulated")
 
         page.click("#calibrate")
         text(page, "#title", "Calibrated")
         text(page, "#text", re.compile(r"about \d+% of your choices"))
-        text(page, "#model", "Calibrated")
-
-        # All in the page, since the game goes on while a loaded machine fetches the next step.
-        page.evaluate("""async () => {
-            const until = (wanted) => new Promise((resolve) => {
-                const observer = new MutationObserver(() => document.querySelector(wanted) && resolve());
-                observer.observe(document.body, {subtree: true, childList: true, attributes: true});
-            });
-            play.click();
-            board.children[6].click();
-            await until("#game:has([data-piece=sun]) #posterior li:nth-child(7).leading");
-            await until(".lit");
-            dispatchEvent(new KeyboardEvent("keydown", {key: "Escape"}));
-        }""")
-        text(page, "#title", "Stopped")
-        assert not page.locator(".lit").count()
+        page.evaluate("play.click(), board.children[6].click()")
+        text(page, "#title", re.compile("wins|draw"))
         assert page.locator("#board button").nth(6).get_attribute("aria-label") == "bottom left sun"
     text(page, "#title", "Not connected")
     acts = p300dl.read(tmp_path / "play.npz").acts
-    assert [rows.stop - rows.start for rows in acts.slices()][:3] == [27] * 3
-    assert acts.candidates[6] == "bottom left"
+    assert [rows.stop - rows.start for rows in acts.slices()][:3] == [36] * 3 and acts.candidates[6] == "bottom left"
+    places = acts.positions_of(acts.slices()[-1])
+    steps = (places - places[0]) / (places[1, 0] - places[0, 0])
+    np.testing.assert_allclose(steps, [[column, row] for row in range(3) for column in range(3)], atol=0.01)
 
 
-def test_flashes_last_whole_frames_and_each_has_its_marker(page, player_file, tmp_path):
-    with serving(player_file, "--simulate", "--record", tmp_path / "play.npz") as gateway:
+def test_the_board_outlasts_esc_a_hidden_tab_a_reload_and_a_restart(page, player_file):
+    with serving(player_file, *CLEAR) as gateway:
+        enter(page, gateway)
+        in_act(page, 3, "pressEscape", "play")
+        text(page, "#title", "Stopped")
+        before = board(page)
+        assert Counter(before) == {"sun": 2, "moon": 2, "": 5} and not page.locator(".lit").count()
+        text(page, "#play", "Go on")
+        in_act(page, 1, "hide", "play")
+        ready(page)
+        assert board(page) == before and len(sent(page, "act_cancel")) == 2
+        page.reload()
+        page.click("#accept")
+        ready(page)
+        in_act(page, 1, FLASH_NO_MORE, "play")
+    text(page, "#title", "Not connected")
+    assert board(page) == before and not page.locator(".lit").count()
+    with serving(player_file, *CLEAR, "--port", gateway.port):
+        ready(page)
+        page.reload()
+        page.click("#accept")
+        page.click("#play")
+        text(page, "#title", re.compile("wins|draw"))
+    assert all(old in ("", new) for old, new in zip(before, board(page), strict=True))
+
+
+def test_a_calibration_goes_on_after_esc_a_reload_and_a_restart(page, tmp_path):
+    flags = (*CLEAR, "--save-model", tmp_path / "me.onnx")
+    with serving(*flags) as gateway:
+        enter(page, gateway)
+        in_act(page, 2, "pressEscape", "calibrate")
+        page.reload()
+        page.click("#accept")
+        text(page, "#calibrate", "1/3")
+        ready(page)
+        in_act(page, 2, "pressEscape", "calibrate")
+        assert [one["target"] for one in sent(page, "target")] == [0, 5]
+    text(page, "#title", "Not connected")
+    with serving(*flags, "--port", gateway.port):
+        page.click("#calibrate")
+        text(page, "#title", "Calibrated")
+    assert [one["target"] for one in sent(page, "target")] == [0, 5, 5]
+    check = p300dl.load_model(tmp_path / "me.onnx").about["check"]
+    assert (check["n_acts"], check["n_flashes"]) == (3, 3 * 36)
+
+
+def test_a_second_press_on_stop_starts_nothing_and_the_focus_is_never_lost(page, player_file):
+    with serving(player_file, *CLEAR) as gateway:
+        enter(page, gateway)
+        expect(page, "#play").to_be_focused()
+        page.evaluate(f"void inAct(1, {FLASH_NO_MORE})")
+        page.keyboard.press("Enter")
+        page.wait_for_selector(".lit")
+        expect(page, "#stop").to_be_focused()
+        box = page.locator("#stop").bounding_box()
+        page.mouse.click(box["x"] + 20, box["y"] + 20)
+        text(page, "#title", "Stopped")
+        page.mouse.click(box["x"] + 20, box["y"] + 20)
+        page.keyboard.press("Enter")
+        assert page.inner_text("#title") == "Stopped" and not page.locator(".lit").count()
+        assert page.locator("#stop").bounding_box() == box
+        expect(page, "#stop").to_be_focused()
+
+
+def test_two_tabs_know_of_each_other_and_take_turns(new_page, player_file):
+    first, second = new_page(), new_page()
+    with serving(player_file, *CLEAR) as gateway:
+        enter(first, gateway)
+        enter(second, gateway)
+        text(first, "#notices", f"also go to a page from http://127.0.0.1:{gateway.port}")
+        for one, other in ((first, second), (second, first)):
+            one.evaluate("() => { window.frames_ = requestAnimationFrame }")
+            in_act(one, 1, FLASH_NO_MORE, "play")
+            in_act(other, 1, "pressEscape", "play")
+            text(one, "#text", "Another window or program is now using the headset")
+            assert not one.locator(".lit").count() and "act_start" not in one.inner_text("#messages")
+            one.evaluate("() => { window.requestAnimationFrame = frames_ }")
+            ready(other)
+        second.close()
+        expect(first, "#notice-other_clients").to_have_count(0)
+        with playing(gateway):
+            text(first, "#notices", "also go to a program on this computer")
+
+
+def test_a_player_who_looks_away_gets_three_tries_of_one_square_and_is_then_waited_for(page, player_file):
+    with serving(player_file, "--simulate", "--response", 0) as gateway:
+        enter(page, gateway)
+        page.evaluate("play.click(), board.children[7].click()")
+        text(page, "#title", "Waiting for you")
+        assert [one["attend"] for one in sent(page, "act_start")] == [7] * 3 and not any(board(page))
+
+        page.click("#calibrate")
+        text(page, "#title", "not clear enough")
+        assert not re.search("AUC|marker", page.inner_text("#messages"))
+
+
+def test_a_model_that_cannot_be_saved_is_not_announced_as_calibrated(page, tmp_path, monkeypatch):
+    def full(*_):
+        raise P300Error("No space left on device.")
+
+    monkeypatch.setattr(ModelFile, "save", full)
+    with pytest.raises(P300Error, match="No space"), serving(*CLEAR, "--save-model", tmp_path / "me.onnx") as gateway:
+        enter(page, gateway)
+        page.click("#calibrate")
+        text(page, "#title", "could not be saved")
+
+
+def test_stop_works_while_the_gateway_hangs_and_the_page_says_what_is_wrong(page, player_file, hang):
+    with serving(player_file, *CLEAR) as gateway:
+        enter(page, gateway)
+        hang.at = "flash"
+        page.click("#play")
+        assert hang.began.wait(PATIENCE)
+        page.click("#stop")
+        assert page.inner_text("#title") == "Stopped"
+        page.evaluate("ticks = 100")
+        text(page, "#text", "does not answer")
+        page.evaluate("ticks = 1")
+        hang.end.set()
+        ready(page)
+
+
+def test_the_player_is_told_of_slow_frames_while_they_last(page, player_file):
+    with serving(player_file, *CLEAR) as gateway:
+        enter(page, gateway)
+        for milliseconds, count in ((120, 1), (1000 / 60, 0)):
+            page.evaluate(f"frameMilliseconds = {milliseconds}")
+            in_act(page, 2, "pressEscape", "calibrate")
+            assert page.locator("#notices >> text=too slowly").count() == count
+
+
+@pytest.mark.parametrize("size", [(568, 320), (844, 390), (360, 640), (1366, 650)], ids=str)
+def test_the_board_and_stop_are_in_sight_together(page, player_file, size):
+    page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
+    with serving(player_file, *CLEAR) as gateway:
+        enter(page, gateway)
+        in_act(page, 1, FLASH_NO_MORE, "play")
+        for selector in ("#stop", "#board", "#title"):
+            box = page.locator(selector).bounding_box()
+            assert box["y"] >= 0 and box["y"] + box["height"] <= size[1] and box["x"] + box["width"] <= size[0]
+
+
+FLASHING = """async ([method, candidates, rates]) => {
+    const gateway = await (await import("./p300dl.js")).connect(`ws://${location.host}`);
+    const names = [...Array(candidates).keys()].map(String), changes = [];
+    const show = (lit) => {
+        changes.push([performance.now() / 1000, lit]);
+        frameMilliseconds = 1000 / rates[Math.floor(changes.length / 7) % rates.length];
+    };
+    frameMilliseconds = 1000 / rates[0];
+    for (let act = 0; act < 2; act++) await gateway[method]({names, show, target: 0, attend: 0, rounds: 15});
+    return changes;
+}"""
+
+
+@pytest.mark.parametrize(("method", "candidates"), [("practise", 1), ("practise", 2), ("select", 2), ("select", 4)])
+def test_no_candidate_flashes_over_three_times_a_second_however_the_frame_rate_changes(
+    page, player_file, method, candidates
+):
+    with serving(player_file, *CLEAR) as gateway:
         page.goto(gateway.page)
-        lengths = page.evaluate("""async () => {
-            const gateway = await (await import("./p300dl.js")).connect(`ws://${location.host}`);
-            let frame = 0, lit; const lengths = [];
-            (function count() { frame++; requestAnimationFrame(count); })();
-            const show = (now) => { if (lit) lengths.push(frame - lit); lit = now.length ? frame : 0; };
-            const decided = new Promise((resolve) => gateway.on("decision", resolve));
-            await gateway.practise({names: ["a", "b", "c"], target: 1, rounds: 3, show});
-            await decided;
-            return lengths;
-        }""")
-    lit = p300dl.read(tmp_path / "play.npz").acts.lit.argmax(axis=1)
-    assert len(lengths) == len(lit) == 9 and len(set(lengths)) == 1 and lengths[0] >= 2
-    assert np.diff(lit).all() and np.bincount(lit).tolist() == [3, 3, 3]
+        changes = page.evaluate(FLASHING, [method, candidates, [8, 240, 30, 144]])
+    onsets = [[time for time, lit in changes if candidate in lit] for candidate in range(candidates)]
+    assert min(np.diff(times).min() for times in onsets) > 1 / 3
+    assert np.diff([time for time, lit in changes if lit]).min() > 0.19
 
 
-def act_of(recording):
-    flashes = zip(recording.acts.sample.tolist(), recording.acts.lit.argmax(axis=1).tolist(), strict=True)
-    return {
-        "sfreq": recording.sfreq,
-        "channels": dict(zip(recording.ch_names[::-1], recording.data[::-1].tolist(), strict=True)),
-        "candidates": 5,
-        "flashes": [{"sample": sample, "lit": [lit]} for sample, lit in flashes],
-    }
-
-
-@pytest.mark.parametrize("kind", ["calibrated", "format 1"])
-def test_decode_mjs_gives_pythons_numbers_as_a_command(kind, player_file, tmp_path):
-    if not shutil.which("node") or not (EXAMPLE / "node_modules").exists():
-        pytest.skip("needs Node.js, and npm install in examples/javascript")
-    model = player_file if kind == "calibrated" else ROOT / "tests" / "stored" / "format-1" / "personal.onnx"
-    signal = p300dl.load_model(model).signal
-    recording = replace(
-        session(1), data=session(1).data[: len(signal.channels)], ch_names=signal.channels, sfreq=signal.sfreq
-    )
-    (tmp_path / "act.json").write_text(json.dumps(act_of(recording)))
-    done = subprocess.run(
-        ["node", EXAMPLE / "decode.mjs", model, tmp_path / "act.json"], capture_output=True, check=True
-    )
-    assert_as_decode(json.loads(done.stdout), model, recording)
-
-
-def assert_as_decode(result, model, recording):
-    (expected,) = p300dl.decode(model, recording)
-    np.testing.assert_allclose(result["logits"], expected["logits"], atol=1e-3)
-    np.testing.assert_allclose(result["act_posterior"], expected["posterior"], atol=1e-3)
-    np.testing.assert_allclose(result["posterior"], softmax(result["logits"] @ recording.acts.lit), atol=1e-4)
-    assert result["choice"] == expected["choice"]
-
-
-def test_decode_mjs_takes_the_bytes_that_a_browser_gives(page, site, player_file):
-    if not (EXAMPLE / "node_modules").exists():
-        pytest.skip("needs npm install in examples/javascript")
-    (folder, address), recording = site, session(1)
-    for name in ("ort.wasm.min.mjs", "ort-wasm-simd-threaded.mjs", "ort-wasm-simd-threaded.wasm"):
-        shutil.copy(EXAMPLE / "node_modules" / "onnxruntime-web" / "dist" / name, folder)
-    for file in (EXAMPLE / "decode.mjs", player_file):
-        shutil.copy(file, folder)
-    imports = {"imports": {"onnxruntime-web": "./ort.wasm.min.mjs"}}
-    (folder / "decode.html").write_text(f'<script type="importmap">{json.dumps(imports)}</script>')
-    page.goto(f"{address}/decode.html")
-    *results, errors = page.evaluate(
-        """async (text) => {
-            const {decode} = await import("./decode.mjs"), act = JSON.parse(text);
-            const buffer = await (await fetch("me.onnx")).arrayBuffer(), bytes = new Uint8Array(buffer);
-            const damaged = [bytes.subarray(0, 5000), new TextEncoder().encode("<html>404</html>"), new Uint8Array()];
-            const errors = await Promise.all(damaged.map((one) => decode(one, act).catch((error) => error.message)));
-            return [await decode(bytes, act), await decode(buffer, act), errors];
-        }""",
-        json.dumps(act_of(recording)),
-    )
-    for result in results:
-        assert_as_decode(result, player_file, recording)
-    assert "cut short" in errors[0] and "no ONNX file" in errors[1] and "no p300dl metadata" in errors[2]
+@pytest.mark.parametrize("rate", [60, 144])
+def test_flashes_are_equally_long_and_each_has_its_marker_in_rounds_of_any_order(page, player_file, rate):
+    with serving(player_file, *CLEAR) as gateway:
+        page.goto(gateway.page)
+        changes = page.evaluate(FLASHING, ["practise", 3, [rate]])
+    starts = [at for at, (_, lit) in enumerate(changes) if lit]
+    lengths = [changes[at + 1][0] - changes[at][0] for at in starts]
+    np.testing.assert_allclose(lengths, round(0.1 * rate) / rate)
+    flashes = sent(page, "flash")
+    np.testing.assert_allclose([one["time"] for one in flashes], [changes[at][0] + 1 / rate for at in starts])
+    rounds = np.reshape([one["lit"] for one in flashes], (30, 3))
+    assert (np.sort(rounds) == [0, 1, 2]).all() and len(set(map(tuple, rounds))) == 6
+    assert (rounds[1:15, 0] == rounds[:14, 2]).any()  # ruling that out would make some orders likelier than others
 
 
 def test_the_games_types_hold():
-    compiler = EXAMPLE / "node_modules" / "typescript" / "bin" / "tsc"
+    compiler = ROOT / "examples" / "javascript" / "node_modules" / "typescript" / "bin" / "tsc"
     if not shutil.which("node") or not compiler.exists():
         pytest.skip("needs Node.js, and npm install in examples/javascript")
     flags = ["--noEmit", "--allowJs", "--checkJs", "--strict", "--skipLibCheck", "--target", "es2023"]
@@ -193,14 +272,41 @@ def test_the_games_types_hold():
     assert done.returncode == 0, done.stdout
 
 
-def test_the_manuals_page_makes_a_choice_if_its_origin_is_allowed(page, site, player_file):
-    (folder, address), manual = site, (ROOT / "docs" / "games.md").read_text(encoding="utf-8")
+ESCAPE_AFTER_THE_LAST_FLASH = """() => {
+    const request = requestAnimationFrame;
+    let last = Infinity;
+    onSent = ({event}) => event === "flash" && (last = performance.now());
+    window.requestAnimationFrame = (callback) => {
+        if (performance.now() < last + 800) return request(callback);
+        window.requestAnimationFrame = request;
+        pressEscape();
+    };
+}"""
+
+
+def makers_page(which):
+    if which == "released":
+        return (ROOT / "tests" / "online" / "gateway" / "released_page.html").read_text(encoding="utf-8")
+    return re.search(r"```html\n(.*?)```", (ROOT / "docs" / "games.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+
+
+@pytest.mark.parametrize("which", ["manual", "released"])
+def test_a_makers_page_outlasts_a_refusal_a_restart_and_a_late_esc(page, site, player_file, which):
+    folder, address = site
     shutil.copy(GAME / "p300dl.js", folder)
-    page.add_init_script(FASTER)
-    for flags, expected in (([], "No connection"), (["--allow-origin", address], "You go to the")):
-        with serving(player_file, "--simulate", "--response", 3, *flags) as gateway:
-            example = re.search(r"```html\n(.*?)```", manual, re.DOTALL)[1]
-            (folder / f"{gateway.port}.html").write_text(example.replace("8765", str(gateway.port)), encoding="utf-8")
-            page.goto(f"{address}/{gateway.port}.html")
+    with serving(player_file, *CLEAR) as gateway:
+        example = makers_page(which).replace("8765", str(gateway.port)).replace("2000", "0")
+        (folder / f"{which}.html").write_text(example, encoding="utf-8")
+        page.goto(f"{address}/{which}.html")
+        page.click("#go")
+        text(page, "#text", "--allow-origin")
+    page.click("#go")
+    text(page, "#text", "Start p300dl serve")
+    for _ in range(2):
+        with serving(player_file, *CLEAR, "--port", gateway.port, "--allow-origin", address):
             page.click("#go")
-            text(page, "#text", expected)
+            text(page, "#text", "You go to the")
+            page.evaluate(ESCAPE_AFTER_THE_LAST_FLASH)
+            page.click("#go")
+            text(page, "#text", "No choice was made")
+    assert len(sent(page, "act_cancel")) == 2

@@ -1,176 +1,195 @@
 // @ts-check
 // Three in a row, played by attention. `calibrate` and `choose` are the parts to copy.
-import { connect } from "./p300dl.js";
-import { freeSquares, goodMove, winningLine } from "./rules.js";
-import { NAMES, element, mark, offer, say, showBoard, showPosterior, showStatus, squares } from "./view.js";
+import { Gateway, positionsOf, wait } from "./p300dl.js";
+import { freeSquares, goodMove, isOver, whoseTurn, winningLine } from "./rules.js";
+import * as view from "./view.js";
+import { NAMES, element, mark, say, squares } from "./view.js";
 
 const settings = new URLSearchParams(location.hash.slice(1));
 const ACTS = Number(settings.get("acts") ?? 8);
 const ROUNDS = Number(settings.get("rounds") ?? 6);
 const PAUSE_SECONDS = Number(settings.get("pause") ?? 2.5);
+const TRIES = 3; // a player who gets no move in so many is probably not looking
 const CUES = [4, 0, 5, 6, 1, 8, 3, 2, 7];
+const EMPTY = NAMES.map(() => "");
+const GO_ON = "Go on when you are ready.";
 const HOW = "Keep still, and count silently each time it lights up.";
 /** @type {Record<string, string>} */
-const REFUSALS = {
-  idle: "No square stood out.",
+const REJECTIONS = {
   low_confidence: "The choice was too unsure.",
   no_signal: "No signal came from the headset.",
-  unfamiliar_signal: "The signal looks unlike EEG that the model knows. Check the electrodes.",
 };
 
-/** @type {import("./p300dl.js").Gateway} */
-let gateway;
+const gateway = new Gateway(location.origin.replace("http", "ws"), { token: settings.get("token") });
+
+/** @type {{board: string[], practised: number}} The game, and the acts of a calibration. They outlast a reload. */
+const progress = JSON.parse(sessionStorage.getItem("progress") ?? "null") ?? { board: EMPTY, practised: 0 };
 /** @type {import("./p300dl.js").Status | undefined} */
 let status;
 /** @type {AbortController | undefined} Set while a calibration or a game runs. */
 let running;
+/** @type {number | undefined} The square that a simulated person wants. */
+let wanted;
 
+/** @param {Partial<typeof progress>} change */
+const remember = (change) => sessionStorage.setItem("progress", JSON.stringify(Object.assign(progress, change)));
 const show = (/** @type {number[]} */ lit) => mark("lit", lit);
 
 /** @param {AbortSignal} signal */
 async function calibrate(signal) {
-  for (let act = 0; act < ACTS; act++) {
-    const target = CUES[act % CUES.length];
+  view.showBoard(EMPTY);
+  const { labelled_acts: held = 0 } = await gateway.request({ event: "status" }, signal);
+  const note = held < progress.practised ? "The gateway was restarted, and has lost the earlier squares. " : "";
+  remember({ practised: Math.min(progress.practised, held) });
+  for (let text = note + HOW; progress.practised < ACTS; text = HOW) {
+    const target = CUES[progress.practised % CUES.length];
     mark("cue", [target]);
-    say(`Look at the ringed square · ${act + 1} of ${ACTS}`, HOW);
-    await pause(PAUSE_SECONDS, signal);
-    await gateway.practise({ names: NAMES, target, rounds: ROUNDS, show, signal });
-    await pause(PAUSE_SECONDS / 3, signal); // the response to the last flash is still under way
+    say(`Look at the ringed square · ${progress.practised + 1} of ${ACTS}`, text);
+    const positions = positionsOf(squares);
+    await gateway.practise({ names: NAMES, positions, target, rounds: ROUNDS, pause: PAUSE_SECONDS, show, signal });
+    remember({ practised: progress.practised + 1 });
   }
   mark("cue", []);
   say("Learning your response", "This takes a few seconds.");
-  const { accepted, check, message } = await gateway.calibrate(ACTS);
-  if (!accepted || !check) return say("That was not clear enough", message);
-  const right = Math.round(100 * check.accuracy_by_rounds[5]);
-  const advice = check.bad_channels.length ? ` Check the electrodes at ${check.bad_channels.join(", ")}.` : "";
-  say("Calibrated", `After five flashes of each square, about ${right}% of your choices should be right.${advice}`);
+  const { accepted, saved, message } = await gateway.calibrate(ACTS, signal);
+  remember({ practised: 0 });
+  say(!accepted ? "That was not clear enough" : saved === false ? "Your model could not be saved" : "Calibrated", message);
 }
 
 /**
- * The player's next square. A rejected selection is tried again.
+ * The player's next square, or null if they do not seem to be looking.
  * @param {string[]} board
  * @param {AbortSignal} signal
  */
 async function choose(board, signal) {
   const prior = board.map((piece) => (piece ? 0 : 1));
-  for (let title = "Your move"; ; ) {
-    const attend = await think(board, title, signal);
-    const unlisten = gateway.on("posterior", ({ posterior }) => showPosterior(posterior));
-    const selection = gateway.select({ names: NAMES, prior, attend, show, signal });
-    const { choice, rejected, reason, posterior } = await selection.finally(unlisten);
-    signal.throwIfAborted();
-    mark("cue", []);
-    showPosterior(posterior);
-    if (choice !== null && !rejected) return choice;
-    title = `${REFUSALS[reason ?? ""] ?? ""} Try again${status?.calibrated ? "" : ", or stop and calibrate"}.`;
+  let title = "Your move";
+  for (let tries = 0; tries < TRIES; tries++) {
+    await think(board, title, signal);
+    const act = { names: NAMES, positions: positionsOf(squares), prior, attend: wanted, show, signal };
+    const { choice, rejected, reason, posterior } = await gateway.select({ ...act, fullProof: true });
+    view.showPosterior(posterior);
+    if (!rejected) return choice;
+    title = `${REJECTIONS[reason ?? ""] ?? "No square stood out."} Try again.`;
   }
+  return null;
 }
 
 /**
- * Time to pick a square. Gives the one that a simulated person wants.
+ * Time to pick a square, also for a simulated person.
  * @param {string[]} board
  * @param {string} title
  * @param {AbortSignal} signal
  */
 async function think(board, title, signal) {
-  let wanted = status?.simulated ? goodMove(board, "sun") : undefined;
-  if (wanted === undefined) say(title, `Look at the square that you want. ${HOW}`);
-  else {
+  if (status?.simulated) {
     say(title, "The simulated person will look at the ringed square. Click another before the flashing starts.");
-    mark("cue", [wanted]);
-    for (const index of freeSquares(board)) squares[index].onclick = () => mark("cue", [(wanted = index)]);
-  }
-  await pause(1.5 * PAUSE_SECONDS, signal).finally(() => squares.forEach((square) => (square.onclick = null)));
-  showPosterior([]);
-  return wanted;
+    mark("cue", [(wanted ??= goodMove(board, "sun"))]);
+    view.offerSquares(freeSquares(board));
+  } else say(title, `Look at the square that you want. ${HOW}`);
+  await wait(1.5 * PAUSE_SECONDS, signal).finally(() => view.offerSquares([]));
+  view.showPosterior([]);
 }
 
 /** @param {AbortSignal} signal */
 async function play(signal) {
-  const board = NAMES.map(() => "");
-  for (let turn = 0; !winningLine(board) && freeSquares(board).length; turn++) {
-    const free = freeSquares(board);
-    if (turn % 2) {
-      say("The moon's move", "Rest your eyes.");
-      await pause(PAUSE_SECONDS / 2, signal);
-      board[goodMove(board, "moon")] = "moon";
-    } else board[free.length === 1 ? free[0] : await choose(board, signal)] = "sun";
-    showBoard(board);
+  if (isOver(progress.board)) clearBoard();
+  while (!isOver(progress.board)) {
+    const { board } = progress;
+    const piece = whoseTurn(board);
+    const square = await (piece === "sun" ? sunsMove : moonsMove)(board, signal);
+    if (square === null) return say("Waiting for you", `${GO_ON} If you were looking, check the signal and calibrate.`);
+    wanted = undefined;
+    mark("cue", []);
+    remember({ board: board.with(square, piece) });
+    view.showBoard(progress.board);
   }
-  const line = winningLine(board);
-  mark("won", line ?? []);
-  say(!line ? "A draw" : board[line[0]] === "sun" ? "The sun wins" : "The moon wins", "Play again, or calibrate anew.");
+  const line = winningLine(progress.board);
+  say(line ? `The ${progress.board[line[0]]} wins` : "A draw", "Play again, or calibrate anew.");
 }
 
-/**
- * @param {number} seconds
- * @param {AbortSignal} signal
- */
-function pause(seconds, signal) {
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
-    setTimeout(resolve, 1000 * seconds);
-    signal.addEventListener("abort", () => reject(signal.reason), { once: true });
-  });
+/** @type {typeof choose} */
+async function sunsMove(board, signal) {
+  const free = freeSquares(board);
+  return free.length === 1 ? free[0] : choose(board, signal);
+}
+
+/** @type {typeof choose} */
+async function moonsMove(board, signal) {
+  say("The moon's move", "Rest your eyes.");
+  await wait(PAUSE_SECONDS / 2, signal);
+  return goodMove(board, "moon");
+}
+
+function clearBoard() {
+  wanted = undefined;
+  remember({ board: EMPTY });
+  view.showBoard(EMPTY);
 }
 
 /** @param {(signal: AbortSignal) => Promise<void>} activity */
 async function run(activity) {
-  const { signal } = (running = new AbortController());
-  showBoard(NAMES.map(() => ""));
-  mark("won", []);
-  offer("stop");
+  running = new AbortController();
+  showButtons();
+  element("stop").focus();
   try {
-    await activity(signal);
+    await gateway.guard(activity, running.signal);
   } catch (error) {
-    if (status) say("Stopped", signal.aborted ? "Start again when you are ready." : /** @type {Error} */ (error).message);
+    const { reason, message } = /** @type {import("./p300dl.js").GatewayError} */ (error);
+    if (status?.signal === "live") say("Stopped", ["stopped", "hidden"].includes(reason) ? GO_ON : message);
   }
   running = undefined;
   mark("cue", []);
-  showPosterior([]);
-  if (status) offer("calibrate", "play");
+  view.showPosterior([]);
+  view.showBoard(progress.board);
+  showButtons();
 }
 
-/** Follows the signal until the connection ends. Traces stand still during play, since movement draws the eye. */
+function showButtons() {
+  const isReady = status?.signal === "live" && !running;
+  const isUnderWay = progress.board.some(Boolean) && !isOver(progress.board);
+  view.showButton("play", isReady, isUnderWay ? "Go on" : "Play");
+  view.showButton("calibrate", isReady, progress.practised ? `Calibrate ${progress.practised}/${ACTS}` : "Calibrate");
+  view.showButton("clear", isUnderWay && !running);
+  view.showButton("stop", Boolean(running));
+}
+
+/** Follows the gateway, whether it is there or not. Traces stand still during play, since movement draws the eye. */
 async function watch() {
-  for (;;) {
+  for (; ; await wait(status ? 0.5 : 1)) {
     const before = status?.signal;
     const quality = !running;
-    status = await gateway.status({ quality });
-    if (quality) showStatus(status);
-    if (status.signal !== before) {
+    try {
+      status = await gateway.status({ quality });
+      if (quality) view.showStatus(status);
       if (status.signal !== "live") running?.abort();
-      while (running) await new Promise((resolve) => setTimeout(resolve, 50));
-      if (status.signal === "live") say("Three in a row, without hands", "Check that each channel is green, then calibrate for about two minutes.");
-      else say(status.signal === "lost" ? "The signal has stopped" : "Waiting for the headset", "Check that it is on and in range.");
-      offer(...(status.signal === "live" ? ["calibrate", "play"] : []));
+      if (status.signal !== before) view.greet(status.signal);
+    } catch (error) {
+      status = undefined;
+      view.showDisconnected(/** @type {Error} */ (error).message);
     }
-    await new Promise((resolve) => setTimeout(resolve, 500));
+    showButtons();
   }
 }
 
-async function start() {
-  element("warning").hidden = true;
-  element("game").hidden = false;
-  offer();
-  showPosterior([]);
-  try {
-    gateway = await connect(location.origin.replace("http", "ws"), { token: settings.get("token") });
-    gateway.on("warning", ({ message, cleared }) => (element("notice").textContent = cleared ? "" : message));
-    gateway.on("error", ({ message }) => (element("notice").textContent = message));
-    await watch();
-  } catch (error) {
-    status = undefined;
-    running?.abort();
-    element("quality").replaceChildren();
-    say("Not connected", /** @type {Error} */ (error).message);
-    offer("reconnect");
-  }
-}
-
-element("accept").onclick = element("reconnect").onclick = start;
-element("calibrate").onclick = () => run(calibrate);
-element("play").onclick = () => run(play);
-element("stop").onclick = () => running?.abort();
-addEventListener("keydown", ({ key }) => key === "Escape" && running?.abort());
-document.onvisibilitychange = () => document.hidden && running?.abort(); // a hidden page gets no frames
+gateway.on("posterior", ({ posterior }) => running && view.showPosterior(posterior));
+gateway.on("warning", view.showNotice);
+gateway.on("error", view.showNotice);
+gateway.on("closed", ({ message }) => {
+  status = undefined;
+  view.showDisconnected(message);
+});
+squares.forEach((square, index) => (square.onclick = () => mark("cue", [(wanted = index)])));
+view.onPress("play", () => run(play));
+view.onPress("calibrate", () => run(calibrate));
+view.onPress("stop", () => running?.abort());
+view.onPress("clear", () => {
+  clearBoard();
+  showButtons();
+});
+view.onPress("accept", () => {
+  view.openGame(progress.board);
+  showButtons();
+  watch();
+});
+onhashchange = () => location.reload(); // as when the address is pasted again with its token

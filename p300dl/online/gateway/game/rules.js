@@ -9,6 +9,12 @@ export const freeSquares = (board) => [...board.keys()].filter((index) => !board
 /** @param {string[]} board */
 export const winningLine = (board) => LINES.find((line) => line.every((at) => board[at] && board[at] === board[line[0]]));
 
+/** @param {string[]} board */
+export const isOver = (board) => Boolean(winningLine(board)) || !freeSquares(board).length;
+
+/** @param {string[]} board The sun begins. */
+export const whoseTurn = (board) => (freeSquares(board).length % 2 ? "sun" : "moon");
+
 /**
  * Completes a line if it can, else blocks one, else plays anywhere. So it can be beaten.
  * @param {string[]} board

@@ -1,5 +1,14 @@
 // @ts-check
 // Everything that touches the page.
+import { winningLine } from "./rules.js";
+
+const GREETINGS = {
+  live: ["Three in a row, without hands", "Once each channel is green, you can play: it needs no calibration. Two minutes of calibrating make your first moves quicker."],
+  waiting: ["Waiting for the headset", "Check that it is on and in range."],
+  lost: ["The signal has stopped", "Check that the headset is on and in range."],
+};
+/** These are said in the title. */
+const NO_NOTICES = ["signal_lost", "signal_back", "taken_over", "not_playing"];
 
 /** @param {string} id */
 export const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
@@ -13,6 +22,7 @@ export const NAMES = ["top left", "top", "top right", "left", "centre", "right",
 export const squares = NAMES.map((name) => {
   const square = element("board").appendChild(document.createElement("button"));
   square.ariaLabel = name;
+  square.disabled = true;
   return square;
 });
 
@@ -37,6 +47,22 @@ export function showBoard(board) {
     square.dataset.piece = board[index];
     square.ariaLabel = `${NAMES[index]} ${board[index]}`.trim();
   });
+  mark("won", winningLine(board) ?? []);
+}
+
+/** @param {number[]} indices The squares that can be clicked. The Tab key passes over the others. */
+export function offerSquares(indices) {
+  squares.forEach((square, index) => (square.disabled = !indices.includes(index)));
+}
+
+/** @param {string[]} board */
+export function openGame(board) {
+  element("warning").hidden = true;
+  element("game").hidden = false;
+  showBoard(board);
+  showPosterior([]);
+  say("Connecting", "");
+  element("play").focus();
 }
 
 /**
@@ -48,9 +74,46 @@ export function say(title, text) {
   element("text").textContent = text;
 }
 
-/** @param {string[]} ids The buttons to show. */
-export function offer(...ids) {
-  for (const button of element("buttons").querySelectorAll("button")) button.hidden = !ids.includes(button.id);
+/** @param {keyof GREETINGS} signal */
+export function greet(signal) {
+  say(GREETINGS[signal][0], GREETINGS[signal][1]);
+  document.getElementById("notice-failed")?.remove();
+}
+
+/** @param {string} why */
+export function showDisconnected(why) {
+  if (element("text").textContent !== why) say("Not connected", why); // a screen reader would repeat it
+  element("quality").replaceChildren();
+  for (const notice of element("notices").querySelectorAll(":not(#notice-failed)")) notice.remove(); // that says why
+}
+
+/**
+ * Shows the latest message of each reason, until it is cleared.
+ * @param {{reason: string, message: string, cleared?: boolean}} notice
+ */
+export function showNotice({ reason, message, cleared }) {
+  document.getElementById(`notice-${reason}`)?.remove();
+  if (cleared || NO_NOTICES.includes(reason)) return;
+  element("notices").prepend(Object.assign(document.createElement("p"), { id: `notice-${reason}`, textContent: message }));
+}
+
+/**
+ * Buttons never move or vanish. So they keep the focus, and a second click on Stop cannot land on another.
+ * @param {string} id
+ * @param {boolean} isEnabled
+ * @param {string} [label]
+ */
+export function showButton(id, isEnabled, label) {
+  element(id).ariaDisabled = String(!isEnabled);
+  if (label && element(id).textContent !== label) element(id).textContent = label;
+}
+
+/**
+ * @param {string} id
+ * @param {() => unknown} action
+ */
+export function onPress(id, action) {
+  element(id).onclick = () => element(id).ariaDisabled !== "true" && action();
 }
 
 /** @param {number[]} posterior Empty between acts. */
@@ -67,8 +130,6 @@ export function showPosterior(posterior) {
 export function showStatus({ simulated, calibrated, quality }) {
   element("simulated").hidden = !simulated;
   element("model").textContent = calibrated ? "Calibrated" : "Not calibrated";
-  element("play").classList.toggle("primary", calibrated);
-  element("calibrate").classList.toggle("primary", !calibrated);
   const rows = quality.map(({ name, grade, fault, microvolts, trace }) => {
     const row = fromTemplate("channel");
     const points = trace.map((value, index) => `${(100 * index) / (trace.length - 1)},${-value}`);

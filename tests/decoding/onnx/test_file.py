@@ -12,7 +12,8 @@ from p300dl import P300Error, decode, load_model, save_model
 
 @pytest.fixture(scope="module")
 def recording():
-    return person(sitting=1, n_acts=4, n_rounds=4)
+    """Each act is long enough to prove attention by itself, since credit does not outlast a restart."""
+    return person(sitting=1, n_acts=4, n_rounds=10)
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +40,7 @@ def test_a_restart_goes_on_from_the_state(start, recording, tmp_path):
 
 
 def test_a_state_outlives_a_new_edition_of_anycap_but_is_for_one_cap(recording, tmp_path):
-    model, state, act = shipped("anycap"), tmp_path / "state", acts_of(recording, 0)
+    model, state, act = shipped("anycap"), tmp_path / "state", recording
     decode(model, act, adapt=True, state=state)
     known = load_model(state).state.information
     decode(replace(model, population=model.population[1:]), act, adapt=True, state=state)
@@ -110,7 +111,7 @@ def test_a_file_without_eeg_decides_alike_and_cannot_adapt(recording, tmp_path, 
     assert "covariances of this person's EEG" in cli(capsys, "calibrate", data, "-o", whole)[1]
     assert "no EEG" in cli(capsys, "calibrate", data, "-o", bare, "--no-eeg")[1]
     assert load_model(bare).statistics is None and bare.stat().st_size < 0.6 * whole.stat().st_size
-    rules = p300dl.Rules(reject_rate=0.2)
-    assert decode(bare, recording, rules=rules) == decode(whole, recording, rules=rules)
-    with pytest.raises(P300Error, match="written without EEG"):
-        decode(bare, recording, adapt=True)
+    frozen = [decode(path, recording, rules=p300dl.Rules(reject_rate=0.2), adapt=False) for path in (bare, whole)]
+    for field in ("posterior", "rejected"):
+        assert [one[field] for one in frozen[0]] == [one[field] for one in frozen[1]]
+    assert all_logits(decode(bare, recording)).tolist() == all_logits(frozen[0]).tolist()

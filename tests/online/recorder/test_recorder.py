@@ -120,6 +120,21 @@ def feed(eeg, marks, start):
     eeg.push_chunk(counting(0, 1024), (start + np.arange(1024) / 256).tolist())
 
 
+def test_a_stream_that_returns_at_another_rate_goes_on_in_a_second_file(tmp_path):
+    library, name = lsl.pylsl(), uuid.uuid4().hex
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(p300dl.record, tmp_path / "run", eeg=name, markers="absent", duration=4, timeout=60)
+        for sfreq, file in ((256, "run.journal"), (128, "run-2.journal")):
+            info = library.StreamInfo(name, "EEG", 2, sfreq, "float32", name)
+            info.set_channel_labels(["Cz", "Pz"])
+            await_listener(eeg := library.StreamOutlet(info))
+            eeg.push_chunk(counting(0, 2 * sfreq))
+            until(lambda path=tmp_path / file: done.done() or journalled(path)[0] == 512)
+            del eeg
+        parts = p300dl.read(done.result(60)), p300dl.read(tmp_path / "run-2.npz")
+    assert [(part.sfreq, part.data.shape[1]) for part in parts] == [(256, 512), (128, 256)]
+
+
 def test_a_recording_ends_when_both_streams_have_closed(tmp_path, monkeypatch):
     monkeypatch.setattr("p300dl.online.recorder.record._CLOSED_SECONDS", 0)
     name, eeg, marks = streams()

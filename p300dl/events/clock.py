@@ -140,7 +140,12 @@ def arrival_rate(stamps: np.ndarray, sfreq: float) -> float:
     periods = (stamps[stops] - stamps[starts]) * sfreq / (stops - starts)
     short, usual, long = np.quantile(periods, (1 - _STEADY_SHARE, 0.5, _STEADY_SHARE))
     is_steady = short > 1 + RATE_TOLERANCE or long < 1 - RATE_TOLERANCE
-    return float(sfreq / usual) if is_steady and _BURST_STEP < usual < _LONG_STEP else sfreq
+    return float(sfreq / usual) if is_steady and usual > 0 and can_follow(sfreq / usual, sfreq) else sfreq
+
+
+def can_follow(rate: float, sfreq: float) -> bool:
+    """Whether steps at this rate can pass for a clock's where ``sfreq`` is stated, and not for bursts or losses."""
+    return _BURST_STEP < sfreq / rate < _LONG_STEP
 
 
 def unspread(stamps: np.ndarray, sfreq: float) -> np.ndarray:

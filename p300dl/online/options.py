@@ -1,14 +1,13 @@
 """The options of the live commands, in groups."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error
-from p300dl.core.options import Must, Options, comma_separated, number, option, whole
-from p300dl.core.recordings.read_options import FlashOptions
+from p300dl.core.options import Must, Options, number, option, whole
+from p300dl.core.recordings.read_options import ChannelOptions, FlashOptions
 from p300dl.events.markers import Dialects
 
 _SECONDS_OR_FOREVER = Must(lambda value: value == math.inf or number(above=0).holds(value), "above 0 seconds")
@@ -16,7 +15,7 @@ _NO_SECONDS_OR_MORE = Must(lambda value: value == 0 or _SECONDS_OR_FOREVER.holds
 
 
 @dataclass(frozen=True, kw_only=True)
-class SourceOptions(Options):
+class SourceOptions(ChannelOptions):
     """Which live signal to read, and what it does not say of itself."""
 
     eeg: str | None = option(None, "the LSL stream's name or source id, if there are several", metavar="NAME")
@@ -26,18 +25,10 @@ class SourceOptions(Options):
     board_port: str | None = option(None, "its dongle's serial port, such as COM3 or /dev/ttyUSB0", metavar="PORT")
     board_address: str | None = option(None, "its Bluetooth address, IP[:PORT] or serial number", metavar="ADDRESS")
     board_options: Mapping[str, Any] | None = option(None, "another of BrainFlow's inputs", flag=False)
-    ch_names: Sequence[str] | None = option(
-        None, "names of the channels, in order", metavar="A,B,...", parse=comma_separated
-    )
-    channels: Sequence[str] | None = option(
-        None, "the channels to use: names, 2-9, auto,-NAME", metavar="A,B,...", parse=comma_separated
-    )
-    unit: str | None = option(None, "V, mV, uV or nV, if the stated unit is wrong")
     wait: float = option(30.0, "for the signal to appear", _NO_SECONDS_OR_MORE, metavar="SECONDS")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        to_microvolts(self.unit or "uV")
         if self.board is not None and self.eeg is not None:
             raise P300Error("--eeg names an LSL stream and --board a BrainFlow board. Give one of them.")
         if self.board is None and (self.board_port or self.board_address or self.board_options):

@@ -138,32 +138,3 @@ def load_model(model: "str | Path | Model") -> Model:
         nodes = [node for node in proto.graph.node if node.name.startswith(network.PREFIX)]
         shape = (len(arrays["whitening"]), arrays["latency"].shape[1])
         return migration.restore(description, arrays, network.make_network(nodes, inner, *shape) if nodes else None)
-
-
-def _fingerprint(model: Model) -> str:
-    if not model.is_personal and model.about.get("model") == "anycap":  # its state on a cap is computed anew each time
-        return hashlib.sha256(json.dumps(["anycap", model.signal.channels]).encode()).hexdigest()[:16]
-    digest = hashlib.sha256()
-    for array in storage.state_arrays(model.state).values():
-        digest.update(np.asarray(array, np.float32).tobytes())
-    return digest.hexdigest()[:16]
-
-
-def save_state(model: Model, origin: Model, path: Path) -> None:
-    """An adaptation's state is itself a whole model file, marked with the model that it started from."""
-    write_bytes(path, serialize(replace(model, about=model.about | {"adapted_from": _fingerprint(origin)})))
-
-
-def resume_state(origin: Model, path: Path) -> Model:
-    """The adapted model in ``path``. A new file is written at once, so that a bad place fails before any decoding."""
-    if not path.exists() or (path.is_file() and path.stat().st_size == 0):
-        save_state(origin, origin, path)
-        return origin
-    advice = "Give the model that it was made with, or another name for --state. The file was left as it is."
-    try:
-        model = load_model(path)
-    except P300Error as error:
-        raise P300Error(f"--state: {error} {advice}") from None
-    if model.about.get("adapted_from") != _fingerprint(origin):
-        raise P300Error(f"--state: {path} is not a state of this model. {advice}")
-    return model

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.events.clock import LATEST_STAMP, RATE_TOLERANCE, measure_rate, unspread
+from p300dl.events.clock import LATEST_STAMP, RATE_TOLERANCE, can_follow, measure_rate, unspread
 from p300dl.events.counter import counter_skips
 from p300dl.events.stamps import place_markers
 
@@ -22,7 +22,8 @@ AGREEMENT = 0.1
 _USUAL_RATES = (100, 120, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 _DRIFT = 0.01  # of a headset's clock, or of a rate that is measured from stamps of arrival
 _FEWEST_STAMPS = 512  # fewer may be a burst or two, and cannot contradict a rate
-_UNIX_SECONDS = (3e8, 5e9)
+_UNIX_SECONDS = (3e8, 5e9)  # the years 1979 to 2128
+_TIME_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,18 @@ def is_even_clock(values: np.ndarray) -> bool:
     return bool(values[0] > _UNIX_SECONDS[0] or (0 < usual != 1 and np.ptp(np.quantile(steps, (0.05, 0.95))) <= usual))
 
 
+def unix_scale(values: np.ndarray) -> float | None:
+    """How many of these numbers make a second, if they are Unix times in s, ms, µs or ns."""
+    typical = np.median(known) if len(known := values[np.isfinite(values)]) else 0
+    return next((scale for scale in _TIME_UNITS if _UNIX_SECONDS[0] < typical / scale < _UNIX_SECONDS[1]), None)
+
+
 def in_seconds(stamps: np.ndarray, name: str) -> tuple[np.ndarray | None, float | None]:
     """The stamps in seconds and the rate that they give, or None if they merely count the samples."""
     known = stamps[np.abs(stamps) < LATEST_STAMP]
     if len(known) < 2:
         return None, None
-    typical = abs(float(known[len(known) // 2]))
-    scale = next((one for one in (1, 1e3, 1e6, 1e9) if _UNIX_SECONDS[0] < typical / one < _UNIX_SECONDS[1]), None)
+    scale = unix_scale(known)
     if scale is None and (unit := re.search(r"(?<![a-z])(ms|msec|millis\w*|s|secs?|seconds)\W*$", name, re.IGNORECASE)):
         scale = 1e3 if unit[1].lower().startswith("m") else 1
     if scale is None:
@@ -68,7 +74,7 @@ def in_seconds(stamps: np.ndarray, name: str) -> tuple[np.ndarray | None, float 
         step = float(np.median(known[lag:] - known[:-lag])) / lag
         if step == 1 and (known == np.round(known)).all():
             return None, None
-        scale = next((one for one in (1, 1e3, 1e6, 1e9) if step / one <= 1 / _LOWEST_RATE), 1)
+        scale = next((one for one in _TIME_UNITS if step / one <= 1 / _LOWEST_RATE), 1)
     seconds = filled(stamps) / scale
     return seconds, measure_rate(seconds)
 
@@ -103,6 +109,11 @@ def settle_rate(rates: Rates, seconds: np.ndarray | None, measured: float | None
     nearest = min(_USUAL_RATES, key=lambda rate: abs(rate - measured))
     is_counted = np.nanmedian(np.abs(np.diff(seconds[:10_000]) * measured - 1)) < 1e-3
     return float(nearest) if abs(measured / nearest - 1) < _DRIFT and not is_counted else measured
+
+
+def at_rate(seconds: np.ndarray, measured: float | None, sfreq: float) -> np.ndarray:
+    """The stamps as they are, if the sample clock can follow them. Others are scaled, to still show where they jump."""
+    return seconds if not measured or can_follow(measured, sfreq) else seconds * (measured / sfreq)
 
 
 def counter_breaks(counter: np.ndarray, source: str) -> tuple[int, ...]:

@@ -1,29 +1,26 @@
 """p300dl beside its peers: P300DL_DATA=DIR python scripts/benchmark_speed.py [PART ...] [--repeats N]
 
-The parts are training, flash, calibration, demo, step and start. Both sides of a row take turns in one run, with the
+The parts are training, flash, calibration, step and start. Both sides of a row take turns in one run, with the
 same cores, after a turn each that is not timed. Run it on an otherwise idle machine.
 """
 
 import argparse
 import contextlib
 import io
-import json
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import peers
 import torch
 from joblib import Parallel, delayed
-from measuring import ROOT, data, files, markdown
+from measuring import data, files, markdown
 from threadpoolctl import threadpool_limits
 
 import p300dl
@@ -36,13 +33,11 @@ from p300dl.experiments.evaluation.protocols import make_plan
 from p300dl.experiments.parallel.executor import Executor
 from p300dl.models.factory import build_network
 from p300dl.training.fit import fit_network, make_module
-from p300dl.training.module import optimizer_and_schedule
 from p300dl.training.settings import LossSettings, TrainerSettings
 
 SCRATCH = tempfile.TemporaryDirectory()
 HEADER = ["Side", "Median", "Fastest", "Slowest", "First row ÷ this", "AUC"]
 PASSES, FINE_TUNING_PASSES = 30, 10
-FIRST_RELEASE = "7f9eb57"
 EEGNETS_ALONE = ("protocol=cross_session", "model=eegnet", "head=none")
 QUICK = ("trainer.members=1", "trainer.max_epochs=6", "trainer.learning_rate=0.02")
 
@@ -84,7 +79,7 @@ def training(repeats: int) -> None:
         loaded, folder = load_data(settings), scratch()
         jobs = [Job.of(settings, loaded, fold, folder, brief=True) for fold in make_plan(settings, loaded).folds]
         with Executor(settings, len(jobs)) as executor:
-            results = executor.run(jobs, lambda result: None)
+            results = executor.run(jobs)
         return float(np.mean([measure(result.outcomes[0].outputs["network"])["auc"] for result in results]))
 
     def whole_run(seed: int) -> float:
@@ -144,24 +139,8 @@ def calibration(repeats: int) -> None:
 
     race("Calibrating on 5 acts, in ms", {"Fine-tuning EEGNet": peer, "calibrate": ours}, 3 * repeats, 1000)
     tuned = peers.auc(fitted["peer"], peers.scaled(cut[-1][1], cut[-1][0]))
-    calibrated = p300dl.evaluate(fitted["ours"], second)["mean"]["auc"]
+    calibrated = p300dl.evaluate(fitted["ours"], second, adapt=False)["mean"]["auc"]
     print(f"\nAUC on the second session: {tuned:.3f} fine-tuned, {calibrated:.3f} calibrated")
-
-
-def demo(repeats: int) -> None:
-    """From start to exit, with an empty cache, beside the first release on the same libraries. It needs a git clone."""
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as release:
-        release.extractall(released := scratch(), filter="data")
-
-    def run(folder: Path, seed: int) -> float:
-        output, environment = scratch(), os.environ | {"P300DL_CACHE": str(scratch())}
-        command = [sys.executable, "train.py", "dataset=demo", f"seed={seed}", f"output_dir={output}"]
-        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-        return json.loads((output / "metrics.json").read_text())["mean"]["auc"]
-
-    sides = {f"Commit {FIRST_RELEASE}": partial(run, released), "Now": partial(run, ROOT)}
-    race("python train.py dataset=demo, on simulated people, in seconds", sides, repeats)
 
 
 def step(repeats: int) -> None:
@@ -179,12 +158,12 @@ def step(repeats: int) -> None:
 
     def bare(seed: int) -> None:
         module = make_module(network(), settings, LossSettings(), frontend.rate)
-        module.fuses = True
-        optimizer, schedule = optimizer_and_schedule(module, settings.max_epochs * len(loader))
+        config = module.optimizer_config(settings.max_epochs * len(loader), settings.max_epochs)
+        optimizer, schedule = config["optimizer"], config["lr_scheduler"]["scheduler"]
         for _ in range(settings.max_epochs):
             for batch in loader:
-                module.optimizer_zero_grad(0, 0, optimizer)
-                module.backward(module.training_step(batch, 0))
+                optimizer.zero_grad()
+                module.training_step(batch, 0).backward()
                 optimizer.step()
                 schedule.step()
 
@@ -200,14 +179,14 @@ def start(repeats: int) -> None:
         "--help": ["--help"],
         "train --help": ["train", "--help"],
         "inspect, 5 acts": ["inspect", path],
-        "decode, 5 acts": ["decode", model, path],
-        "decode --adapt, 5 acts": ["decode", "standard8", path, "--adapt"],
+        "decode --no-adapt, 5 acts": ["decode", model, path, "--no-adapt"],
+        "decode standard8, 5 acts": ["decode", "standard8", path],
         "calibrate standard8, 5 acts": ["calibrate", "standard8", path, "-o", scratch() / "personal.onnx"],
     }
     rows = []
     for name, arguments in commands.items():
         seconds = []
-        for _ in range(repeats + 2):
+        for _ in range(repeats):
             begun = time.perf_counter()
             subprocess.run([program, *arguments], check=True, capture_output=True)
             seconds.append(time.perf_counter() - begun)
@@ -216,7 +195,7 @@ def start(repeats: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (training, flash, calibration, demo, step, start)}
+    parts = {part.__name__: part for part in (training, flash, calibration, step, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="PART")
     parser.add_argument("--repeats", type=int, default=3)

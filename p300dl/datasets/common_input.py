@@ -18,29 +18,45 @@ def common_channels(first: Sequence[str], second: Sequence[str]) -> list[str]:
 
 @dataclass
 class CommonInput:
-    """Narrows as it is shown recordings. Channels that were ``asked`` for stay, as does a ``fixed`` front end."""
+    """Narrows as it is shown recordings. Channels that were ``asked`` for stay, as does a ``fixed`` front end.
+
+    With ``keeps_caps``, each data set keeps all of its own channels, and ``channels`` are those of the first.
+    """
 
     frontend: FrontEnd
     asked: Sequence[str] | None = None
     fixed: bool = False
+    keeps_caps: bool = False
     channels: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     _first_set: object = None
+    _caps: dict[object, list[str]] = field(default_factory=dict)
+
+    def channels_of(self, data_set: object) -> list[str]:
+        return self._caps.get(data_set, self.channels)
 
     def admit(self, recording: Recording, data_set: object) -> bool:
         """Whether the input had to change. Within one data set, a missing channel is a fault, and changes nothing."""
         before, is_first = (self.frontend, self.channels), not self.channels
-        names = recording.eeg_names
+        names = recording.ch_names
         if is_first:
             picks = match_channels(self.frontend.inputs(self.asked or names), recording.ch_names, recording.source)
             if len(set(picks)) < len(picks):
                 raise P300Error(f"dataset.channels names a channel twice: {listing(self.asked or ())}. List each once.")
             self.channels, self._first_set = [recording.ch_names[pick] for pick in picks], data_set
+        elif self.keeps_caps:
+            if data_set != self._first_set and data_set not in self._caps:
+                self._caps[data_set] = self._known_cap(self.frontend.inputs(names))
         elif not self.asked and data_set != self._first_set:
             self._share_channels(recording, names)
         if recording.ready_cut and not self.fixed and (is_first or not self._fits(recording)):
             self._share_epoch(recording)
         return before != (self.frontend, self.channels)
+
+    def _known_cap(self, names: list[str]) -> list[str]:
+        """Sets that have the same electrodes share their order and spelling."""
+        known = [self.channels, *self._caps.values()]
+        return next((cap for cap in known if len(cap) == len(names) == len(common_channels(cap, names))), names)
 
     def _share_channels(self, recording: Recording, names: Sequence[str]) -> None:
         if not (shared := common_channels(self.channels, names)):

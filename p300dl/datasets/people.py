@@ -16,6 +16,7 @@ from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.cache import cached_cut
 from p300dl.datasets.common_input import CommonInput
+from p300dl.datasets.copies import describe_copies, find_copies
 from p300dl.datasets.identity import Origin, as_sets, identify, person_key
 from p300dl.datasets.selection import Selection
 from p300dl.formats.registry import Sources, read_all
@@ -69,6 +70,7 @@ class People:
     """A data set after the front end. Epochs are on disk; ``signal`` describes its first recording.
 
     ``left_out`` are the channels that only some of the pooled sets have, and ``signals`` every kind of recording.
+    ``copies`` has a sentence on each recording that repeats another, and was left out.
     """
 
     members: list[Person]
@@ -79,6 +81,7 @@ class People:
     conditions: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     signals: list[Signal] = field(default_factory=list)
+    copies: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -101,7 +104,7 @@ def load_people(
     same_people: bool = False,
     allow_leak: bool = False,
 ) -> People:
-    """Cut the recordings one at a time, and group them by person.
+    """Cut the recordings one at a time, and group them by person. A copy of a recording is left out.
 
     Parameters
     ----------
@@ -126,7 +129,19 @@ def load_people(
     People
         For :meth:`ActDataModule.from_people`. Its ``frontend`` and ``signal.channels`` give the epochs' size.
     """
-    sets, common = as_sets(recordings), CommonInput(frontend or FrontEnd(), channels, keep_frontend)
+    common = CommonInput(frontend or FrontEnd(), channels, keep_frontend)
+    return cut_people(as_sets(recordings), common, exclude=exclude, same_people=same_people, allow_leak=allow_leak)
+
+
+def cut_people(
+    sets: Mapping[str, Sources],
+    common: CommonInput,
+    *,
+    exclude: Sequence[object] = (),
+    same_people: bool,
+    allow_leak: bool,
+) -> People:
+    """:func:`load_people`, on the input that ``common`` comes to as it is shown the recordings."""
     can_repeat = not any(isinstance(sources, Iterator) for sources in sets.values())
     if len(sets) > 1 and can_repeat:  # a look at each set saves cutting the earlier ones twice
         for name, sources in sets.items():
@@ -141,6 +156,7 @@ def load_people(
             )
     if not parts:
         raise P300Error(NOTHING_LEFT)
+    parts, copies = _without_copies(parts)
     signals = list(dict.fromkeys(part.person.signal for part in parts if part.person.signal))
     return People(
         _group(parts, same_people),
@@ -151,10 +167,30 @@ def load_people(
         list(dict.fromkeys(filter(None, (part.origin.occasion[1] for part in parts)))),
         common.left_out,
         signals,
+        copies,
     )
 
 
-def _chosen(sets: dict[str, Sources], selection: Selection) -> Iterator[tuple[str, Recording]]:
+def _without_copies(parts: list[_Part]) -> tuple[list[_Part], list[str]]:
+    """Of two recordings with one signal, the one with more labels stays, or else the one that comes first by name."""
+    sets = list(dict.fromkeys(part.person.data_set for part in parts))
+
+    def precedence(part: _Part) -> tuple:
+        person, first = part.person, part.person.acts[0]
+        n_labels = sum(int((act.label >= 0).sum()) for act in person.acts)
+        names = natural_key(person.id), natural_key(first.session), len(first.source)
+        return -n_labels, sets.index(person.data_set), *names
+
+    copies = find_copies([part.person.acts for part in sorted(parts, key=precedence)])
+    sentences = [sentence for part in parts if (sentence := describe_copies(part.person.acts, copies))]
+    for sentence in sentences:
+        log.warning("%s", sentence)
+    for part in parts:
+        part.person.acts = [act for act in part.person.acts if act not in copies]
+    return [part for part in parts if part.person.acts], sentences
+
+
+def _chosen(sets: Mapping[str, Sources], selection: Selection) -> Iterator[tuple[str, Recording]]:
     selections = selection.by_set(list(sets))
     for name, own in selections.items():
         yield from ((name, recording) for recording in own.apply(read_all(sets[name])))
@@ -164,25 +200,18 @@ def _chosen(sets: dict[str, Sources], selection: Selection) -> Iterator[tuple[st
 def _cut_all(recordings: Iterable[tuple[str, Recording]], common: CommonInput, allow_leak: bool) -> list[_Part] | None:
     """None if a later recording narrowed the common input, so that all must be cut again."""
     parts: list[_Part] = []
-    stored: dict[str, str] = {}
     is_stale = False
     for number, (name, recording) in enumerate(recordings, 1):
         origin = Origin.of(recording)
         is_stale |= common.admit(recording, (name, origin.place)) and bool(parts)
         if is_stale:
             continue
-        store, done = cached_cut(recording, common.frontend, common.channels)
-        require_no_leak(recording, common.channels, allow=allow_leak)
-        if store.path in stored:
-            log.warning(
-                "%s and %s hold the same signal. Unless one is removed, test acts may have been trained on.",
-                recording.source,
-                stored[store.path],
-            )
+        channels = common.channels_of((name, origin.place))
+        store, done = cached_cut(recording, common.frontend, channels)
+        require_no_leak(recording, channels, allow=allow_leak)
         # Recordings built in memory may share a name, and purging tells recordings apart by it.
         is_taken = any(part.person.acts[0].source == recording.source for part in parts)
         source = f"{recording.source} ({number})" if is_taken else recording.source
-        stored[store.path] = recording.source
         acts = group_acts(
             recording.acts,
             store,
@@ -190,10 +219,10 @@ def _cut_all(recordings: Iterable[tuple[str, Recording]], common: CommonInput, a
             done.kept,
             session=recording.session,
             source=source,
-            fingerprints=fingerprints(recording, common.channels),
+            fingerprints=fingerprints(recording, channels),
             times=recording.flash_times,
         )
-        name_flat_channels(recording.source, acts, common.frontend.spatial(common.channels)[1])
+        name_flat_channels(recording.source, acts, common.frontend.spatial(channels)[1])
         person = Person(
             recording.subject,
             acts,
@@ -202,7 +231,7 @@ def _cut_all(recordings: Iterable[tuple[str, Recording]], common: CommonInput, a
             padded=int(done.padded.sum()),
             traits=recording.traits,
             data_set=name,
-            signal=Signal.of(recording, common.channels),
+            signal=Signal.of(recording, channels),
             candidates={(source, act.id): recording.acts.names.get(act.id, recording.acts.candidates) for act in acts},
         )
         parts.append(_Part(person, origin, recording.simulated, recording.acts.estimated))

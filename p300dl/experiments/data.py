@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from p300dl.core.errors import P300Error, listing, require
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.common_input import CommonInput
-from p300dl.datasets.people import NOTHING_LEFT, People, Person, load_people
+from p300dl.datasets.copies import describe_copies, find_copies
+from p300dl.datasets.people import NOTHING_LEFT, People, Person, cut_people
 from p300dl.datasets.published.catalogue import SETS
 from p300dl.datasets.selection import is_condition
 from p300dl.decoding.calibration.response.head import HeadSettings
@@ -22,6 +24,7 @@ from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model, locate
 from p300dl.experiments.config.settings import DatasetSettings, RunSettings
 from p300dl.experiments.data_sets import DataSet, Memory, as_list, data_sets, named_or_path, parts_of, selection_of
+from p300dl.experiments.network_input import takes_any_cap
 from p300dl.formats.registry import format_of
 
 log = logging.getLogger(__name__)
@@ -57,24 +60,53 @@ def first_recordings(settings: RunSettings, memory: Memory | None = None) -> lis
     return [*_firsts(dataset, settings.frontend, memory), *others]
 
 
-def load_data(settings: RunSettings, memory: Memory | None = None) -> Data:
+def load_data(settings: RunSettings, memory: Memory | None = None, *, one_cap: bool = False) -> Data:
+    """With ``one_cap``, pooled sets get their channels in common even where the network could take them all."""
+    keeps_caps = not one_cap and _can_keep_caps(settings)
     dataset, source = settings.dataset, settings.protocol.source
     _check_test_condition(settings)
     if source is None:
-        data = _load(dataset, memory, settings.frontend, plain_names(dataset.channels), keep_frontend=False)
+        common = CommonInput(settings.frontend, plain_names(dataset.channels), keeps_caps=keeps_caps)
+        data = _load(dataset, memory, common)
     elif _is_model(source):
         data = _with_model(settings, memory, source)
     else:
-        data = _with_other_people(settings, memory, source)
+        data = _with_other_people(settings, memory, source, keeps_caps=keeps_caps)
     if settings.trainer.init_from and data.pretrained is None:
         from p300dl.training.start import load_start
 
-        start = load_start(settings.trainer.init_from)
-        data.start, data.priors = start.about, start if start.takes_any_channels else None
+        start = load_start(settings.trainer.init_from)  # None for weights from outside, whose acts are unknown
+        data.start = start.about if start else {}
+        data.priors = start if start and start.takes_any_channels else None
     if share := dataset.calibration_share:
         for person in data.people.members:
             _mark_calibration(person, share)
+    if settings.protocol.select_channels:
+        _check_channel_search(settings, data)
     return data
+
+
+def _can_keep_caps(settings: RunSettings) -> bool:
+    """A network that is told the electrodes' places lets each data set keep all of its channels."""
+    dataset = settings.dataset
+    needs_one_cap = dataset.channels or dataset.same_people or settings.protocol.select_channels
+    return settings.has_network and not needs_one_cap and takes_any_cap(settings.spec)
+
+
+def _check_channel_search(settings: RunSettings, data: Data) -> None:
+    if data.start is not None and data.priors is None:
+        raise P300Error(
+            "protocol.select_channels cannot take channels from trained weights. Leave protocol.source or "
+            "trainer.init_from out; trainer.init_from=anycap works with any channels."
+        )
+    if data.people.frontend.reference == "average":
+        raise P300Error(
+            "protocol.select_channels cannot spare electrodes that frontend.reference=average needs. Name the "
+            "reference's channels, or set it to null."
+        )
+    n_channels = len(data.people.frontend.spatial(data.people.signal.channels)[1])
+    count = settings.protocol.select_channels or 0
+    require(count <= n_channels, "protocol.select_channels", count, f"at most the data's {n_channels} channels")
 
 
 def _is_model(source: str) -> bool:
@@ -94,26 +126,14 @@ def _firsts(dataset: DatasetSettings, frontend: FrontEnd, memory: Memory | None 
     raise P300Error(NOTHING_LEFT)
 
 
-def _load(
-    dataset: DatasetSettings,
-    memory: Memory | None,
-    frontend: FrontEnd,
-    channels: Sequence[str] | None,
-    *,
-    keep_frontend: bool = True,
-) -> Data:
-    sets = data_sets(_with_reference(dataset, frontend), memory)
+def _load(dataset: DatasetSettings, memory: Memory | None, common: CommonInput) -> Data:
+    asked = common.frontend
+    sets = data_sets(_with_reference(dataset, asked), memory)
     is_one_published_set = len(sets) == 1 and dataset.name in SETS  # however its archives divide it into folders
-    people = load_people(
-        sets,
-        frontend,
-        channels=channels,
-        keep_frontend=keep_frontend,
-        same_people=dataset.same_people or is_one_published_set,
-        allow_leak=dataset.allow_leak,
-    )
+    same_people = dataset.same_people or is_one_published_set
+    people = cut_people(sets, common, same_people=same_people, allow_leak=dataset.allow_leak)
     selection_of(dataset).check_sets({name: one.selection for name, one in sets.items()})
-    return Data(people, [], None, _notes(dataset, people, frontend), sample=list(sets.values()))
+    return Data(people, [], None, _notes(dataset, people, asked), sample=list(sets.values()))
 
 
 def _mark_calibration(person: Person, share: float) -> None:
@@ -156,6 +176,9 @@ def _notes(dataset: DatasetSettings, people: People, asked: FrontEnd) -> list[st
             f"Only the channels in common are used: {listing(people.signal.channels, 32)}. Not every data set has "
             f"{listing(people.left_out, 32)}."
         )
+    if len(caps := {signal.channels for signal in people.signals}) > 1:
+        sizes = listing(sorted(map(len, caps)))
+        notes.append(f"The network takes the electrodes' places, so each set keeps all of its channels: {sizes}.")
     keys = ("tmin", "tmax", "rate", "lowpass")
     if narrowed := {key: value for key in keys if (value := getattr(people.frontend, key)) != getattr(asked, key)}:
         values = ", ".join(f"frontend.{key}={value:.4g}" for key, value in narrowed.items())
@@ -197,12 +220,14 @@ def _with_model(settings: RunSettings, memory: Memory | None, source: str) -> Da
         notes.append(f"It is carried to the channels {listing(model.signal.channels, 64)}.")
     else:
         dataset = replace(dataset, channels=list(model.signal.channels))
-    data = _load(dataset, memory, model.frontend, model.signal.channels)
+    data = _load(dataset, memory, CommonInput(model.frontend, model.signal.channels, fixed=True))
     return replace(data, pretrained=model, notes=data.notes + notes, start=model.about)
 
 
-def _common(firsts: list[Recording], frontend: FrontEnd, dataset: DatasetSettings) -> CommonInput:
-    common = CommonInput(frontend, plain_names(dataset.channels))
+def _common(
+    firsts: list[Recording], frontend: FrontEnd, dataset: DatasetSettings, *, keeps_caps: bool = False
+) -> CommonInput:
+    common = CommonInput(frontend, plain_names(dataset.channels), keeps_caps=keeps_caps)
     for number, first in enumerate(firsts):
         common.admit(first, number)
     return common
@@ -221,15 +246,22 @@ def _source_settings(dataset: DatasetSettings, source: str) -> DatasetSettings:
     return named_or_path(own, source)
 
 
-def _with_other_people(settings: RunSettings, memory: Memory | None, source: str) -> Data:
-    common = _common(first_recordings(settings, memory), settings.frontend, settings.dataset)
-    data = _load(settings.dataset, memory, common.frontend, common.channels)
-    others = _load(_source_settings(settings.dataset, source), None, common.frontend, common.channels)
-    stores = {act.store for person in data.people.members for act in person.acts}
-    if shared := [act.source for person in others.people.members for act in person.acts if act.store in stores]:
-        raise P300Error(f"{shared[0]} is in both protocol.source and the data set to test on. Keep the two apart.")
+def _with_other_people(settings: RunSettings, memory: Memory | None, source: str, *, keeps_caps: bool) -> Data:
+    common = _common(first_recordings(settings, memory), settings.frontend, settings.dataset, keeps_caps=keeps_caps)
+    fixed = partial(CommonInput, common.frontend, None if keeps_caps else common.channels, True, keeps_caps)
+    data = _load(settings.dataset, memory, fixed())
+    others = _load(_source_settings(settings.dataset, source), None, fixed())
+    tested = [act for person in data.people.members for act in person.acts]
+    copies = find_copies([tested, *(person.acts for person in others.people.members)])
+    for person in others.people.members:
+        data.people.copies += filter(None, [describe_copies(person.acts, copies)])
+        if acts := [act for act in person.acts if act not in copies]:
+            data.source.append(replace(person, id=f"source/{person.id}", acts=acts))
+    if not data.source:
+        raise P300Error(f"{source} is in both protocol.source and the data set to test on. Keep the two apart.")
+    data.people.copies += others.people.copies
     data.people.simulated |= others.people.simulated
-    data.source = [replace(person, id=f"source/{person.id}") for person in others.people.members]
     data.notes += [f"In protocol.source: {note}" for note in others.notes]
-    data.notes.append(f"Both data sets are read on the channels {listing(common.channels, 32)}.")
+    if not keeps_caps:
+        data.notes.append(f"Both data sets are read on the channels {listing(common.channels, 32)}.")
     return data

@@ -12,7 +12,8 @@ import numpy as np
 
 from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error, first_line
-from p300dl.core.signal.epochs import cut, gather_windows
+from p300dl.core.signal.epochs import cut, fingerprints
+from p300dl.core.signal.windows import gather_windows
 from p300dl.core.storage.files import write_bytes, write_private
 from p300dl.datasets.people import Signal
 from p300dl.decoding.model import Model
@@ -20,8 +21,8 @@ from p300dl.decoding.onnx.network import OnnxNetwork
 from p300dl.decoding.provenance import SEEN, with_seen
 from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
-from p300dl.experiments.evaluation.folds import Outcome
 from p300dl.experiments.evaluation.protocols import Plan
+from p300dl.experiments.evaluation.results import Outcome
 from p300dl.experiments.outputs import subject_files
 from p300dl.models.baselines import ShrinkageLDA
 from p300dl.training.ensemble import Ensemble
@@ -59,8 +60,27 @@ def described(
         own = {key: value for key, value in (model.about | about).items() if key != "fitted_on"}
         own = with_seen(own | {"calibrated_on": person.id}, seen[person.id])
         # Pooled sets may differ in their rates, and a person's file is for their own.
-        personal[person.id] = replace(model, about=own, signal=(person.data_set and person.signal) or model.signal)
-    return final, personal
+        signal = replace(person.signal, channels=model.signal.channels) if person.data_set and person.signal else None
+        personal[person.id] = replace(model, about=own, signal=signal or model.signal)
+    final, *others = _knowing_their_acts([final, *personal.values()], data)
+    return final, dict(zip(personal, others, strict=True))
+
+
+def _knowing_their_acts(models: list[Model], data: Data) -> list[Model]:
+    """A fingerprint is of the channels in use, so a model of selected electrodes lists its acts as those give them."""
+    caps = {signal.channels for signal in data.people.signals}
+    renamed: dict[tuple[str, ...], dict[str, str]] = {model.signal.channels: {} for model in models}
+    renamed = {channels: names for channels, names in renamed.items() if channels not in caps}
+    for recording in chain(*data.sample) if renamed else ():
+        whole = fingerprints(recording, data.people.signal.channels)
+        for channels, names in renamed.items():
+            names |= {whole[act]: name for act, name in fingerprints(recording, channels).items()}
+    known = []
+    for model in models:
+        names, seen = renamed.get(model.signal.channels), model.about.get(SEEN, [])
+        added = {names[name] for name in seen if name in names} if names else set()
+        known.append(replace(model, about=model.about | {SEEN: sorted({*seen, *added})}) if added else model)
+    return known
 
 
 def _sample_windows(data: Data, model: Model) -> np.ndarray | None:

@@ -17,6 +17,7 @@ from p300dl.core.storage.manifest import HIDDEN, Manifest
 from p300dl.experiments.config.compose import Config, essentials, fingerprint
 from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
+from p300dl.experiments.predictions import FILES as PREDICTIONS
 from p300dl.experiments.unlisted_files import RESULTS, looks_ours, recognised_files
 
 WORK = "work"
@@ -66,7 +67,7 @@ def subject_files(data: Data) -> dict[str, str]:
 def run_files(settings: RunSettings, data: Data) -> list[str]:
     """What a run may write, but for figures and tables, which give way to a user's file."""
     names = ["config.yaml", "split.json", "metrics.json", "report.html", "model.ckpt", f"{WORK}/JOB"]
-    names += ["predictions_flashes.csv", "predictions_acts.csv", *["log.csv"] * (settings.logger.name == "csv")]
+    names += [*PREDICTIONS, *["log.csv"] * (settings.logger.name == "csv")]
     return [*names, "model.onnx", *subject_files(data).values()] if settings.export else names
 
 

@@ -3,7 +3,7 @@
 import importlib.metadata
 import platform
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,16 @@ from p300dl.core.errors import listing
 from p300dl.core.storage.files import plain, write_json, write_text
 from p300dl.decoding.offline import METRICS_FORMAT
 from p300dl.experiments import outputs
-from p300dl.experiments.config.compose import Config, check, to_yaml
+from p300dl.experiments.config.compose import Config, check, essentials, flatten, to_yaml
 from p300dl.experiments.config.settings import RunSettings
+from p300dl.experiments.config.unused import unused
 from p300dl.experiments.console import progress, say, show_table
 from p300dl.experiments.data import Data
-from p300dl.experiments.evaluation.cost import training_cost
-from p300dl.experiments.evaluation.folds import FoldResult, Job, Outcome
-from p300dl.experiments.evaluation.metrics import summarise
+from p300dl.experiments.evaluation.folds import Job
+from p300dl.experiments.evaluation.metrics import channel_selection, summarise
 from p300dl.experiments.evaluation.overlap import overlap
 from p300dl.experiments.evaluation.protocols import Plan
+from p300dl.experiments.evaluation.results import FoldResult, Outcome, by_person, training_cost
 from p300dl.experiments.model_files import described, prepare_models, write_models
 from p300dl.experiments.parallel.executor import Executor
 from p300dl.experiments.predictions import write_predictions
@@ -29,6 +30,7 @@ from p300dl.experiments.report.headline import answer, flags
 from p300dl.experiments.report.page import Section
 from p300dl.experiments.report.run import write_run_report
 from p300dl.experiments.report.summary import people_table, sets_table
+from p300dl.experiments.studies.permutation import permutation_test
 from p300dl.experiments.tracking import Tracker, tracking
 
 _LIBRARIES = ("torch", "lightning", "braindecode", "numpy", "scipy", "mne", "onnxruntime", "pyriemann", "optuna")
@@ -45,11 +47,10 @@ class Result:
 def describe_data(settings: RunSettings, data: Data) -> str:
     people = data.people
     n_acts, n_people = sum(len(person.acts) for person in people.members), len(people.members)
-    return (
-        f"Data: {'SIMULATED ' * people.simulated}{settings.dataset.name}, {n_people} "
-        f"{'person' if n_people == 1 else 'people'}, "
-        f"{n_acts} acts, {len(people.signal.channels)} channels at {people.signal.sfreq:.5g} Hz."
-    )
+    name = f"SIMULATED {settings.dataset.name}" if people.simulated else settings.dataset.name
+    who = "1 person" if n_people == 1 else f"{n_people} people"
+    signal = f"{len(people.signal.channels)} channels at {people.signal.sfreq:.5g} Hz"
+    return f"Data: {name}, {who}, {n_acts} acts, {signal}."
 
 
 def run_plan(
@@ -65,30 +66,35 @@ def run_plan(
             say(f"Note: {note}")
         if earlier := outputs.set_aside(folder):
             say(f"The folder's earlier results are now in {earlier}.")
-        if work.exists():
+        if any(work.glob("*")):
             say("Resuming: fits that had started go on from their last checkpoint.")
+        work.mkdir(0o700, parents=True, exist_ok=True)  # its checkpoints are of single people too
         write_text(folder / "config.yaml", to_yaml(config | {"output_dir": None}))
-        jobs = [Job.of(settings, data, fold, work, curve=plan.curve) for fold in (plan.final, *plan.folds)]
+        # The last fit is the longest job, so it starts first. It sees every act, and nothing flows back from it.
+        folds = (plan.final, *plan.folds)
+        jobs = [Job.of(settings, data, fold, work, curve=plan.curve, baselines=plan.baselines) for fold in folds]
+        most_jobs = len(jobs) * (1 + settings.protocol.permutations)
         with (
             tracking(settings.logger, config, folder, f"{settings.model_name}-{folder.name}") as tracker,
-            Executor(settings, len(jobs)) as executor,
+            Executor(settings, most_jobs) as executor,
         ):
             start = time.monotonic()
             results = _fit(jobs, executor, work, tracker)
             cost = training_cost(results, time.monotonic() - start)
-            outcomes = _outcomes(results, data)
-            metrics = _metrics(settings, data, plan, outcomes, executor.defer) | {
-                "training": cost,
-                "seen_by_start": seen,
-            }
-            metrics["notes"] = [*plan.notes, *cautions, *notes]
-            write_json(folder / "split.json", plan.record())
-            write_predictions(folder, outcomes, settings.decision)
-            write_json(folder / "metrics.json", metrics)
+            outcomes = by_person([one for result in results for one in result.outcomes], data.people.members)
+            metrics = _about(settings, data, plan)
             assert results[-1].model is not None
             models = described(results[-1].model, outcomes, data, plan, metrics)
             model_files = executor.defer(prepare_models(folder, settings, data, *models))
-            write_run_report(folder, metrics, results, data.people, to_yaml(config), extra, executor.defer)
+            metrics |= _figures(settings, outcomes, results)
+            metrics |= {"training": cost, "seen_by_start": seen, "notes": [*plan.notes, *cautions, *notes]}
+            metrics["without_effect"] = list(unused(flatten(essentials(config)), settings, data, plan, "train"))
+            if settings.protocol.permutations and plan.folds:
+                metrics["permutation"] = permutation_test(settings, data, plan, outcomes, executor, work)
+            write_json(folder / "split.json", plan.record())
+            write_predictions(folder, outcomes, settings.decision)
+            write_json(folder / "metrics.json", metrics)
+            write_run_report(folder, metrics, outcomes, results, data.people, to_yaml(config), extra, executor.defer)
             metrics["export"] = write_models(folder, model_files())
             write_json(folder / "metrics.json", metrics)
             tracker.log_results(folder, metrics)
@@ -98,37 +104,21 @@ def run_plan(
 
 
 def _fit(jobs: list[Job], executor: Executor, work: Path, tracker: Tracker) -> list[FoldResult]:
-    """The folds' results, then that of the last fit. That fit sees every act, and nothing flows back from it."""
+    """The folds' results, then that of the last fit."""
     with progress("Training", len(jobs)) as advance, tracker.following(work):
 
         def on_done(result: FoldResult) -> None:
             tracker.log_histories(result.name, result.histories)
             advance(result.name)
-            importlib.import_module("scipy.stats")  # the report needs it, and would keep the workers waiting a second
 
-        final, *folds = executor.run(jobs, on_done)  # the longest job starts first
+        final, *folds = executor.run(jobs, on_done)
     return [*folds, final]
 
 
-def _outcomes(results: list[FoldResult], data: Data) -> list[Outcome]:
-    """In the order of the people, each with all that is known of them: the last fit has only their ids."""
-    people = {person.id: person for person in data.people.members}
-    outcomes = {outcome.person.id: outcome for result in results for outcome in result.outcomes}
-    for outcome in outcomes.values():
-        outcome.person = people[outcome.person.id]
-    return [outcomes[person] for person in people if person in outcomes]
-
-
-def _metrics(settings: RunSettings, data: Data, plan: Plan, outcomes: list[Outcome], defer: Callable) -> dict[str, Any]:
+def _about(settings: RunSettings, data: Data, plan: Plan) -> dict[str, Any]:
+    """The part of ``metrics.json`` that says what was run."""
     pretrained = data.pretrained
-    figures = summarise(outcomes, settings.decision, defer)
-    for own in (figures["mean"], *figures["subjects"].values()):
-        for key, nothing in (("auc", None), ("accuracy", None), ("accuracy_by_rounds", {})):
-            own.setdefault(key, nothing)
-
-    def by_person(field: str) -> list[str]:
-        return [f"Person {one.person.id}: {text}" for one in outcomes for text in dict.fromkeys(getattr(one, field))]
-
+    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {
         "format": METRICS_FORMAT,
         "simulated": data.people.simulated,
@@ -139,12 +129,20 @@ def _metrics(settings: RunSettings, data: Data, plan: Plan, outcomes: list[Outco
         "protocol": plan.protocol,
         "description": plan.description,
         "fitted_on": pretrained.about.get("fitted_on", []) if pretrained else list(plan.final.population),
-        "signal_warnings": by_person("warnings"),
-        **figures,
+        "copies": data.people.copies,
         "export": {"written": False, "reason": "the run has not come to it."},
-        "versions": {"p300dl": __version__, "python": platform.python_version()}
-        | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        "versions": {"p300dl": __version__, "python": platform.python_version()} | versions,
     }
+
+
+def _figures(settings: RunSettings, outcomes: list[Outcome], results: list[FoldResult]) -> dict[str, Any]:
+    figures = summarise(outcomes, settings.decision, settings.protocol.pause)
+    if not outcomes:
+        figures["mean"] = {"auc": None, "accuracy": None, "accuracy_by_rounds": {}}
+    if count := settings.protocol.select_channels:
+        figures["channel_selection"] = channel_selection(outcomes, results, count)
+    warnings = [f"Person {one.person.id}: {text}" for one in outcomes for text in dict.fromkeys(one.warnings)]
+    return figures | {"signal_warnings": warnings}
 
 
 def _source_name(settings: RunSettings, about: dict[str, Any]) -> str:

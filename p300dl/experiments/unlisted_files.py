@@ -22,17 +22,20 @@ RESULTS = {
     "model.onnx": b"p300dl.learning",
     "predictions_flashes.csv": b"subject,session,act,round,sample,lit,label,logit",
     "predictions_acts.csv": b"subject,session,act,rounds,target,choice",
+    "predictions_rounds.csv": b"subject,session,act,stream,calibration_acts",
+    "predictions_stopping.csv": b"subject,session,act,stream,rule",
+    "predictions_rejection.csv": b"subject,session,act,stream,rounds,correct",
     "log.csv": b"",
 }
 """The files of a run, each with something that it always holds."""
 _FIGURES = (
     "by_rounds calibration_curve roc confusion averages scalp_maps variance reliance activations reliability rejection "
-    "stopping learning_curves sweep_history sweep_importance ablation people"
+    "stopping learning_curves sweep_history sweep_importance ablation people electrodes permutation side_waves"
 )
 _TABLES = (
     "methods sets calibration_curve people accuracy_by_rounds bits_per_minute_by_rounds bits_by_rounds flashes "
     "confusion rejection decisions training versions best trials ablation ablation_people comparison results "
-    "results_by_set paired_tests"
+    "results_by_set paired_tests electrodes electrodes_chosen permutation reliability stopping"
 )
 
 

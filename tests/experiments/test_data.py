@@ -1,7 +1,10 @@
 """Pooled data sets, recordings in memory, and weights to start from."""
 
+import csv
 import json
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,6 +85,81 @@ def test_a_pool_that_cannot_work_says_why(labs, options, message):
         people_of(*options.format(labs).split())
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda one: one,
+        lambda one: replace(one, subject="99", data=np.round(one.data * 10) / 7),
+        lambda one: replace(one, session="2", acts=one.acts.take(one.acts.act < 2)),
+    ],
+    ids=["as it is", "in another unit, of another person", "its first acts, as a later session"],
+)
+def test_a_copy_of_a_recording_is_left_out_and_the_report_says_so(quick_train, change):
+    recordings = [person(1, 1), person(2, 2)]
+    clean = quick_train("export=false", recordings=recordings).metrics
+    result = quick_train(
+        "export=false", recordings=[replace(change(recordings[0]), source="a longer name"), *recordings]
+    )
+    assert (clean["copies"], result.metrics["subjects"]) == ([], clean["subjects"])
+    assert "is a copy of" in (result.output_dir / "report.html").read_text(encoding="utf-8")
+    assert "COPY" in flags(result.metrics)[1]
+
+
+def test_no_real_act_is_taken_for_a_copy_and_the_renumbered_set_is_one(real):
+    assert [p300dl.load_people(real(name)).copies for name in ("guger-7", "muse")] == [[], []]
+    file = "subject_01_session_01-epo.fif"
+    people = p300dl.load_people({name: real(name) / file for name in ("speller-16", "speller-16-grid")})
+    assert (len(people.members), len(people.copies)) == (1, 1)
+
+
+@pytest.mark.parametrize(("name", "more"), [("speller-16", []), ("speller-16-grid", ["dataset.channels=[Cz,Pz,Oz]"])])
+def test_a_run_on_the_people_behind_the_starting_constants_says_so(real, quick_train, name, more):
+    file = real(name) / "subject_02_session_01-epo.fif"
+    metrics = quick_train(
+        "dataset=files", f"dataset.path={file}", "protocol.test_acts=1", "export=false", *more
+    ).metrics
+    assert flags(metrics)[0].startswith("People 2 were SEEN in training the constants")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no modes")
+def test_cached_epochs_and_personal_models_are_private(quick_train):
+    folder = quick_train(recordings=[person(31, 1)]).output_dir
+    files = [folder / "model.onnx", folder / "model.ckpt", folder / "subjects/1/model.onnx"]
+    files += Path(os.environ["P300DL_CACHE"], "epochs").iterdir()
+    assert len(files) > 4 and {file.stat().st_mode & 0o777 for file in files} == {0o600}
+
+
+def test_places_and_times_reach_a_runs_acts_also_from_the_cache(real):
+    file = real("speller-16") / "subject_01_session_01-epo.fif"
+    plain, placed = (
+        people_of(f"dataset.path={file}", *more).members[0].acts[0] for more in ([], ["dataset.grid=[6,6]"])
+    )
+    assert (plain.store, plain.positions, placed.positions[8].tolist()) == (placed.store, None, [2, 1])
+    act = p300dl.load_people(person(1, 1)).members[0].acts[0]
+    np.testing.assert_allclose(act.times, (act.sample - act.sample[0]) / person(1, 1).sfreq)
+
+
+@pytest.mark.parametrize("more", [[], ["trainer.finetune=true"]])
+def test_a_network_that_takes_the_electrodes_places_trains_on_each_sets_own_channels(quick_train, more):
+    recordings = {
+        "wide": [person(1, 1), person(2, 2)],
+        "back": [person(3, 1, slice(3, None)), person(4, 2, slice(3, None))],
+    }
+    recordings["front"] = [person(5, 1, slice(3))]  # it shares no electrode with the back
+    options = ["model=scalp", "protocol=cross_subject", "protocol.folds=2", "protocol.curve=[]", "baselines=[lda]"]
+    options += ["trainer.max_epochs=2", "trainer.members=1", f"export={not more}", *more]
+    result = quick_train(*options, recordings=recordings)
+    assert list(result.metrics["sets"]) == ["wide", "back", "front"] and result.metrics["mean"]["auc"] > 0.6
+    assert any("keeps all of its channels: 3, 5, 8" in note for note in result.metrics["notes"])
+    with (result.output_dir / "predictions_flashes.csv").open(encoding="utf-8") as file:
+        flashes = list(csv.DictReader(file))
+    for name, (first, *_) in () if more else recordings.items():
+        model = p300dl.load_model(result.output_dir / f"subjects/{name}_1/model.onnx")
+        assert model.signal.channels == tuple(first.ch_names)
+        expected = [float(row["logit"]) for row in flashes if row["subject"] == f"{name}/1"]
+        np.testing.assert_allclose(all_logits(p300dl.decode(model, first, adapt=False)[1:]), expected, atol=1e-3)
+
+
 def test_a_set_of_single_acts_is_not_left_out_of_a_pools_test():
     memory = {"many": [person(n, n) for n in (1, 2, 3)], "single": [person(4, 1, n_acts=1)]}
     settings = check(compose(["dataset=memory"]))
@@ -148,7 +226,7 @@ def test_a_checkpoint_is_a_source_like_its_onnx_file_and_seen_acts_are_marked(ru
     results = []
     for name, given in (("model.ckpt", recordings), ("model.onnx", recordings[1:])):
         result = quick_train(*options, f"protocol.source={run.output_dir / name}", recordings=given)
-        decided = p300dl.decode(result.output_dir / "subjects/simulated-9/model.onnx", recordings[1])
+        decided = p300dl.decode(result.output_dir / "subjects/simulated-9/model.onnx", recordings[1], adapt=False)
         results.append((result.metrics, all_logits(decided)))
     (marked, first), (clean, second) = results
     np.testing.assert_allclose(first, second, atol=2e-3)

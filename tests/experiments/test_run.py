@@ -46,13 +46,12 @@ def test_a_run_leaves_its_files_and_figures(run):
         "tables",
     }
     assert {path.name for path in run.output_dir.iterdir()} - {".p300dl"} == names | {
-        "predictions_acts.csv",
-        "predictions_flashes.csv",
+        f"predictions_{name}.csv" for name in ("flashes", "acts", "rounds", "stopping", "rejection")
     }
     metrics = json.loads((run.output_dir / "metrics.json").read_text())
     assert (metrics, metrics["format"], metrics["simulated"], metrics["judged_on"]) == (run.metrics, 1, True, "test")
     assert list(metrics["mean"]["accuracy_by_rounds"]) == list("123456")
-    assert list(metrics["mean"]["methods"]) == ["mix", "network", "head", "lda", "toeplitz_lda"]
+    assert list(metrics["mean"]["methods"]) == ["mix", "network", "head", "lda", "toeplitz_lda", "xdawn_ts"]
     assert min(own["auc"] for own in metrics["mean"]["methods"].values()) > 0.65
     assert metrics["export"]["largest_difference"] < 1e-4
     assert metrics["fitted_on"] == list(metrics["subjects"])
@@ -68,7 +67,9 @@ def test_the_figures_follow_from_the_predictions_and_from_the_personal_file(run)
     assert own["accuracy"] == np.mean([row["choice"] == row["target"] for row in acts])
     recording = acts_of(p300dl.simulate(1, n_acts=7, n_rounds=6), 5, 6)
     np.testing.assert_allclose(
-        all_logits(p300dl.decode(run.output_dir / "subjects/simulated-2/model.onnx", recording)), logits, atol=1e-3
+        all_logits(p300dl.decode(run.output_dir / "subjects/simulated-2/model.onnx", recording, adapt=False)),
+        logits,
+        atol=1e-3,
     )
 
 
@@ -167,17 +168,6 @@ def test_early_stopping_keeps_the_best_epoch(tmp_path):
     assert "VALIDATION" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_shuffled_targets_give_chance(real, tmp_path, no_plots):
-    options = ["dataset=ny", f"dataset.path={real('guger-7')}", *ON_FILES, "protocol.shuffle_targets=true"]
-    mean = train(*options, f"output_dir={tmp_path}").metrics["mean"]
-    assert 0.42 < mean["auc"] < 0.58
-    # A random filter picks up the real response with either sign. That cancels in the AUC but not in the accuracy,
-    # which cannot fall below 0: five seeds gave 0.09 to 0.17, with a mean AUC of 0.503.
-    assert mean["accuracy"] < 0.25
-    with (tmp_path / "predictions_acts.csv").open(encoding="utf-8-sig") as file:
-        assert max(float(row["confidence"]) for row in csv.DictReader(file)) < 0.95
-
-
 def test_the_published_bi2012_pair_trains_as_it_is(real, tmp_path):
     metrics = train(
         "dataset=ny", f"dataset.path={real('bi2012')}", *ON_FILES, "model=eegnet", f"output_dir={tmp_path}"
@@ -211,7 +201,7 @@ def test_a_model_of_epochs_takes_such_epochs(real, tmp_path):
     model = p300dl.load_model(tmp_path / "subjects" / "1" / "model.onnx")
     logits = [float(row["logit"]) for row in table(tmp_path / "predictions_flashes.csv")]
     assert model.signal.n_samples == 14
-    np.testing.assert_allclose(all_logits(p300dl.decode(model, file)[2:]), logits, atol=1e-3)
+    np.testing.assert_allclose(all_logits(p300dl.decode(model, file, adapt=False)[2:]), logits, atol=1e-3)
     assert result.metrics["mean"]["seconds_per_round"] is None
 
 
@@ -250,11 +240,15 @@ def test_evaluations_adaptation_is_that_of_decode(run, tmp_path, no_plots):
     options = ["protocol.calibration_acts=0", "protocol.test_acts=6", "protocol.adapt=true", "protocol.rounds=3"]
     result = on_files(folder_of(tmp_path, [recording]), "protocol=cross_dataset", f"protocol.source={model}", *options)
     logits = [float(row["logit"]) for row in table(result.output_dir / "predictions_flashes.csv")]
-    first, *later = p300dl.decode(model, recording, adapt=True, rules=p300dl.Rules(max_rounds=3))
-    # A run scales a first act on all its flashes. The engine does that as they come, and so lags by some.
-    n_first = len(first["logits"])
-    assert np.corrcoef(logits[:n_first], first["logits"])[0, 1] > 0.9
-    np.testing.assert_allclose(logits[n_first : len(logits) // 2], all_logits(later), atol=1e-3)
+    decisions = p300dl.decode(model, recording, rules=p300dl.Rules(max_rounds=3))
+    np.testing.assert_allclose(logits[: len(logits) // 2], all_logits(decisions), atol=1e-3)
+    acts = table(result.output_dir / "predictions_acts.csv")[:6]
+    assert [(int(row["choice"]), row["accepted"] == "0") for row in acts] == [
+        (one["choice"], one["rejected"]) for one in decisions
+    ]
+    np.testing.assert_allclose(
+        [float(row["confidence"]) for row in acts], [one["confidence"] for one in decisions], atol=1e-3
+    )
 
 
 def test_ones_own_module_and_another_braindecode_model_plug_in(tmp_path, capsys, monkeypatch, no_plots):

@@ -11,9 +11,11 @@ from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.published.catalogue import SETS
 from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.decision.rules import Rules
+from p300dl.decoding.metrics import PAUSE_SECONDS
 from p300dl.training.settings import LoggerSettings, LossSettings, TrainerSettings
 
-PROTOCOLS = ("auto", "within_subject", "cross_session", "cross_subject", "cross_dataset", "pretrain")
+ALL = "all"
+PROTOCOLS = ("auto", "within_session", "within_subject", "cross_session", "cross_subject", "cross_dataset", "pretrain")
 BASELINES = ("lda", "toeplitz_lda", "xdawn_ts", "mdm")
 
 
@@ -89,7 +91,11 @@ class ProtocolSettings(Options):
         None, "a person's first acts, which calibrate; null: those that the file marks, or the protocol's own", whole(0)
     )
     test_acts: int | None = option(None, "their last acts, which test", whole(1))
-    folds: int = option(4, "folds of people", whole(2))
+    folds: int | str = option(
+        4,
+        "folds of people, or of a session's acts with within_session; all leaves one out",
+        Must(lambda folds: folds == ALL or whole(2).holds(folds), "a whole number, 2 or more; or all"),
+    )
     adapt: bool = option(False, "learn without labels, act by act, from the end of calibration on")
     rounds: int | None = option(
         None, "cut acts into blocks of this many rounds, each block position a stream of its own", whole(1)
@@ -101,6 +107,9 @@ class ProtocolSettings(Options):
     )
     source: str | None = option(None, "with protocol=cross_dataset: recordings to train on, a model or a checkpoint")
     shuffle_targets: bool = option(False, "the control: give every act a random target")
+    permutations: int = option(0, "draws of that control, for a permutation test", whole(0))
+    select_channels: int | None = option(None, "use this many electrodes, searched for on training acts", whole(1))
+    pause: float = option(PAUSE_SECONDS, "seconds between two selections, which bit rates count", number(least=0))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,6 +138,11 @@ class SweepSettings(Options):
 
     n_trials: int = option(20, "trials in all, those of an earlier sweep in output_dir included", whole(1))
     objective: str = option("accuracy", "accuracy, as the mean over 1 to 5 rounds; or auc", one_of(("accuracy", "auc")))
+    score: str = option(
+        "auto",
+        "whose figure that is: the network's alone, or the model's; auto: the network's if only it is searched",
+        one_of(("auto", "network", "model")),
+    )
     prune: bool = option(True, "end a trial whose first folds are below the median")
     members: int = option(1, "networks in a trial's ensemble; the winner gets trainer.members", whole(1))
     space: dict = field(default_factory=dict)
@@ -173,9 +187,9 @@ class RunSettings(Options):
         "let a person's model learn from other people too; null: with protocol=auto and three people or more",
         flag=False,
     )
-    baselines: tuple[str, ...] = option(
-        ("lda", "toeplitz_lda"),
-        "scored beside the model on the same split",
+    baselines: tuple[str, ...] | None = option(
+        None,
+        "scored beside the model on the same split; null: lda, toeplitz_lda, and xdawn_ts where that is cheap",
         Must(lambda names: set(names) <= set(BASELINES), f"a list of any of {', '.join(BASELINES)}"),
         flag=False,
     )
@@ -213,9 +227,6 @@ class RunSettings(Options):
         return model_spec(self.model)
 
 
-Settings = RunSettings
-
-
 def model_spec(model: dict[str, Any]) -> dict[str, Any]:
     """A model's config without the keys that describe it rather than build it."""
-    return {key: value for key, value in model.items() if key not in ("name", "classical", "pooled", "any_channels")}
+    return {key: value for key, value in model.items() if key not in ("name", "classical", "pooled")}

@@ -77,6 +77,7 @@ def _of_command(settings: RunSettings, command: str) -> Reasons:
         "loss.temperature",
         "loss.act_weight is 0",
     )
+    yield command == "ablation", "protocol.permutations", "an ablation only draws its curves"
     head = "head.episodes head.separability head.memory_flashes head.latency_spread"
     yield settings.classical, head, "a baseline has no personal head"
     yield not settings.head.enabled, "head.separability head.episodes", "the head is turned off"
@@ -118,7 +119,7 @@ def _of_plan(settings: RunSettings, data: Data, plan: Plan) -> Reasons:
     yield (
         plan.protocol == "pretrain",
         "protocol.calibration_acts protocol.test_acts protocol.folds protocol.adapt protocol.rounds protocol.curve "
-        "baselines transfer dataset.calibration_share",
+        "protocol.permutations baselines transfer dataset.calibration_share",
         "protocol=pretrain has no test",
     )
     if plan.protocol == "pretrain":
@@ -127,7 +128,11 @@ def _of_plan(settings: RunSettings, data: Data, plan: Plan) -> Reasons:
     across = plan.protocol in ("cross_subject", "cross_dataset")
     yield across and not settings.transfer, "transfer", f"protocol={plan.protocol} always learns from other people"
     yield settings.transfer and not has_others and not across, "transfer", "there are no other people to learn from"
-    yield plan.protocol == "cross_dataset" or not has_others, "protocol.folds", "people are not divided into folds"
+    in_sessions = plan.protocol == "within_session"
+    has_folds = in_sessions or (has_others and plan.protocol != "cross_dataset")
+    yield not has_folds, "protocol.folds", "people are not divided into folds"
+    counts = "protocol.calibration_acts protocol.test_acts dataset.calibration_share"
+    yield in_sessions, counts, "protocol=within_session tests every act, on a model of the session's others"
     if not has_others and data.pretrained is None:
         alone = "each tested model is fitted to one person alone"
         yield True, "model.pooled trainer.finetune", alone

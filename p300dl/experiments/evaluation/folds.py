@@ -1,46 +1,48 @@
 """The job that one worker runs: fit a fold, and score its people's test acts."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from p300dl.core.recordings.acts import UNKNOWN
+from p300dl.core.errors import P300Error
 from p300dl.core.signal.epochs import Act
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Person, Signal
-from p300dl.decoding.calibration.adaptation import adapt, warm_up
+from p300dl.decoding.calibration.adaptation import warm_up
 from p300dl.decoding.calibration.fit import as_population
 from p300dl.decoding.calibration.held_out import fused
 from p300dl.decoding.calibration.person import has_both_classes
 from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
-from p300dl.decoding.decision.posterior import posterior
 from p300dl.decoding.inputs import for_channels
-from p300dl.decoding.likelihood import score_act
-from p300dl.decoding.metrics import ScoredAct, measure
+from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Model
 from p300dl.decoding.signal_monitor import signal_warnings
-from p300dl.experiments.config.compose import model_config
-from p300dl.experiments.config.settings import RunSettings, model_spec
+from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation import patterns
-from p300dl.experiments.evaluation.estimators import (
-    ClassicalEstimator,
-    Estimator,
-    NetworkEstimator,
-)
+from p300dl.experiments.evaluation.decisions import REJECTION_ROUNDS, Thresholds, decide
+from p300dl.experiments.evaluation.electrodes import LONGEST_RANKING, on_channels, rank_channels
+from p300dl.experiments.evaluation.estimators import ClassicalEstimator, Estimator, NetworkEstimator
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population, without_labels
-from p300dl.experiments.evaluation.protocols import Fold, Split
+from p300dl.experiments.evaluation.protocols import Fold
+from p300dl.experiments.evaluation.results import FoldResult, Histories, Outcome
+from p300dl.experiments.evaluation.scoring import Baselines, score_split
+from p300dl.experiments.evaluation.splits import Split
 
-Outputs = dict[str, list[ScoredAct]]
-"""Scored acts by method: ``mix`` is the model itself; then ``network`` and ``head`` alone, and the baselines."""
+MOST_EXPLAINED = 8
+"""People for whom a report blanks channels and times, at about twenty passes of the model each."""
+Cap = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All that a fold needs. A ``brief`` job skips what only a report would use."""
+    """All that a fold needs. A ``brief`` job skips what only a report would use.
+
+    ``caps`` has the channels of those people whose channels are not ``signal``'s. ``explained`` are the people whose
+    patterns are wanted in full.
+    """
 
     settings: RunSettings
     frontend: FrontEnd
@@ -51,197 +53,219 @@ class Job:
     curve: list[int] = field(default_factory=list)
     brief: bool = False
     priors: Model | None = None
+    baselines: tuple[str, ...] = ()
+    caps: dict[str, Cap] = field(default_factory=dict)
+    explained: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, settings: RunSettings, data: Data, fold: Fold, folder: Path, **rest: Any) -> "Job":
-        rest.setdefault("priors", getattr(data, "priors", None))
-        return cls(
-            settings, data.people.frontend, data.people.signal, data.pretrained, fold, folder / fold.name, **rest
-        )
+        people, signal = data.people.members, data.people.signal
+        caps = {one.id: one.signal.channels for one in [*people, *data.source] if one.signal}
+        known = {
+            "priors": data.priors,
+            "baselines": settings.baselines or (),
+            "caps": {person: cap for person, cap in caps.items() if cap != signal.channels},
+            "explained": frozenset(one.id for one in people[:: -(-len(people) // MOST_EXPLAINED)]),
+        }
+        return cls(settings, data.people.frontend, signal, data.pretrained, fold, folder / fold.name, **known | rest)
 
     @property
     def trains(self) -> bool:
         return self.settings.has_network and self.pretrained is None
 
-
-@dataclass
-class Outcome:
-    person: Person
-    acts: list[Act]
-    outputs: Outputs
-    model: Model | None = None
-    curve: dict[int, dict[str, dict]] = field(default_factory=dict)
-    patterns: dict[str, np.ndarray] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    def cap_of(self, person: str) -> Cap:
+        return self.caps.get(person, self.signal.channels)
 
 
-@dataclass
-class FoldResult:
-    name: str
-    outcomes: list[Outcome]
-    histories: dict[str, list[dict[str, float]]]
-    model: Model | None = None
+class _FoldModels:
+    """The models of one fold, each fitted when it is first asked for."""
 
-
-class _Runner:
     def __init__(self, job: Job) -> None:
         self.job, self.settings = job, job.settings
-        head = replace(self.settings.head, enabled=False) if self.settings.classical else self.settings.head
-        self.blank = blank_model(job.frontend, job.signal, head)
-        self.alone = self.blank
-        if job.priors is not None:
-            # The starting model's people join the population, and give a prior to someone who is trained alone.
-            self.blank = replace(self.blank, learned=job.priors.learned, population=job.priors.population)
-            self.alone = for_channels(replace(self.blank, prior=job.priors.prior), job.signal.channels)
-        self.estimator: Estimator | None = None
-        if job.pretrained is None and self.settings.classical:
-            self.estimator = ClassicalEstimator(self.settings.spec, job.frontend)
-        elif job.pretrained is None and self.settings.spec.get("_target_"):
-            self.estimator = NetworkEstimator(self.settings, job.frontend, self.blank.ch_names, job.folder)
-        self._pooled: dict[str, Any] = {}
+        self.histories: Histories = {}
+        self._carried: dict[Cap, Fitted] = {}
+
+    def blank(self, cap: Cap) -> Model:
+        """With ``trainer.init_from=anycap``, that model's people join the population."""
+        job, head = self.job, self.settings.head
+        head = replace(head, enabled=False) if self.settings.classical else head
+        blank = blank_model(job.frontend, replace(job.signal, channels=cap), head)
+        return replace(blank, learned=job.priors.learned, population=job.priors.population) if job.priors else blank
+
+    def alone(self, cap: Cap) -> Fitted:
+        """The start for someone who is trained without the fold's other people."""
+        blank, priors = self.blank(cap), self.job.priors
+        return Fitted(for_channels(replace(blank, prior=priors.prior), cap) if priors else blank)
+
+    def estimator(self, cap: Cap) -> Estimator | None:
+        job, settings = self.job, self.settings
+        if job.trains:
+            return NetworkEstimator(settings, job.frontend, self.blank(cap).ch_names, job.folder, self.histories)
+        return ClassicalEstimator(settings.spec, job.frontend) if settings.classical and not job.pretrained else None
+
+    def others(self, cap: Cap) -> list[list[Act]]:
+        return [acts for person, acts in self.job.fold.population.items() if self.job.cap_of(person) == cap]
 
     @cached_property
-    def population(self) -> Fitted:
-        if self.job.pretrained is not None:
-            return Fitted(replace(as_population(self.job.pretrained), signal=self.job.signal))
+    def _pooled(self) -> list[Subject]:
+        """The other people, for a classical model that learns from them beside the calibration."""
+        wanted = self.settings.model.get("pooled")
+        return [Subject.of(acts, self.job.frontend) for acts in self.job.fold.population.values()] if wanted else []
+
+    @cached_property
+    def _population(self) -> Fitted:
+        """It is fitted on the cap that most of the people have."""
+        job = self.job
+        if job.pretrained is not None:
+            return Fitted(replace(as_population(job.pretrained), signal=job.signal))
+        caps = [job.cap_of(person) for person in job.fold.population]
+        cap = Counter(caps).most_common(1)[0][0]
         return train_population(
-            self.blank,
-            list(self.job.fold.population.values()),
-            self.estimator,
+            self.blank(cap),
+            list(job.fold.population.values()),
+            self.estimator(cap),
             self.settings.trainer.members,
+            ch_names=[job.frontend.spatial(own)[1] for own in caps] if job.caps else None,
             validate_all=self.settings.protocol.name == "pretrain",
             seed=self.settings.seed,
         )
 
-    @cached_property
-    def others(self) -> list[Subject]:
-        return [Subject.of(acts, self.job.frontend) for acts in self.job.fold.population.values()]
+    def population(self, cap: Cap) -> Fitted:
+        if cap == self._population.model.signal.channels:
+            return self._population
+        if cap not in self._carried:
+            self._carried[cap] = self._population.carried_to(cap)
+        return self._carried[cap]
 
-    def personal(self, split: Split, n_acts: int) -> Fitted:
-        acts, members, key = split.first(n_acts), self.settings.trainer.members, f"{split.person.id}/{n_acts}"
+    def personal(self, split: Split, n_acts: int) -> Model:
+        job, settings = self.job, self.settings
+        acts, cap, members = split.first(n_acts), job.cap_of(split.person.id), settings.trainer.members
+        key = "/".join(filter(None, (split.person.id, split.part, str(n_acts))))
         if not has_both_classes(acts):
-            model = self.population.model
-            return Fitted(model if self.settings.protocol.adapt else without_labels(model, split.first(1)))
-        if self.job.pretrained is None and (self.settings.classical or not self.job.fold.population):
-            others = self.others if self.settings.model.get("pooled") else []
-            return train_person(Fitted(self.alone), acts, self.estimator, members, key, others)
-        finetune = self.settings.trainer.finetune
-        tunes = not self.settings.head.enabled if finetune is None else finetune
-        return train_person(self.population, acts, self.estimator if tunes else None, members, key)
+            model = self.population(cap).model
+            return model if settings.protocol.adapt else without_labels(model, split.first(1))
+        if job.pretrained is None and (settings.classical or not job.fold.population):
+            return train_person(self.alone(cap), acts, self.estimator(cap), members, key, self._pooled).model
+        finetune = settings.trainer.finetune
+        tunes = not settings.head.enabled if finetune is None else finetune
+        return train_person(self.population(cap), acts, self.estimator(cap) if tunes else None, members, key).model
 
-    def blocks(self, acts: list[Act], like: list[Act]) -> list[list[Act]]:
-        """Streams of acts: one, or with ``protocol.rounds`` one for each block of that many rounds."""
-        size = self.settings.protocol.rounds
-        if size is None:
-            return [acts]
-        starts = range(0, max(1, max(act.n_rounds for act in like) - size + 1), size)
-        return [[act.rounds(start, start + size) for act in acts] for start in starts]
+    def shipped(self) -> Fitted:
+        """The last fit, on every act. With one person, it is theirs."""
+        people, cap = list(self.job.fold.population.values()), self.job.signal.channels
+        if self.job.pretrained is None and len(people) == 1:
+            cap = self.job.cap_of(*self.job.fold.population)
+            return train_person(self.alone(cap), people[0], self.estimator(cap), self.settings.trainer.members, "all")
+        return self.population(cap)
 
-    def score(self, model: Model, split: Split, n_acts: int) -> tuple[list[Act], Outputs]:
-        adapting = self.settings.protocol.adapt
-        lead = split.earlier[n_acts:] if adapting else []
-        judged, outputs = [], dict[str, list[ScoredAct]]()
-        for position, stream in enumerate(self.blocks([*lead, *split.test], split.test)):
-            current = model
-            for index, act in enumerate(stream):
-                if not len(act) or (position and act.n_rounds < (self.settings.protocol.rounds or 0)):
-                    continue
-                if index >= len(lead):
-                    judged.append(act)
-                    # Someone with no act before this one is decoded as --adapt decodes a first act.
-                    adaptive, by_flash = adapting or not current.is_personal, self.settings.decision.stop_by == "flash"
-                    for name, scored in score_act(
-                        warm_up(current, act), act, adaptive=adaptive, by_flash=by_flash
-                    ).items():
-                        outputs.setdefault(name, []).append(scored)
-                if adapting and index + 1 < len(stream):
-                    current = _learn(current, act.with_target(UNKNOWN))
-        return judged, outputs
 
-    def baselines(self, split: Split, n_acts: int, judged: list[Act]) -> Outputs:
-        """The usual methods: on the person's own calibration, or on the other people where there is none."""
-        frontend, acts, outputs = self.job.frontend, split.first(n_acts), {}
-        calibrated = has_both_classes(acts)
-        if not calibrated and not self.job.fold.population:
-            return {}
-        own = Subject.of(acts or split.first(1), frontend) if acts or split.first(1) else None
-        for name in (name for name in self.settings.baselines if name != self.settings.model_name):
-            estimator = ClassicalEstimator(model_spec(model_config(name)), frontend)
-            if not calibrated and name not in self._pooled:
-                self._pooled[name] = estimator.join([], self.others)
-            classifier = estimator.join([], [own]) if calibrated and own else self._pooled[name]
-            outputs[name] = [
-                ScoredAct.of(
-                    act,
-                    classifier((own or Subject.of([act], frontend)).scaling.apply(frontend.crop(act.epochs), frontend)),
-                )
-                for act in judged
-            ]
-        return outputs
+class _Judge:
+    """Scores a fold's people, and gathers what a report shows of them."""
 
-    def outcome(self, split: Split) -> Outcome:
-        fitted = self.personal(split, split.n_calibration)
-        model = fitted.model
-        judged, outputs = self.score(model, split, split.n_calibration)
-        outcome = Outcome(split.person, judged, outputs)
+    def __init__(self, models: _FoldModels) -> None:
+        self.models, self.job, self.settings = models, models.job, models.settings
+        self._baselines: dict[Cap, Baselines] = {}
+        self._thresholds: dict[tuple[ScoredAct, int], Thresholds] = {}
+
+    def _scored(self, split: Split, n_acts: int) -> Outcome:
+        model = self.models.personal(split, n_acts)
+        outcome = score_split(model, split, n_acts, self.settings)
         if self.job.brief:
             return outcome
-        outputs |= self.baselines(split, split.n_calibration, judged)
-        outcome.model, outcome.patterns = model, patterns.gather(warm_up(model, split.test[0]), split.test)
-        outcome.warnings = signal_warnings(model, split.test)
-        for n_acts in self.job.curve:
-            point = outputs
-            if n_acts != split.n_calibration:
-                point = self.score(self.personal(split, n_acts).model, split, n_acts)[1] | self.baselines(
-                    split, n_acts, judged
-                )
-            outcome.curve[n_acts] = {name: measure(acts) for name, acts in point.items()}
+        cap = self.job.cap_of(split.person.id)
+        if cap not in self._baselines:
+            names = [name for name in self.job.baselines if name != self.settings.model_name]
+            self._baselines[cap] = Baselines(names, self.job.frontend, self.models.others(cap))
+        outcome.outputs |= self._baselines[cap].score(split.first(n_acts), split.first(1), outcome.acts)
+        outcome.model = model
+        for act in (act for acts in outcome.outputs.values() for act in acts):
+            for span in act.spans():  # here, on a worker's core, and not in the main process
+                act.scores(span)
         return outcome
 
-    def final(self) -> FoldResult:
-        """The model to ship, with the outcomes of its validation."""
-        people = list(self.job.fold.population.items())
-        if self.job.pretrained is None and len(people) == 1:
-            fitted = train_person(
-                Fitted(self.alone), people[0][1], self.estimator, self.settings.trainer.members, "all"
-            )
-        else:
-            fitted = self.population
-        outcomes = []
-        for index, scored in fitted.validation.items() if self.settings.protocol.name == "pretrain" else ():
-            outcome = Outcome(Person(people[index][0]), [act for act, _, _ in scored], {})
-            outcome.outputs["mix"] = [fused(parts, weights) for _, parts, weights in scored]
+    def test(self, split: Split) -> Outcome:
+        outcome = self._scored(split, split.n_calibration)
+        if outcome.model is None:
+            return outcome
+        self._describe(outcome, outcome.model, split.test)
+        self._reject(outcome, outcome.model)
+        outcome.warnings = signal_warnings(outcome.model, split.test)
+        for count in self.job.curve:
+            point = outcome if count == split.n_calibration else self._scored(split, count)
+            outcome.by_calibration[count] = point.outputs
+        return outcome
+
+    def validation(self, fitted: Fitted) -> list[Outcome]:
+        """The last fit's held-out acts, which are all that ``protocol=pretrain`` can be judged on."""
+        people, outcomes = list(self.job.fold.population), []
+        for index, scored in fitted.validation.items():
+            acts = [act for act, _, _ in scored]
+            outputs = {"mix": [fused(parts, weights) for _, parts, weights in scored]}
             if fitted.model.network is not None:
-                outcome.outputs["network"] = [ScoredAct.of(act, parts[0].logits) for act, parts, _ in scored]
+                outputs["network"] = [parts[0] for _, parts, _ in scored]
             if fitted.model.state.head is not None:
-                outcome.outputs["head"] = [parts[1] for _, parts, _ in scored]
-            outcome.patterns = patterns.gather(warm_up(fitted.model, outcome.acts[0]), outcome.acts)
-            outcomes.append(outcome)
-        return FoldResult("final", outcomes, self.histories, fitted.model)
+                outputs["head"] = [parts[1] for _, parts, _ in scored]
+            outcomes.append(Outcome(Person(people[index]), acts, outputs, [0] * len(acts)))
+            cap = self.job.cap_of(people[index])
+            is_same = cap == fitted.model.signal.channels
+            self._describe(outcomes[-1], fitted.model if is_same else self.models.population(cap).model, acts)
+        return outcomes
 
-    def run(self) -> FoldResult:
-        fold = self.job.fold
-        if not fold.splits:
-            return self.final()
-        return FoldResult(fold.name, [self.outcome(split) for split in fold.splits], self.histories)
+    def _describe(self, outcome: Outcome, model: Model, whole_acts: list[Act]) -> None:
+        for stream in dict.fromkeys(outcome.streams):
+            rows = [row for row, own in enumerate(outcome.streams) if own == stream]
+            acts, scored = [outcome.acts[row] for row in rows], [outcome.outputs["mix"][row] for row in rows]
+            outcome.decisions += decide(acts, scored, stream, self.settings.decision)
+        in_full = outcome.person.id in self.job.explained
+        outcome.patterns = patterns.gather(warm_up(model, whole_acts[0]), whole_acts, in_full=in_full)
 
-    @property
-    def histories(self) -> dict[str, list[dict[str, float]]]:
-        return self.estimator.histories if isinstance(self.estimator, NetworkEstimator) else {}
-
-
-def _learn(model: Model, act: Act) -> Model:
-    """Adapt without labels. A baseline with an adaptive form of its own learns from choices that are likely right."""
-    if hasattr(model.network, "learn") and act.possible.any():
-        warmed = warm_up(model, act)
-        chances = posterior(warmed.logits(act.epochs), act.lit, act.possible)
-        chosen = act.lit[:, chances.argmax()]
-        labels = chosen.astype(int) if chances.max() > 0.5 and 0 < chosen.sum() < len(chosen) else None
-        # Its means are in the scaling of the first act, which must therefore stay.
-        network = warmed.network.learn(warmed.prepare(act.epochs), labels)  # type: ignore[union-attr]
-        return replace(warmed, network=network) if model.is_personal else warm_up(replace(model, network=network), act)
-    return adapt(model, act)
+    def _reject(self, outcome: Outcome, model: Model) -> None:
+        reference, scored = model.reference(), outcome.outputs["mix"]
+        n_rounds = min(REJECTION_ROUNDS, max((act.n_rounds for act in scored if act.judged), default=0))
+        if n_rounds and any(act.judged for act in reference):
+            key = reference[0], n_rounds  # the people of a fold often share the population's held-out acts
+            if key not in self._thresholds:
+                self._thresholds[key] = Thresholds(reference, n_rounds, self.settings.decision)
+            outcome.rejections = [self._thresholds[key].apply(outcome.acts, scored, outcome.streams)]
 
 
 def run_fold(job: Job) -> FoldResult:
-    return _Runner(job).run()
+    if count := job.settings.protocol.select_channels:
+        return _on_selected_channels(job, count)
+    return _run(job)
+
+
+def _run(job: Job) -> FoldResult:
+    models = _FoldModels(job)
+    judge = _Judge(models)
+    if job.fold.splits:
+        return FoldResult(job.fold.name, [judge.test(split) for split in job.fold.splits], models.histories)
+    fitted = models.shipped()
+    outcomes = judge.validation(fitted) if job.settings.protocol.name == "pretrain" else []
+    return FoldResult(job.fold.name, outcomes, models.histories, fitted.model)
+
+
+def _on_selected_channels(job: Job, count: int) -> FoldResult:
+    """The fold on the electrodes that its training acts choose, and shrinkage LDA on each number of them."""
+    names = job.frontend.spatial(job.signal.channels)[1]
+    length = count if job.brief else max(count, LONGEST_RANKING)
+    if not (ranking := rank_channels(job.fold.training_acts(), job.frontend, length)):
+        raise P300Error(
+            f"protocol.select_channels has too few labelled flashes to search on in {job.fold.name}. Raise "
+            "protocol.calibration_acts."
+        )
+    inputs = job.frontend.inputs([names[pick] for pick in sorted(ranking[:count])])
+    fold = job.fold.changed(partial(on_channels, picks=ranking[:count]))
+    result = _run(replace(job, signal=replace(job.signal, channels=tuple(inputs)), fold=fold))
+    result.ranking = [names[pick] for pick in ranking]
+    if job.brief or not job.fold.splits:
+        return result
+    sizes = {size: ranking[:size] for size in range(1, len(ranking) + 1)} | {len(names): list(range(len(names)))}
+    for size, picks in sizes.items():
+        fold = job.fold.changed(partial(on_channels, picks=picks))
+        lda = Baselines(["lda"], job.frontend, list(fold.population.values()))
+        for split, whole, outcome in zip(fold.splits, job.fold.splits, result.outcomes, strict=True):
+            stores = {(act.source, act.id): act.store for act in whole.test}
+            judged = on_channels([replace(act, store=stores[act.source, act.id]) for act in outcome.acts], picks)
+            outcome.by_electrodes[size] = lda.score(split.calibration, split.first(1), judged)
+    return result

@@ -1,165 +1,191 @@
-"""From scored acts to the figures of ``metrics.json``."""
+"""From scored acts and decisions to the figures of ``metrics.json``."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from p300dl.decoding.decision.rejection import Rejector, Selections
-from p300dl.decoding.decision.rules import CONFIDENCE_SCORES, Rules, stopping_figures
-from p300dl.decoding.metrics import ScoredAct, average, bits, mean, measure
-from p300dl.experiments.evaluation.folds import Outcome
-from p300dl.experiments.evaluation.statistics import interval, paired
+from p300dl.decoding.decision.rules import Rules
+from p300dl.decoding.metrics import PAUSE_SECONDS, ScoredAct, accuracy, average, bits, mean, measure
+from p300dl.experiments.evaluation.decisions import (
+    DEALT,
+    REJECTION_ROUNDS,
+    SHORT,
+    USUAL_LEVEL,
+    WHOLE,
+    Decision,
+)
+from p300dl.experiments.evaluation.results import FoldResult, Outcome
+from p300dl.experiments.evaluation.statistics import deviation, deviations, interval, paired, reliability
 
 Figures = dict[str, Any]
-_STOP_AT = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
-_RATES = (0.0, 0.05, 0.12, 0.2, 0.3)
-_IDLE_ROUNDS = 10
+FEW_ROUNDS = 3
+"""Where curves and tests are taken: few enough rounds that methods still differ."""
+RELIABILITY_ROUNDS = 10
 
 
-def usual_rounds(outcomes: list[Outcome], wanted: int) -> int:
+def usual_rounds(outcomes: Sequence[Outcome], wanted: int) -> int:
     """``wanted``, or fewer if some person's acts are shorter."""
     longest = [max((act.n_rounds for act in outcome.outputs["mix"] if act.judged), default=0) for outcome in outcomes]
     return min([wanted, *filter(None, longest)])
 
 
-def idle_acts(acts: list[ScoredAct], n_rounds: int, repeats: int = 5) -> list[ScoredAct]:
-    """Real acts without a target: each act's first rounds, with every flash drawn from that act's non-targets."""
-    random, idle = np.random.default_rng(0), []
-    for act in (act for act in acts if act.judged):
-        others, used = act.logits[act.label == 0], act.round < n_rounds
-        for _ in range(repeats if len(others) else 0):
-            logits = np.resize(random.permutation(others), used.sum())
-            idle.append(
-                replace(act, logits=logits, lit=act.lit[used], round=act.round[used], label=0 * act.label[used])
-            )
-    return idle
-
-
-def idle_figures(acts: list[ScoredAct], rules: Rules, n_rounds: int) -> dict[str, float]:
-    attended = [act for act in acts if act.judged]
+def _of_decisions(decisions: list[Decision]) -> Figures:
+    """``accuracy`` counts every choice, accepted or not."""
     return {
-        "rounds": n_rounds,
-        "idle_rejected": mean(
-            [rules.is_idle(act.evidence(None)[0]) for act in idle_acts(attended, n_rounds) if act.judged]
-        ),
-        "attended_rejected": mean([rules.is_idle(act.evidence(min(n_rounds, act.n_rounds))[0]) for act in attended]),
+        "accuracy": mean([one.right for one in decisions]),
+        "right_and_accepted": mean([one.right and one.accepted for one in decisions]),
+        "wrong_and_accepted": mean([not one.right and one.accepted for one in decisions]),
+        "rounds": mean([one.rounds for one in decisions]),
+        "flashes": mean([one.flashes for one in decisions]),
     }
 
 
-def _rejection(outcomes: list[Outcome], rules: Rules, n_rounds: int, defer: Callable) -> Callable[[], list[Figures]]:
-    """For each person, score and stated rate: what was rejected, and how good the rest is.
-
-    Thresholds come from the held-out acts in each person's model, never from the acts being judged.
-    """
-    references = [outcome.model.reference() if outcome.model else [] for outcome in outcomes]
-    people: dict[int, dict[int, tuple[list[ScoredAct], float | None]]] = {}
-    for index, (outcome, reference) in enumerate(zip(outcomes, references, strict=True)):
-        if any(act.judged for act in reference) and any(act.judged for act in outcome.outputs["mix"]):
-            people.setdefault(id(reference), {})[index] = outcome.outputs["mix"], outcome.person.seconds_per_round
-    groups = [defer(partial(_rejected, references[min(own)], own, rules, n_rounds)) for own in people.values()]
-
-    def results() -> list[Figures]:
-        found = {index: figures for group in groups for index, figures in group().items()}
-        return [found.get(index, {}) for index in range(len(outcomes))]
-
-    return results
-
-
-def _rejected(
-    reference: list[ScoredAct], people: dict[int, tuple[list[ScoredAct], float | None]], rules: Rules, n_rounds: int
-) -> dict[int, Figures]:
-    """``people`` share the ``reference``, and each has their acts and the seconds of a round."""
-    activations, rates = rules.choice != "posterior", sorted({*_RATES, rules.reject_rate})
-    held_out = Selections.of(reference, n_rounds, activations=activations)
-    rejectors = [Rejector(held_out, name) for name in CONFIDENCE_SCORES]
-    thresholds = [[rejector.threshold(rate) for rate in rates] for rejector in rejectors]
-    results: dict[int, Figures] = {index: {} for index in people}
-    for index, (acts, pace) in people.items():
-        own = Selections.of(acts, n_rounds, activations=activations)
-        n_candidates = mean([act.n_candidates for act in acts if act.judged])
-        for rejector, levels in zip(rejectors, thresholds, strict=True):
-            confidence = rejector.confidence(own)
-            for rate, threshold in zip(rates, levels, strict=True):
-                kept = confidence >= threshold
-                # A rejected act is repeated, so its time is spent and its bits are not.
-                per_act = bits(mean(own.correct[kept]), n_candidates) * kept.mean() if kept.any() else 0.0
-                results[index].setdefault(rejector.name, {})[f"{rate:g}"] = {
-                    "threshold": threshold,
-                    "rejected": 1 - kept.mean(),
-                    "right_and_kept": (own.correct & kept).mean(),
-                    "accuracy": mean(own.correct[kept]),
-                    "bits_per_act": per_act,
-                    "bits_per_minute": 60 * per_act / (n_rounds * (pace or np.nan)),
-                }
-    return results
-
-
-def _person(outcome: Outcome, rules: Rules, idle_rounds: int) -> dict[str, Any]:
-    activations, pace = rules.choice != "posterior", outcome.person.seconds_per_round
-    methods = {name: measure(acts, pace, activations=activations) for name, acts in outcome.outputs.items()}
-    mix = outcome.outputs["mix"]
-    return methods["mix"] | {
-        "methods": methods,
-        "probability_sum": {key: measure(mix, activations=True)[key] for key in ("accuracy", "accuracy_by_rounds")},
-        "stopping": {
-            f"{level:g}": stopping_figures(mix, replace(rules, stop_at=level))
-            for level in sorted({*_STOP_AT, rules.stop_at or 0.95})
+def _decided(outcome: Outcome) -> Figures:
+    by_rule = defaultdict(list)
+    for decision in outcome.decisions:
+        if decision.is_judged:
+            by_rule[decision.rule].append(decision)
+    whole, short, dealt = (by_rule.pop(rule, []) for rule in (WHOLE, SHORT, DEALT))
+    accepted = _of_decisions(whole)
+    return {
+        "right_and_accepted": accepted["right_and_accepted"],
+        "wrong_and_accepted": accepted["wrong_and_accepted"],
+        "stopping": {level: _of_decisions(own) for level, own in by_rule.items()},
+        "idle": {
+            "rounds": mean([one.rounds for one in short]),
+            "idle_rejected": mean([not one.accepted for one in dealt]),
+            "attended_rejected": mean([not one.accepted for one in short]),
         },
-        "idle": idle_figures(mix, rules, idle_rounds),
     }
 
 
-def _curve(outcomes: list[Outcome], n_rounds: int) -> dict[str, Any]:
+def _rejection(outcome: Outcome, pause: float) -> Figures:
+    """For each score and stated rate: what was rejected, and how good the rest is."""
+    if not (parts := outcome.rejections):
+        return {}
+    correct = np.concatenate([part.correct for part in parts])
+    n_candidates = mean([act.n_candidates for act in outcome.outputs["mix"] if act.judged])
+    seconds = parts[0].n_rounds * (outcome.person.seconds_per_round or np.nan) + pause
+    figures: Figures = defaultdict(dict)
+    for name in parts[0].kept:
+        for index, rate in enumerate(parts[0].rates):
+            kept = np.concatenate([part.kept[name][index] for part in parts])
+            # A rejected act is repeated, so its time is spent and its bits are not.
+            per_act = bits(mean(correct[kept]), n_candidates) * kept.mean() if kept.any() else 0.0
+            figures[name][f"{rate:g}"] = {
+                "threshold": np.mean([part.thresholds[name][index] for part in parts]),
+                "rejected": 1 - kept.mean(),
+                "right_and_kept": (correct & kept).mean(),
+                "accuracy": mean(correct[kept]),
+                "bits_per_act": per_act,
+                "bits_per_minute": 60 * per_act / seconds,
+            }
+    return dict(figures)
+
+
+def _selections(acts: Sequence[ScoredAct]) -> tuple[np.ndarray, np.ndarray]:
+    """The confidence of the likeliest candidate, and whether it was the target, in all blocks of few rounds."""
+    sizes = [(act, size) for act in acts if act.judged for size in range(1, min(act.n_rounds, RELIABILITY_ROUNDS) + 1)]
+    posteriors = [(act.posteriors(size), act.target) for act, size in sizes]
+    confidence = np.concatenate([[], *(own.max(axis=1) for own, _ in posteriors)])
+    return confidence, np.concatenate([[], *(own.argmax(axis=1) == target for own, target in posteriors)])
+
+
+def _person(outcome: Outcome, rules: Rules, pause: float) -> Figures:
+    activations, pace = rules.choice != "posterior", outcome.person.seconds_per_round
+    methods = {
+        name: measure(acts, pace, pause=pause, activations=activations) for name, acts in outcome.outputs.items()
+    }
+    summed = measure(outcome.outputs["mix"], activations=True)
+    figures = methods["mix"] | _decided(outcome)
+    figures["methods"] = methods
+    figures["probability_sum"] = {key: summed[key] for key in ("accuracy", "accuracy_by_rounds")}
+    figures["rejection"] = _rejection(outcome, pause)
+    if outcome.curve:
+        figures["calibration_curve"] = {
+            str(count): {name: {key: own[key] for key in ("auc", "accuracy_by_rounds")} for name, own in point.items()}
+            for count, point in outcome.curve.items()
+        }
+    return figures
+
+
+def _curve(outcomes: Sequence[Outcome], n_rounds: int) -> Figures:
     """Accuracy against acts of calibration, with intervals, and each method tested against the model."""
-    points: dict[str, Any] = {}
-    for n_acts, methods in outcomes[0].curve.items():
+    points: Figures = {}
+    for count, methods in outcomes[0].by_calibration.items():
         values = {
-            name: [
-                outcome.curve[n_acts].get(name, {}).get("accuracy_by_rounds", {}).get(str(n_rounds), np.nan)
-                for outcome in outcomes
-            ]
+            name: [accuracy(outcome.by_calibration[count].get(name, []), n_rounds) for outcome in outcomes]
             for name in methods
         }
-        points[str(n_acts)] = {
-            name: dict(zip(("accuracy", "low", "high"), interval(own), strict=True))
-            | ({} if name == "mix" else {"mix_minus_this": paired(values["mix"], own)})
-            for name, own in values.items()
-        }
+        points[str(count)] = {name: _over_people(own) for name, own in values.items()}
+        for name in (name for name in methods if name != "mix"):
+            points[str(count)][name]["mix_minus_this"] = paired(values["mix"], values[name])
     return {"rounds": n_rounds, "points": points} if points else {}
 
 
-def summarise(outcomes: list[Outcome], rules: Rules, defer: Callable = lambda task: task) -> dict[str, Any]:
-    """``mean``, ``subjects``, and the figures that only exist over people."""
-    rounds, idle_rounds = usual_rounds(outcomes, 5), usual_rounds(outcomes, _IDLE_ROUNDS)
-    rejections = _rejection(outcomes, rules, rounds, defer)
-    subjects = {outcome.person.id: _person(outcome, rules, idle_rounds) for outcome in outcomes}
-    for figures, rejection in zip(subjects.values(), rejections(), strict=True):
-        figures["rejection"] = rejection
-    for outcome in (outcome for outcome in outcomes if outcome.curve):
-        subjects[outcome.person.id]["calibration_curve"] = {
-            str(n_acts): {
-                name: {key: own[key] for key in ("auc", "accuracy_by_rounds")} for name, own in methods.items()
-            }
-            for n_acts, methods in outcome.curve.items()
-        }
-    overall = _mean(list(subjects.values()))
-    sets: dict[str, list[str]] = {}
-    for outcome in outcomes:
-        sets.setdefault(outcome.person.data_set, []).append(outcome.person.id)
-    by_set = {name: _mean([subjects[one] for one in own]) | {"people": own} for name, own in sets.items() if name}
-    for outcome in (outcome for outcome in outcomes if outcome.person.traits):
-        subjects[outcome.person.id]["traits"] = outcome.person.traits  # after the mean, in which they have no place
-    curve = _curve(outcomes, usual_rounds(outcomes, 3)) if outcomes else {}
-    figures = {"mean": overall, "subjects": subjects, "rejection_rounds": rounds, "calibration_curve": curve}
-    return figures | ({"sets": by_set} if by_set else {})
+def _over_people(accuracies: list[float]) -> Figures:
+    centre, low, high = interval(accuracies)
+    return {"accuracy": centre, "sd": deviation(accuracies), "low": low, "high": high}
 
 
-def _mean(people: list[dict[str, Any]]) -> dict[str, Any]:
+def _at_usual_level(outcomes: Sequence[Outcome]) -> Figures:
+    """Counts over all people, since a confidence is a promise about choices and not about people."""
+    decisions = [one for outcome in outcomes for one in outcome.decisions if one.rule == USUAL_LEVEL and one.is_judged]
+    sure = [one for one in decisions if one.accepted and one.confidence >= float(USUAL_LEVEL)]
+    return {"acts": len(decisions), "accepted": len(sure), "right": sum(one.right for one in sure)}
+
+
+def summarise(outcomes: Sequence[Outcome], rules: Rules, pause: float = PAUSE_SECONDS) -> Figures:
+    """``subjects``, their ``mean`` and ``sd``, and the figures that only exist over people."""
+    subjects = {outcome.person.id: _person(outcome, rules, pause) for outcome in outcomes}
+    selections = [_selections(outcome.outputs["mix"]) for outcome in outcomes]
+    for figures, own in zip(subjects.values(), selections, strict=True):
+        figures |= {key: value for key, value in reliability(*own).items() if key in ("ece", "brier")}
+    confidence, right = (np.concatenate([[], *(own[side] for own in selections)]) for side in (0, 1))
+    summary = {
+        "mean": _mean(list(subjects.values())),
+        "sd": deviations(list(subjects.values())),
+        "subjects": subjects,
+        "pause": pause,
+        "rejection_rounds": usual_rounds(outcomes, REJECTION_ROUNDS),
+        "calibration_curve": _curve(outcomes, usual_rounds(outcomes, FEW_ROUNDS)) if outcomes else {},
+        "reliability": reliability(confidence, right),
+        "sure_choices": _at_usual_level(outcomes),
+    }
+    sets = defaultdict(list)
+    for person in (outcome.person for outcome in outcomes if outcome.person.data_set):
+        sets[person.data_set].append(person.id)
+    if sets:
+        summary["sets"] = {name: _mean([subjects[one] for one in own]) | {"people": own} for name, own in sets.items()}
+    for person in (outcome.person for outcome in outcomes if outcome.person.traits):
+        subjects[person.id]["traits"] = person.traits  # after the means, in which they have no place
+    return summary
+
+
+def _mean(people: list[Figures]) -> Figures:
     overall = average(people)
     for point in (point for by_rate in overall.get("rejection", {}).values() for point in by_rate.values()):
         # Over all kept acts: a mean over people would hide that weak people keep few.
         point["accuracy"] = point["right_and_kept"] / (1 - point["rejected"]) if point["rejected"] < 1 else np.nan
     return overall
+
+
+def channel_selection(outcomes: Sequence[Outcome], results: Sequence[FoldResult], count: int) -> Figures:
+    """What each fold's search chose, and the accuracy of shrinkage LDA by the number of electrodes."""
+    n_rounds = usual_rounds(outcomes, FEW_ROUNDS)
+    points = {}
+    for size in outcomes[0].by_electrodes if outcomes else ():
+        scored = {outcome.person.id: outcome.by_electrodes[size].get("lda", []) for outcome in outcomes}
+        accuracies = {person: accuracy(acts, n_rounds) for person, acts in scored.items()}
+        aucs = {person: measure(acts)["auc"] for person, acts in scored.items()}
+        points[str(size)] = _over_people(list(accuracies.values())) | {"auc": mean(list(aucs.values()))}
+        points[str(size)]["subjects"] = {one: {"accuracy": accuracies[one], "auc": aucs[one]} for one in scored}
+    return {
+        "count": count,
+        "chosen": {result.name: result.ranking[:count] for result in results},
+        "ranking": {result.name: result.ranking for result in results},
+        "rounds": n_rounds,
+        "points": points,
+    }

@@ -4,7 +4,7 @@ Networks are cross-fitted: each member of an ensemble holds out other people, or
 it early, and gives honest logits for the mix, the temperature and the thresholds. The ensemble still sees everything.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +15,9 @@ from p300dl.core.signal.epochs import Act, purge
 from p300dl.decoding.calibration.fit import with_latency_of
 from p300dl.decoding.calibration.fusion import Fusion
 from p300dl.decoding.calibration.person import calibrated, has_both_classes
-from p300dl.decoding.calibration.population.pretraining import Subject, Validation, fit_population
+from p300dl.decoding.calibration.population.averages import Average
+from p300dl.decoding.calibration.population.pretraining import Subject, Validation, average_of, fit_population
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
 from p300dl.experiments.evaluation.estimators import Estimator
 
@@ -24,11 +26,22 @@ _USUAL_WEIGHTS = (0.25, 0.75)  # of the network and the head, until held-out act
 
 @dataclass
 class Fitted:
-    """A model, the members of its ensemble, and its held-out acts by person (the only person is 0)."""
+    """A model, the members of its ensemble, and its held-out acts by person (the only person is 0).
+
+    Where the people have several caps, ``averages`` has everyone's, from which a prior is made for any cap.
+    """
 
     model: Model
     members: list[Any] = field(default_factory=list)
     validation: Validation = field(default_factory=dict)
+    averages: tuple[Average, ...] = ()
+
+    def carried_to(self, channels: Sequence[str]) -> "Fitted":
+        """The same population for another cap. Its network must be one that takes the electrodes' places."""
+        model = for_channels(replace(self.model, population=self.averages), channels)
+        network = model.network.on_cap(model.ch_names)  # type: ignore[union-attr]
+        members = [member.on_cap(model.ch_names) for member in self.members]
+        return replace(self, model=replace(model, network=network), members=members)
 
 
 def held_out_parts(count: int, n_members: int) -> list[np.ndarray]:
@@ -54,16 +67,29 @@ def train_population(
     estimator: Estimator | None,
     n_members: int,
     *,
+    ch_names: Sequence[Sequence[str]] | None = None,
     validate_all: bool = False,
     held_out: Collection[Act] | None = None,
     seed: int = 0,
 ) -> Fitted:
-    """``held_out`` is for a network that is already trained: the only acts that it has not seen."""
+    """``held_out`` is for a network that is already trained: the only acts that it has not seen.
+
+    ``ch_names`` has each person's channels, where those differ. People of another cap than ``blank``'s then train the
+    network and join the prior, and those of its own also set the mix.
+    """
     population = [Subject.of(acts, blank.frontend) for acts in people]
-    if blank.settings.episodes and blank.settings.enabled and len(population) + len(blank.population) > 1:
+    on_this_cap, averages = list(range(len(people))), blank.population
+    if ch_names is not None:
+        population = [replace(one, ch_names=tuple(names)) for one, names in zip(population, ch_names, strict=True)]
+        on_this_cap = [index for index, names in enumerate(ch_names) if list(names) == blank.ch_names]
+        own = [average_of(subject, blank) for subject in population]
+        elsewhere = [average for index, average in enumerate(own) if index not in on_this_cap]
+        averages, blank = (*averages, *own), replace(blank, population=(*averages, *elsewhere))
+    here = [population[index] for index in on_this_cap]
+    if blank.settings.episodes and blank.settings.enabled and len(here) + len(blank.population) > 1:
         from p300dl.training.episodes.fit import fit_hyperparameters
 
-        blank = replace(blank, learned=fit_hyperparameters(blank, population, seed=seed))
+        blank = replace(blank, learned=fit_hyperparameters(blank, here, seed=seed))
     members = []
     unbiased: dict[int, Any] = {}
     if estimator is not None:
@@ -76,8 +102,10 @@ def train_population(
             members.append(estimator.fit(train, validation, f"population/{index}"))
             unbiased |= dict.fromkeys(part.tolist(), members[-1])
         blank = with_network(blank, estimator.join(members, population))
-    model, scored = fit_population(blank, population, unbiased.get, validate_all=validate_all, held_out=held_out)
-    return Fitted(model, members, scored)
+    model, scored = fit_population(
+        blank, here, lambda index: unbiased.get(on_this_cap[index]), validate_all=validate_all, held_out=held_out
+    )
+    return Fitted(model, members, {on_this_cap[index]: own for index, own in scored.items()}, averages)
 
 
 def with_network(blank: Model, network: Any) -> Model:

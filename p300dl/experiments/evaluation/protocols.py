@@ -1,38 +1,27 @@
 """Who is trained on, who is judged, and on which acts."""
 
 import zlib
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.signal.epochs import Act, purge
+from p300dl.core.signal.epochs import Act
 from p300dl.datasets.people import Person
-from p300dl.decoding.calibration.fit import FEWEST_FLASHES
 from p300dl.decoding.calibration.person import has_both_classes
-from p300dl.experiments.config.settings import ProtocolSettings, RunSettings
+from p300dl.experiments.config.settings import ALL, ProtocolSettings, RunSettings
 from p300dl.experiments.data import Data
+from p300dl.experiments.evaluation.splits import Split, sessions_of, split_in_time, splits_of_session
 
 _CURVE = (0, 1, 2, 4, 8)
+_ACROSS_PEOPLE = ("cross_subject", "cross_dataset")
+_FOLDS_OF_PEOPLE = 4  # for transfer within sessions, where protocol.folds counts the folds of acts
+_CHEAP_FITS, _CHEAP_FLASHES = 40, 50_000  # within these, a Riemannian baseline adds a few seconds to a run
 
-
-@dataclass(frozen=True)
-class Split:
-    """One person's acts: ``earlier`` ones, of which the first ``n_calibration`` calibrate, then ``test``."""
-
-    person: Person
-    earlier: list[Act]
-    n_calibration: int
-    test: list[Act]
-
-    def first(self, n_acts: int) -> list[Act]:
-        """The first acts, without the flashes that share a raw sample with the test."""
-        return purge(self.earlier[:n_acts], self.test)
-
-    @property
-    def calibration(self) -> list[Act]:
-        return self.first(self.n_calibration)
+ActsByPerson = dict[str, list[Act]]
 
 
 @dataclass(frozen=True)
@@ -40,131 +29,100 @@ class Fold:
     """An independent job: train on ``population``, then calibrate and judge each split."""
 
     name: str
-    population: dict[str, list[Act]]
+    population: ActsByPerson
     splits: list[Split] = field(default_factory=list)
+
+    def changed(self, change: Callable[[list[Act]], list[Act]]) -> "Fold":
+        """The same fold of other acts."""
+        splits = [replace(split, earlier=change(split.earlier), test=change(split.test)) for split in self.splits]
+        return Fold(self.name, {person: change(acts) for person, acts in self.population.items()}, splits)
+
+    def training_acts(self) -> list[list[Act]]:
+        """For each person, the labelled acts that this fold learns from and never tests."""
+        tested = {(act.source, act.id) for split in self.splits for act in split.test}
+        own = ([act for act in split.calibration if (act.source, act.id) not in tested] for split in self.splits)
+        return [*self.population.values(), *filter(None, own)]
 
 
 @dataclass(frozen=True)
 class Plan:
+    """``final`` is the last fit, on everything. ``curve`` has the amounts of calibration to score."""
+
     protocol: str
     folds: list[Fold]
     final: Fold
     curve: list[int]
     description: str
     notes: list[str]
+    baselines: tuple[str, ...] = ()
+
+    @property
+    def splits(self) -> list[Split]:
+        return [split for fold in self.folds for split in fold.splits]
+
+    @property
+    def trains_on_tested_acts(self) -> bool:
+        """Whether one fold learns from the labels of acts that another tests, as in any cross-validation."""
+        tested = {(act.source, act.id) for split in self.splits for act in split.test}
+        learned = [acts for fold in self.folds for acts in fold.population.values()]
+        learned += [split.earlier for split in self.splits]
+        return any((act.source, act.id) in tested for acts in learned for act in acts)
 
     def record(self) -> dict[str, Any]:
         """What ``split.json`` holds."""
-
-        def names(acts: list[Act]) -> list[list[Any]]:
-            return [[act.session, act.id] for act in acts]
-
+        by_person = defaultdict(list)
+        for fold in self.folds:
+            for split in fold.splits:
+                by_person[split.person.id].append((fold.name, split))
         return {
             "format": 1,
             "protocol": self.protocol,
-            "subjects": {
-                split.person.id: {
-                    "fold": fold.name,
-                    "calibration": names(split.calibration),
-                    "test": names(split.test),
-                    "test_labels": zlib.crc32(b"".join(act.label.astype(np.int8).tobytes() for act in split.test)),
-                    "border_flashes_dropped": sum(map(len, split.earlier[: split.n_calibration]))
-                    - sum(map(len, split.calibration)),
-                    "nan_flashes_dropped": split.person.dropped,
-                    "flashes_padded": split.person.padded,
-                }
-                for fold in self.folds
-                for split in fold.splits
-            },
+            "subjects": {person: _record_of(own) for person, own in by_person.items()},
             "trained_on": {fold.name: list(fold.population) for fold in self.folds},
         }
 
 
-def _resolve(protocol: ProtocolSettings, people: list[Person]) -> str:
-    if protocol.name != "auto":
-        return protocol.name
-    sets = {person.data_set for person in people}
-    single_acts = any(np.median([len(one.acts) for one in people if one.data_set == name]) < 2 for name in sets)
-    return "cross_subject" if len(people) > 1 and (single_acts or protocol.calibration_acts == 0) else "within_subject"
+def _record_of(splits: list[tuple[str, Split]]) -> dict[str, Any]:
+    """One person's sides. Within a session, each of ``folds`` has its own, and ``test`` is all of their tests."""
+
+    def names(acts: list[Act]) -> list[list[Any]]:
+        return [[act.session, act.id] for act in acts]
+
+    sides = [{"fold": fold, "calibration": names(one.calibration), "test": names(one.test)} for fold, one in splits]
+    test, person = [act for _, split in splits for act in split.test], splits[0][1].person
+    whole = {"fold": None, "calibration": [], "test": names(test), "folds": sides} if splits[0][1].part else sides[0]
+    return whole | {
+        "test_labels": zlib.crc32(b"".join(act.label.astype(np.int8).tobytes() for act in test)),
+        "border_flashes_dropped": sum(split.border_flashes for _, split in splits),
+        "nan_flashes_dropped": person.dropped,
+        "flashes_padded": person.padded,
+    }
 
 
-def _split(person: Person, name: str, protocol: ProtocolSettings) -> Split:
-    """Raises an error that is worded for one person."""
-    acts, n_calibration, n_test = person.acts, protocol.calibration_acts, protocol.test_acts
-    alone = name in ("within_subject", "cross_session")
-    marked = [] if all(act.calibration for act in acts) else [act for act in acts if act.calibration]
-    if name == "cross_session":
-        if acts[0].session == acts[-1].session:
-            raise P300Error("has one session, and protocol=cross_session needs two. Use protocol=within_subject")
-        later = [act for act in acts if act.session == acts[-1].session]
-    elif marked and n_calibration is None and n_test is None:
-        later = [act for act in acts if not act.calibration]
-    else:
-        acts = [*marked, *(act for act in acts if act not in marked)]
-        if n_calibration is None and not alone:
-            n_calibration = len(marked) or min(1, len(acts) - (n_test or 1))
-        if n_test is None:
-            n_test = len(acts) // 2 if n_calibration is None else len(acts) - max(n_calibration, len(marked))
-            n_test -= n_calibration == 0 and not marked and n_test > 1  # the first act gives the scaling
-        later = acts[-n_test:] if 0 < n_test <= len(acts) else []
-    test = later[-n_test:] if n_test and name == "cross_session" else later
-    earlier = [act for act in acts if act not in later]
-    n_calibration = len(earlier) if n_calibration is None else n_calibration
-    if not test or not 0 <= n_calibration <= len(earlier) or (alone and not earlier):
-        raise P300Error(
-            f"has {len(acts)} act{'s' * (len(acts) != 1)}: too few for {max(n_calibration, int(alone))} to "
-            "calibrate on "
-            f"and {max(n_test or 1, 1)} to test. Lower protocol.calibration_acts or protocol.test_acts, or record more"
-        )
-    split = Split(person, earlier, n_calibration, test)
-    if n_calibration and not (
-        has_both_classes(split.calibration) and sum(map(len, split.calibration)) >= FEWEST_FLASHES
-    ):
-        labels = np.concatenate([[], *(act.label for act in split.calibration)])
-        raise P300Error(
-            f"has {(labels == 1).sum()} target and {(labels == 0).sum()} non-target flashes to calibrate on, and both "
-            f"classes are needed, {FEWEST_FLASHES} flashes at least. Check the labels, or raise "
-            "protocol.calibration_acts"
-        )
-    return split
+def shuffled(act: Act, random: np.random.Generator) -> Act:
+    """The act with a target drawn at random, by its prior. Flashes that serve no selection exchange their labels."""
+    if act.target < 0 or not act.possible.any():
+        return replace(act, label=random.permutation(act.label))
+    weights = act.possible * (1.0 if act.prior is None else act.prior)
+    return act.with_target(int(random.choice(len(weights), p=weights / weights.sum())))
 
 
-def _splits(people: list[Person], name: str, protocol: ProtocolSettings, notes: list[str]) -> list[Split]:
-    splits, faults = [], []
-    for person in people:
-        try:
-            splits.append(_split(person, name, protocol))
-        except P300Error as error:
-            faults.append(f"Person {person.id} ({person.acts[0].source}) {error}.")
-    if not splits:
-        raise P300Error(faults[0])
-    notes += [f"{fault} They are left out of the test." for fault in faults]
-    return splits
+def _with_shuffled_targets(people: list[Person], random: np.random.Generator) -> list[Person]:
+    """Test acts are shuffled too. A filter of random labels is a noisy plus or minus the true one, and on true targets
+    its gains outweigh its losses, which stop at an accuracy of 0.
+    """
+    return [replace(person, acts=[shuffled(act, random) for act in person.acts]) for person in people]
 
 
-def _shuffled(acts: list[Act], seed: int) -> list[Act]:
-    """The control: each labelled act gets a target at random."""
-    shuffled = []
-    for act in acts:
-        random = np.random.default_rng([seed, zlib.crc32(act.sample.tobytes()), act.id, max(act.target, 0)])
-        if act.target >= 0 and act.possible.any():
-            shuffled.append(act.with_target(int(random.choice(np.flatnonzero(act.possible)))))
-        else:
-            shuffled.append(replace(act, label=random.permutation(act.label)))
-    return shuffled
-
-
-def make_plan(settings: RunSettings, data: Data) -> Plan:
-    protocol, people, notes = settings.protocol, data.people.members, list(data.notes)
-    name = _resolve(protocol, people)
-
-    def taught(acts: dict[str, list[Act]]) -> dict[str, list[Act]]:
-        kept = {person: own for person, own in acts.items() if has_both_classes(own)}
-        return {
-            person: _shuffled(own, settings.seed) if protocol.shuffle_targets else own for person, own in kept.items()
-        }
-
-    everyone = taught({person.id: person.acts for person in [*data.source, *people]})
+def make_plan(settings: RunSettings, data: Data, permutation: int = 0) -> Plan:
+    """``permutation``, from 1 on, gives that draw of the control with shuffled targets."""
+    protocol, notes = settings.protocol, list(data.notes)
+    people, source = data.people.members, data.source
+    if protocol.shuffle_targets or permutation:
+        random = np.random.default_rng([settings.seed, permutation])
+        people, source = _with_shuffled_targets(people, random), _with_shuffled_targets(source, random)
+        notes.append("Control run: every act, in training and test, got a random target, so all is at chance.")
+    name, everyone = _resolved_name(protocol, people), _teaching([*source, *people])
     if not everyone and data.pretrained is None:
         labels = np.concatenate([act.label for act in people[0].acts])
         raise P300Error(
@@ -172,74 +130,135 @@ def make_plan(settings: RunSettings, data: Data) -> Plan:
             f"{(labels == 0).sum()} non-target flashes. Check the labels, or the code table (dataset.codes)."
         )
     final = Fold("final", everyone)
-    if protocol.shuffle_targets:
-        notes.append("Control run: the targets of all training acts were shuffled, so accuracy should be at chance.")
     if name == "pretrain":
-        return Plan(
-            name, [], final, [], "pretrain: all acts are trained on, and the figures are from validation", notes
-        )
-    splits = _splits(people, name, protocol, notes)
-    if protocol.shuffle_targets:
-        splits = [replace(split, earlier=_shuffled(split.earlier, settings.seed)) for split in splits]
+        description = "pretrain: all acts are trained on, and the figures are from validation"
+        return Plan(name, [], final, [], description, notes)
 
-    wants_transfer = settings.transfer if settings.transfer is not None else protocol.name == "auto" and len(splits) > 2
+    splits = _splits(people, name, protocol, notes)
     if name == "cross_dataset":
-        folds = [Fold("source", taught({person.id: person.acts for person in data.source}), splits)]
-        others = "the model or people of protocol.source"
-    elif name == "cross_subject":
-        folds, others = _people_folds(splits, everyone, protocol.folds), "all acts of the people in the other folds"
-    elif wants_transfer and len(splits) > 1:
-        pool = {split.person.id: split.calibration or split.first(len(split.earlier)) for split in splits}
-        folds = _people_folds(
-            splits, {key: acts for key, acts in pool.items() if has_both_classes(acts)}, protocol.folds
-        )
-        others = "the calibration acts of the people in the other folds"
+        folds, others = [Fold("source", _teaching(source), splits)], "the model or people of protocol.source"
     else:
-        folds, others = [Fold(f"person-{index}", {}, [split]) for index, split in enumerate(splits)], "no other people"
-    for fold in folds:
-        if not fold.population and data.pretrained is None and (name.startswith("cross_") and name != "cross_session"):
+        folds, others = _folds(splits, everyone, name, settings)
+    if data.pretrained is None:
+        _require_someone_to_learn_from(folds, name, everyone)
+    curve = _curve(protocol, name, splits, notes, can_be_zero=bool(folds[0].population or data.pretrained))
+    if not all(split.earlier for split in splits):
+        notes.append("With no act before the test, each act is scaled on its own signal, as decode does at first.")
+    plan = Plan(name, folds, final, curve, _description(name, protocol, splits, others), notes)
+    return replace(plan, baselines=_baselines(settings, plan))
+
+
+def _resolved_name(protocol: ProtocolSettings, people: list[Person]) -> str:
+    if protocol.name != "auto":
+        return protocol.name
+    sets = {person.data_set for person in people}
+    has_single_acts = any(np.median([len(one.acts) for one in people if one.data_set == name]) < 2 for name in sets)
+    needs_others = has_single_acts or protocol.calibration_acts == 0
+    return "cross_subject" if len(people) > 1 and needs_others else "within_subject"
+
+
+def _teaching(people: list[Person]) -> ActsByPerson:
+    return {person.id: person.acts for person in people if has_both_classes(person.acts)}
+
+
+def _splits(people: list[Person], name: str, protocol: ProtocolSettings, notes: list[str]) -> list[Split]:
+    splits, faults = [], []
+    for person in people:
+        for acts in sessions_of(person) if name == "within_session" else [person.acts]:
+            try:
+                if name == "within_session":
+                    splits += splits_of_session(person, acts, protocol)
+                else:
+                    splits.append(split_in_time(person, name, protocol))
+            except P300Error as error:
+                faults.append(f"Person {person.id} ({acts[0].source}) {error}.")
+    if not splits:
+        raise P300Error(faults[0])
+    left_out = "That session is" if name == "within_session" else "They are"
+    notes += [f"{fault} {left_out} left out of the test." for fault in faults]
+    return splits
+
+
+def _folds(splits: list[Split], everyone: ActsByPerson, name: str, settings: RunSettings) -> tuple[list[Fold], str]:
+    """The folds, and words for what they learn from beyond a person's own calibration."""
+    n_people, n_folds = len({split.person.id for split in splits}), settings.protocol.folds
+    transfer = settings.transfer
+    if transfer is None:
+        transfer = settings.protocol.name == "auto" and n_people > 2
+    if name != "cross_subject" and not (transfer and n_people > 1):
+        return [Fold(f"person-{index}", {}, [split]) for index, split in enumerate(splits)], "no other people"
+    if name in ("cross_subject", "within_session"):
+        folds = _folds_of_people(splits, everyone, n_folds if name == "cross_subject" else _FOLDS_OF_PEOPLE)
+        return folds, "all acts of the people in the other folds"
+    pool = {split.person.id: split.calibration or split.first(len(split.earlier)) for split in splits}
+    pool = {person: acts for person, acts in pool.items() if has_both_classes(acts)}
+    return _folds_of_people(splits, pool, n_folds), "the calibration acts of the people in the other folds"
+
+
+def _folds_of_people(splits: list[Split], pool: ActsByPerson, wanted: int | str) -> list[Fold]:
+    people = list(dict.fromkeys(split.person.id for split in splits))
+    n_folds, order = len(people) if wanted == ALL else min(int(wanted), len(people)), np.arange(len(people))
+    # People come set by set. Dealt out in turn, every fold gets its share of each set.
+    is_pooled = len({split.person.data_set for split in splits}) > 1
+    parts = [order[start::n_folds] for start in range(n_folds)] if is_pooled else np.array_split(order, n_folds)
+    folds = []
+    for index, positions in enumerate(parts):
+        judged = {people[position] for position in positions}
+        population = {person: acts for person, acts in pool.items() if person not in judged}
+        folds.append(Fold(f"fold-{index}", population, [split for split in splits if split.person.id in judged]))
+    return folds
+
+
+def _require_someone_to_learn_from(folds: list[Fold], name: str, everyone: ActsByPerson) -> None:
+    for fold in (fold for fold in folds if not fold.population):
+        if name in _ACROSS_PEOPLE:
             raise P300Error(
                 f"protocol={name} needs other people with labelled acts to train on, but the data has only "
                 f"{listing(everyone)}. Add people, or use protocol=within_subject."
             )
-        if not fold.population and data.pretrained is None and any(not split.n_calibration for split in fold.splits):
+        if any(not split.n_calibration for split in fold.splits):
             raise P300Error("protocol.calibration_acts=0 needs other people to learn from. Use protocol=cross_subject.")
-    curve = protocol.curve
-    if curve is None:
-        curve = list(_CURVE) if name in ("cross_subject", "cross_dataset") and not protocol.adapt else []
+
+
+def _curve(
+    protocol: ProtocolSettings, name: str, splits: list[Split], notes: list[str], *, can_be_zero: bool
+) -> list[int]:
+    asked = protocol.curve
+    if asked is None:
+        asked = list(_CURVE) if name in _ACROSS_PEOPLE and not protocol.adapt else []
     shortest = min(len(split.earlier) for split in splits)
-    curve = sorted({n for n in curve if n <= shortest and (n or folds[0].population or data.pretrained)})
+    curve = sorted({count for count in asked if count <= shortest and (count or can_be_zero)})
     if beyond := sorted(set(protocol.curve or ()) - set(curve)):
         notes.append(
             f"The curve lacks {listing(beyond)}: people have {shortest} acts before the test, and 0 needs other "
-            "people. "
-            "Lower protocol.test_acts."
+            "people. Lower protocol.test_acts."
         )
-    if not shortest:
-        notes.append(
-            "With no act before the test, each act is scaled on its own signal, as decode --adapt does at first."
-        )
-    calibration, test = (_range([len(getattr(split, part)) for split in splits]) for part in ("calibration", "test"))
-    description = (
-        f"{name}{' (chosen for this data)' * (protocol.name == 'auto')}: each person calibrates on {calibration} "
-        f"and is tested on {test}{', adapting without labels' * protocol.adapt}; learning draws on {others}"
-    )
-    return Plan(name, folds, final, curve if len(curve) > 1 else [], description, notes)
+    return curve if len(curve) > 1 else []
 
 
-def _people_folds(splits: list[Split], pool: dict[str, list[Act]], n_folds: int) -> list[Fold]:
-    folds = []
-    n_folds, order = min(n_folds, len(splits)), np.arange(len(splits))
-    # People come set by set. Dealt out in turn, every fold gets its share of each set.
-    is_pooled = len({split.person.data_set for split in splits}) > 1
-    parts = [order[start::n_folds] for start in range(n_folds)] if is_pooled else np.array_split(order, n_folds)
-    for index, positions in enumerate(parts):
-        judged = [splits[position] for position in positions]
-        ids = {split.person.id for split in judged}
-        folds.append(
-            Fold(f"fold-{index}", {person: acts for person, acts in pool.items() if person not in ids}, judged)
-        )
-    return folds
+def _baselines(settings: RunSettings, plan: Plan) -> tuple[str, ...]:
+    """Those asked for; or else the two linear ones, and the Riemannian one where it is cheap."""
+    if settings.baselines is not None:
+        return settings.baselines
+    amounts = [(split, count) for split in plan.splits for count in {split.n_calibration, *plan.curve}]
+    fits = [split.earlier[:count] for split, count in amounts if count]
+    if any(not count for _, count in amounts):
+        fits += [[act for acts in fold.population.values() for act in acts] for fold in plan.folds]
+    if len(fits) <= _CHEAP_FITS and sum(len(act) for acts in fits for act in acts) <= _CHEAP_FLASHES:
+        return "lda", "toeplitz_lda", "xdawn_ts"
+    plan.notes.append("A Riemannian baseline would be slow here. baselines=[lda,toeplitz_lda,xdawn_ts] adds one.")
+    return "lda", "toeplitz_lda"
+
+
+def _description(name: str, protocol: ProtocolSettings, splits: list[Split], others: str) -> str:
+    calibration = _range([len(split.calibration) for split in splits])
+    test = _range([len(split.test) for split in splits])
+    title = f"{name} (chosen for this data)" if protocol.name == "auto" else name
+    sides = f"each person calibrates on {calibration} and is tested on {test}"
+    if name == "within_session":
+        sides = f"each fold of a session is tested once, on {test}, by a model of that session's other {calibration}"
+    adapting = ", adapting without labels" if protocol.adapt else ""
+    return f"{title}: {sides}{adapting}; learning draws on {others}"
 
 
 def _range(counts: list[int]) -> str:

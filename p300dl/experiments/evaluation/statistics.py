@@ -1,14 +1,53 @@
-"""Intervals and paired tests over people."""
+"""Deviations, intervals and paired tests over people, and the reliability of a confidence."""
+
+from typing import Any
 
 import numpy as np
 
+from p300dl.decoding.metrics import mean
 
-def interval(values: object) -> tuple[float, float, float]:
-    """The mean, and its 95% bootstrap interval over people. The interval is NaN for one person."""
+FEWEST_FOR_AN_INTERVAL = 8
+"""People. With fewer, a 95% bootstrap interval misses the true mean well over once in ten times."""
+_BINS = 10
+
+
+def deviation(values: object) -> float:
+    """The sample standard deviation of those values that exist; NaN for fewer than two."""
     array = np.asarray(values, float)
     array = array[np.isfinite(array)]
-    if len(array) < 2:
-        return (float(array[0]) if len(array) else np.nan), np.nan, np.nan
+    return float(array.std(ddof=1)) if len(array) > 1 else np.nan
+
+
+def deviations(figures: list[dict]) -> dict:
+    """The deviation over people of every number, in the same nesting."""
+    keys = dict.fromkeys(key for person in figures for key in person)
+    columns = {key: [person[key] for person in figures if key in person] for key in keys}
+    return {key: deviations(own) if isinstance(own[0], dict) else deviation(own) for key, own in columns.items()}
+
+
+def reliability(confidence: np.ndarray, right: np.ndarray) -> dict[str, Any]:
+    """Ten equal bins of confidence, the expected calibration error, and the Brier score of the choices.
+
+    ECE = Σ count / n × |accuracy − confidence| over the bins (Guo et al. 2017, arXiv:1706.04599), and the Brier score
+    is the mean of (confidence − right)².
+    """
+    numbers = np.minimum((confidence * _BINS).astype(int), _BINS - 1)
+    bins = []
+    for number in range(_BINS):
+        inside = numbers == number
+        edges = {"from": number / _BINS, "to": (number + 1) / _BINS, "count": int(inside.sum())}
+        bins.append(edges | {"confidence": mean(confidence[inside]), "accuracy": mean(right[inside])})
+    gaps = sum(own["count"] * abs(own["accuracy"] - own["confidence"]) for own in bins if own["count"])
+    ece = gaps / len(right) if len(right) else np.nan
+    return {"n": len(right), "ece": ece, "brier": mean((confidence - right) ** 2), "bins": bins}
+
+
+def interval(values: object) -> tuple[float, float, float]:
+    """The mean, and its 95% bootstrap interval over people. The interval is NaN for a handful of people."""
+    array = np.asarray(values, float)
+    array = array[np.isfinite(array)]
+    if len(array) < FEWEST_FOR_AN_INTERVAL:
+        return mean(array), np.nan, np.nan
     low, high = np.quantile(np.random.default_rng(0).choice(array, (4000, len(array))).mean(axis=1), [0.025, 0.975])
     return float(array.mean()), float(low), float(high)
 

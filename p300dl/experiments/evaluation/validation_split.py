@@ -12,12 +12,18 @@ from p300dl.experiments.evaluation.protocols import Plan, make_plan
 def validation_plan(settings: RunSettings, data: Data) -> tuple[Plan, Plan, str]:
     """The plan for trials, the plan for the winner's test, and a sentence on how they differ."""
     test = make_plan(settings, data)
-    splits = [split for fold in test.folds for split in fold.splits]
+    if test.protocol == "within_session":
+        raise P300Error(
+            "protocol=within_session tests every act, so none is left to choose a sweep's winner by. Use "
+            "protocol=within_subject or protocol=cross_subject."
+        )
+    splits = test.splits
     transfer = any(fold.population for fold in test.folds)
-    protocol = replace(settings.protocol, name=test.protocol, curve=[], test_acts=None)
+    protocol = replace(settings.protocol, name=test.protocol, curve=[], test_acts=None, shuffle_targets=False)
+    people = [replace(one, acts=test.final.population.get(one.id, one.acts)) for one in data.people.members]
     if test.protocol == "pretrain":
-        protocol = replace(protocol, name="cross_subject" if len(data.people.members) > 1 else "within_subject")
-        members, method = data.people.members, "There is no test: trials were judged on held-out people or acts."
+        protocol = replace(protocol, name="cross_subject" if len(people) > 1 else "within_subject")
+        members, method = people, "There is no test: trials were judged on held-out people or acts."
     elif min(len(split.earlier) for split in splits) >= 2:
         fewest = min(len(split.earlier) for split in splits)
         spare = min(len(split.earlier) - split.n_calibration for split in splits)
@@ -33,7 +39,7 @@ def validation_plan(settings: RunSettings, data: Data) -> tuple[Plan, Plan, str]
     elif len(test.folds) > 1 and transfer and len(test.folds[-1].population) > 1:
         tested = test.folds[-1]
         test = replace(test, folds=[tested])
-        members = [person for person in data.people.members if person.id in tested.population]
+        members = [person for person in people if person.id in tested.population]
         protocol = replace(protocol, test_acts=settings.protocol.test_acts)
         method = (
             f"People have too few acts to spare any, so {len(tested.splits)} people were kept for the test, and "

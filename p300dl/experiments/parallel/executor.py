@@ -19,7 +19,8 @@ from threadpoolctl import threadpool_limits
 
 from p300dl.core.errors import P300Error
 from p300dl.experiments.config.settings import RunSettings
-from p300dl.experiments.evaluation.folds import FoldResult, Job, run_fold
+from p300dl.experiments.evaluation.folds import Job, run_fold
+from p300dl.experiments.evaluation.results import FoldResult
 from p300dl.experiments.parallel.cluster import cluster_address, connected, share_of
 from p300dl.models.targets import targets_in
 
@@ -96,9 +97,9 @@ def _trains_on_gpu(settings: RunSettings) -> bool:
         return True
     if shutil.which("nvidia-smi") is None:  # without a driver, torch need not be imported to ask
         return False
-    import torch
+    from p300dl.training.devices import usable_gpu
 
-    return torch.cuda.is_available()
+    return usable_gpu()
 
 
 class Executor:

@@ -1,13 +1,14 @@
 """Plots of how well, and how surely, selections are made. Each fills a matplotlib figure."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from p300dl.decoding.decision.rules import STACKERS
 from p300dl.decoding.metrics import ScoredAct, mean
-from p300dl.experiments.evaluation.folds import Outputs
-from p300dl.experiments.evaluation.statistics import interval
+from p300dl.experiments.evaluation.results import Outputs
+from p300dl.experiments.evaluation.statistics import FEWEST_FOR_AN_INTERVAL, interval
 from p300dl.experiments.report.page import Unsupported
 from p300dl.experiments.report.summary import Metrics, column, method_name, number, shared_rounds, shown_methods
 
@@ -15,6 +16,8 @@ COLOURS = ("#0b5a94", "#d55e00", "#009e73", "#8e5ea2", "#b8860b", "#56b4e9", "#c
 GREY = "#b9c1c8"
 _NAMED_SCORES = ("posterior", "max_minus_second", *STACKERS)
 _MOST_CURVES_PER_FOLD = 6
+_FALSE_POSITIVE_RATES = np.linspace(0, 1, 201)
+_NO_SELECTION = "no act has both a known target and known groups, so no selection can be judged."
 
 
 def colour(index: int) -> str:
@@ -29,13 +32,19 @@ def band(axes: Any, x: Any, columns: list[list[float]], label: str, index: int, 
         axes.fill_between(x, low, high, color=colour(index), alpha=0.13, linewidth=0)
 
 
+def band_caption(n_people: int) -> str:
+    if n_people < FEWEST_FOR_AN_INTERVAL:
+        return f"Means over people, with no interval for fewer than {FEWEST_FOR_AN_INTERVAL}."
+    return "Bands are 95% bootstrap intervals over people."
+
+
 def whole_ticks(axes: Any) -> None:
     axes.locator_params(axis="x", integer=True)
 
 
 def judged_rounds(metrics: Metrics) -> list[int]:
     if not (rounds := shared_rounds(metrics)):
-        raise Unsupported("no act has both a known target and known groups, so no selection can be judged.")
+        raise Unsupported(_NO_SELECTION)
     return rounds
 
 
@@ -47,22 +56,13 @@ def by_rounds(metrics: Metrics, figure: Any) -> None:
     for axes, key in ((left, "accuracy_by_rounds"), (right, rate)):
         axes.plot(rounds, [column(metrics, key, count) for count in rounds], color=GREY, linewidth=0.5, alpha=0.7)
         for index, name in enumerate(shown_methods(metrics)):
-            band(
-                axes,
-                rounds,
-                [column(metrics, "methods", name, key, count) for count in rounds],
-                method_name(name),
-                index,
-                shaded=not index,
-            )
+            columns = [column(metrics, "methods", name, key, count) for count in rounds]
+            band(axes, rounds, columns, method_name(name), index, shaded=not index)
         whole_ticks(axes)
     left.axhline(metrics["mean"]["chance"], color="black", linestyle=":", linewidth=0.8, label="chance")
     left.set(xlabel="rounds", ylabel="accuracy", ylim=(0, 1.02))
-    right.set(
-        xlabel="rounds",
-        ylabel="bits per minute of flashing" if timed else "bits per selection (no flash times)",
-        ylim=(0, None),
-    )
+    unit = f"bits per minute, with pauses of {metrics['pause']:g} s" if timed else "bits per selection (no flash times)"
+    right.set(xlabel="rounds", ylabel=unit, ylim=(0, None))
     figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=6)
 
 
@@ -82,81 +82,89 @@ def calibration_curve(metrics: Metrics, figure: Any) -> None:
     figure.legend(loc="outside right center")
 
 
-def roc(metrics: Metrics, people: list[Outputs], figure: Any) -> None:
-    """Each method's curve is the mean over people of the true-positive rate, at each false-positive rate."""
-    from sklearn.metrics import roc_curve
-
-    axes, grid = figure.subplots(), np.linspace(0, 1, 201)
-    for index, name in enumerate(shown_methods(metrics)):
-        curves = []
+def roc_curves(metrics: Metrics, people: list[Outputs]) -> dict[str, np.ndarray]:
+    """By each method's title, the mean over people of the true-positive rate, at 201 false-positive rates."""
+    curves = {}
+    for name in shown_methods(metrics):
+        rates = []
         for acts in (outputs[name] for outputs in people if name in outputs):
-            logits, label = (np.concatenate([getattr(act, key) for act in acts]) for key in ("logits", "label"))
+            logits, label = np.concatenate([act.logits for act in acts]), np.concatenate([act.label for act in acts])
             if {0, 1} <= set(label):
-                curves.append(np.interp(grid, *roc_curve(label[label >= 0], logits[label >= 0])[:2]))
-        if curves:
-            title = f"{method_name(name)} ({number(metrics, 'mean', 'methods', name, 'auc'):.3f})"
-            centre = [0, *np.mean(curves, axis=0)]
-            axes.plot([0, *grid], centre, color=colour(index), linewidth=1.2 if index else 2, label=title)
-    if not axes.lines:
+                thresholds = np.quantile(logits[label == 0], 1 - _FALSE_POSITIVE_RATES)
+                rates.append((logits[label == 1, None] > thresholds).mean(axis=0))
+        if rates:
+            curves[f"{method_name(name)} ({number(metrics, 'mean', 'methods', name, 'auc'):.3f})"] = np.mean(rates, 0)
+    return curves
+
+
+def roc(curves: dict[str, np.ndarray], figure: Any) -> None:
+    if not curves:
         raise Unsupported("no judged act has both target and non-target flashes.")
+    axes = figure.subplots()
+    for index, (title, rates) in enumerate(curves.items()):
+        width = 1.2 if index else 2
+        axes.plot([0, *_FALSE_POSITIVE_RATES, 1], [0, *rates, 1], color=colour(index), linewidth=width, label=title)
     axes.plot([0, 1], [0, 1], color="black", linestyle=":", linewidth=0.8)
     axes.set(xlabel="false-positive rate", ylabel="true-positive rate", xlim=(0, 1), ylim=(0, 1.01), aspect="equal")
     figure.legend(loc="outside right center", title="method (AUC)")
 
 
-def activations(metrics: Metrics, acts: list[ScoredAct], n_rounds: int, figure: Any) -> None:
-    judged_rounds(metrics)
-    judged = [(act, min(n_rounds, act.n_rounds)) for act in acts if act.judged]
-    width = min(12, *(act.n_candidates for act, _ in judged))
-    ranked = np.concatenate(
-        [np.sort(act.blocks(size, activations=True), axis=1)[:, ::-1][:, :width] for act, size in judged]
-    )
-    right = np.concatenate([act.correct(size) for act, size in judged])
-    confidence = np.concatenate([act.posteriors(size).max(axis=1) for act, size in judged])
-    first, second = figure.subplots(1, 2)
-    for index, (name, rows) in enumerate((("right", right), ("wrong", ~right))):
-        if rows.any():
-            low, centre, high = np.quantile(ranked[rows], [0.25, 0.5, 0.75], axis=0)
-            ranks = np.arange(1, width + 1) + 0.1 * index
-            first.errorbar(
-                ranks,
-                centre,
-                [centre - low, high - centre],
-                color=colour(index),
-                marker="o",
-                markersize=3,
-                label=f"{name} ({rows.sum()})",
-            )
-            second.hist(
-                confidence[rows],
-                np.linspace(0, 1, 21),
-                weights=np.full(rows.sum(), 1 / rows.sum()),
-                color=colour(index),
-                alpha=0.6,
-            )
-    first.set(xlabel="candidates, from most to least active", ylabel="activation (sum of probabilities)")
-    second.set(xlabel="confidence (posterior of the choice)", ylabel="share of selections")
-    whole_ticks(first)
-    first.legend()
+def permutation(metrics: Metrics, figure: Any) -> None:
+    test, axes = metrics["permutation"], figure.subplots()
+    if not np.isfinite(test["observed"]):
+        raise Unsupported("no judged act has both target and non-target flashes.")
+    axes.hist(test["null"], bins="auto", color=GREY, label=f"{test['n']} draws of shuffled targets")
+    axes.axvline(test["observed"], color=colour(1), label=f"this run: p = {test['p']:.3g}")
+    axes.set(xlabel="accuracy after all rounds" if test["statistic"] == "accuracy" else "flash AUC", ylabel="draws")
+    figure.legend(loc="outside upper center", ncols=2)
 
 
-def reliability(metrics: Metrics, acts: list[ScoredAct], figure: Any) -> None:
+@dataclass(frozen=True)
+class Activations:
+    """Selections: their largest activations (selections, ranks), their confidence, and whether they were right."""
+
+    ranked: np.ndarray
+    confidence: np.ndarray
+    right: np.ndarray
+
+    @classmethod
+    def of(cls, acts: list[ScoredAct], n_rounds: int) -> "Activations":
+        judged = [(act, min(n_rounds, act.n_rounds)) for act in acts if act.judged]
+        width = min([12, *(act.n_candidates for act, _ in judged)])
+        ranked = [-np.sort(-act.blocks(size, activations=True))[:, :width] for act, size in judged]
+        confidence = np.concatenate([[], *(act.posteriors(size).max(axis=1) for act, size in judged)])
+        right = np.concatenate([[], *(act.correct(size) for act, size in judged)]).astype(bool)
+        return cls(np.concatenate([np.zeros((0, width)), *ranked]), confidence, right)
+
+    def draw(self, figure: Any) -> None:
+        if not len(self.right):
+            raise Unsupported(_NO_SELECTION)
+        first, second = figure.subplots(1, 2)
+        for index, (name, rows) in enumerate((("right", self.right), ("wrong", ~self.right))):
+            if not (count := rows.sum()):
+                continue
+            low, centre, high = np.quantile(self.ranked[rows], [0.25, 0.5, 0.75], axis=0)
+            ranks = np.arange(1, len(centre) + 1) + 0.1 * index
+            style = {"color": colour(index), "marker": "o", "markersize": 3, "label": f"{name} ({count})"}
+            first.errorbar(ranks, centre, [centre - low, high - centre], **style)
+            shares = np.full(count, 1 / count)
+            second.hist(self.confidence[rows], np.linspace(0, 1, 21), weights=shares, color=colour(index), alpha=0.6)
+        first.set(xlabel="candidates, from most to least active", ylabel="activation (sum of probabilities)")
+        second.set(xlabel="confidence (posterior of the choice)", ylabel="share of selections")
+        whole_ticks(first)
+        first.legend()
+
+
+def reliability(metrics: Metrics, figure: Any) -> None:
     judged_rounds(metrics)
-    blocks = [(act, size) for act in acts if act.judged for size in range(1, min(act.n_rounds, 10) + 1)]
-    confidence = np.concatenate([act.posteriors(size).max(axis=1) for act, size in blocks])
-    right = np.concatenate([act.correct(size) for act, size in blocks])
-    bins = np.minimum((confidence * 10).astype(int), 9)
-    filled = [index for index in range(10) if (bins == index).sum() >= 5]
-    if len(filled) < 2:
-        raise Unsupported("too few selections, or too little variety of confidence, to fill two bins.")
-    axes = figure.subplots()
-    axes.plot([0, 1], [0, 1], color="black", linestyle=":", linewidth=0.8)
-    axes.plot(
-        *([mean(values[bins == index]) for index in filled] for values in (confidence, right)),
-        marker="o",
-        color=colour(0),
-    )
-    axes.set(xlabel="confidence", ylabel="accuracy", xlim=(0, 1.02), ylim=(0, 1.02))
+    bins = [own for own in metrics["reliability"]["bins"] if own["count"]]
+    curve, counts = figure.subplots(1, 2, sharex=True)
+    curve.plot([0, 1], [0, 1], color="black", linestyle=":", linewidth=0.8)
+    curve.plot([own["confidence"] for own in bins], [own["accuracy"] for own in bins], marker="o", color=colour(0))
+    curve.set(xlabel="confidence", ylabel="accuracy", xlim=(0, 1.02), ylim=(0, 1.02))
+    bars = counts.bar([own["from"] for own in bins], [own["count"] for own in bins], 0.095, align="edge", color=GREY)
+    counts.bar_label(bars, fontsize=7)
+    counts.set(xlabel="confidence", ylabel="selections")
 
 
 def rejection(metrics: Metrics, figure: Any) -> None:
@@ -187,19 +195,12 @@ def rejection(metrics: Metrics, figure: Any) -> None:
 
 def stopping(metrics: Metrics, figure: Any) -> None:
     rounds, axes = judged_rounds(metrics), figure.subplots()
-    axes.plot(
-        rounds,
-        [mean(column(metrics, "accuracy_by_rounds", count)) for count in rounds],
-        color=colour(1),
-        label="fixed rounds",
-    )
+    fixed = [mean(column(metrics, "accuracy_by_rounds", count)) for count in rounds]
+    axes.plot(rounds, fixed, color=colour(1), label="fixed rounds")
     levels = metrics["mean"]["stopping"]
-    axes.plot(
-        *([point[key] for point in levels.values()] for key in ("rounds", "accuracy")),
-        marker="o",
-        color=colour(0),
-        label="dynamic stopping",
-    )
+    lengths = [point["rounds"] for point in levels.values()]
+    for index, key, label in ((0, "accuracy", "dynamic stopping"), (2, "right_and_accepted", "right and accepted")):
+        axes.plot(lengths, [point[key] for point in levels.values()], marker="o", color=colour(index), label=label)
     usual = (levels["0.95"]["rounds"], levels["0.95"]["accuracy"])
     axes.annotate("0.95", usual, (-3, 6), textcoords="offset points", ha="right")
     axes.set(xlabel="mean rounds", ylabel="accuracy")

@@ -1,24 +1,35 @@
 """Which candidates were taken for which, by name."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from p300dl.experiments.evaluation.folds import Outcome
+from p300dl.experiments.evaluation.results import Outcome
 from p300dl.experiments.report.page import Plot, Section, Table, Unsupported
+from p300dl.experiments.report.summary import rounds_text
 
-Counts = Counter[tuple[str, str]]
-"""Selections, by the names of their target and their choice."""
 _MOST_NAMES = 72  # more cannot be read along an axis
 _MOST_MATRICES = 4
 
 
-def _count(outcomes: list[Outcome], n_rounds: int) -> tuple[list[str], Counts]:
-    """The candidates in their order, and the selections. Those without a name go by their number."""
-    names: dict[str, None] = {}
-    counts: Counts = Counter()
-    for outcome in outcomes:
+@dataclass(frozen=True)
+class Tally:
+    """``counts`` of selections, by the names of their target and choice. ``names`` are all candidates, in order."""
+
+    person: str
+    data_set: str
+    names: list[str]
+    counts: Counter[tuple[str, str]]
+
+    @classmethod
+    def of(cls, outcome: Outcome, n_rounds: int) -> "Tally":
+        """A candidate without a name goes by its number."""
+        names: dict[str, None] = {}
+        counts: Counter[tuple[str, str]] = Counter()
         for act, scored in zip(outcome.acts, outcome.outputs["mix"], strict=True):
             if scored.judged:
                 known = outcome.person.candidates.get((act.source, act.id), ())
@@ -26,62 +37,74 @@ def _count(outcomes: list[Outcome], n_rounds: int) -> tuple[list[str], Counts]:
                 names |= dict.fromkeys(own)
                 choices = scored.blocks(min(n_rounds, scored.n_rounds)).argmax(axis=1)
                 counts.update((own[scored.target], own[choice]) for choice in choices)
-    return list(names), counts
+        return cls(outcome.person.id, outcome.person.data_set, list(names), counts)
+
+    @classmethod
+    def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
+        names = list(dict.fromkeys(name for tally in tallies for name in tally.names))
+        return cls("", tallies[0].data_set, names, sum((tally.counts for tally in tallies), Counter()))
+
+    def axes(self) -> tuple[list[str], list[str]]:
+        """The targets that occur; and those again, followed by the other candidates that were chosen."""
+        targets, choices = Counter[str](), Counter[str]()
+        for (target, choice), count in self.counts.items():
+            targets[target] += count
+            choices[choice] += count
+        rows = [name for name in self.names if name in dict(targets.most_common(_MOST_NAMES))]
+        frequent = [name for name, _ in choices.most_common() if name not in rows][: _MOST_NAMES - len(rows)]
+        return rows, rows + [name for name in self.names if name in frequent]
 
 
-def _by_set(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
-    names = list(dict.fromkeys(outcome.person.data_set for outcome in outcomes))[:_MOST_MATRICES]
-    return {name: [outcome for outcome in outcomes if outcome.person.data_set == name] for name in names}
-
-
-def matrix(outcomes: list[Outcome], n_rounds: int) -> Plot:
+def matrix(tallies: Sequence[Tally], n_rounds: int) -> Plot:
     """One matrix for each data set, since each has candidates of its own."""
-    counted = {name: own for name, people in _by_set(outcomes).items() if (own := _count(people, n_rounds))[1]}
-    sides = [min(7.5, 2.8 + 0.085 * len(names)) for names, _ in counted.values()] or [3.0]
-
-    def draw(figure: Any) -> None:
-        from matplotlib.ticker import MaxNLocator
-
-        if not counted:
-            raise Unsupported("no act has both a known target and known groups, so no selection can be judged.")
-        panels = figure.subplots(len(counted), squeeze=False, height_ratios=sides)[:, 0]
-        for axes, (title, (names, counts)) in zip(panels, counted.items(), strict=True):
-            if len(names) > _MOST_NAMES:
-                met = Counter(name for pair in counts.elements() for name in pair)
-                names = [name for name in names if name in dict(met.most_common(_MOST_NAMES))]
-                title = f"{title} (the {len(names)} most frequent candidates)".strip()
-            image = axes.imshow([[counts[a, b] for b in names] for a in names], cmap="Blues", interpolation="none")
-            figure.colorbar(image, ax=axes, label="selections", shrink=0.8, ticks=MaxNLocator(6, integer=True))
-            shown, size = [name[:14] for name in names], 9 if len(names) <= 20 else 7 if len(names) <= 45 else 5
-            axes.set_xticks(range(len(names)), shown, fontsize=size, rotation=90 * (max(map(len, shown)) > 2))
-            axes.set_yticks(range(len(names)), shown, fontsize=size)
-            axes.set(xlabel="chosen candidate", ylabel="target", title=title)
-
-    caption = f"All people, after {n_rounds} round{'s' * (n_rounds != 1)}."
-    return Plot("confusion", "Confusion matrix", caption, draw, (max(sides) + 1, sum(sides)))
+    by_set = defaultdict(list)
+    for tally in (tally for tally in tallies if tally.counts):
+        by_set[tally.data_set].append(tally)
+    sets = [Tally.joined(own) for own in by_set.values()][:_MOST_MATRICES]
+    heights = [min(7.5, 1.8 + 0.11 * len(tally.axes()[0])) for tally in sets] or [3.0]
+    width = min(8.5, 3.0 + 0.14 * max([0, *(len(tally.axes()[1]) for tally in sets)]))
+    caption = f"All people, after {rounds_text(n_rounds)}. Rows are the targets that occur, {_MOST_NAMES} at most."
+    return Plot("confusion", "Confusion matrix", caption, partial(_draw, sets, heights), (width, sum(heights)))
 
 
-def as_list(outcomes: list[Outcome], n_rounds: int) -> Table:
+def _draw(sets: list[Tally], heights: list[float], figure: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    if not sets:
+        raise Unsupported("no act has both a known target and known groups, so no selection can be judged.")
+    panels = figure.subplots(len(sets), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, tally in zip(panels, sets, strict=True):
+        targets, choices = tally.axes()
+        counts = [[tally.counts[target, choice] for choice in choices] for target in targets]
+        image = axes.imshow(counts, cmap="Blues", interpolation="none", aspect="auto", vmin=0)
+        figure.colorbar(image, ax=axes, label="selections", shrink=0.8, ticks=MaxNLocator(6, integer=True))
+        size = 9 if len(choices) <= 20 else 7 if len(choices) <= 45 else 5
+        rotation = 90 if max(map(len, choices)) > 2 else 0
+        axes.set_xticks(range(len(choices)), [name[:14] for name in choices], fontsize=size, rotation=rotation)
+        axes.set_yticks(range(len(targets)), [name[:14] for name in targets], fontsize=size)
+        axes.set(xlabel="chosen candidate", ylabel="target", title=tally.data_set)
+
+
+def as_list(tallies: Sequence[Tally]) -> Table:
     """Candidates by number, as in the predictions, and then by name."""
     rows = []
-    for outcome in outcomes:
-        names, counts = _count([outcome], n_rounds)
-        rows += sorted([outcome.person.id, *map(names.index, pair), count, *pair] for pair, count in counts.items())
+    for tally in tallies:
+        own = [[tally.person, *map(tally.names.index, pair), count, *pair] for pair, count in tally.counts.items()]
+        rows += sorted(own)
     header = ["person", "target", "chosen", "count", "target's name", "chosen name"]
     return Table("confusion", "Every person's selections, as a list", header, rows, folded=True)
 
 
-def of_person(outcome: Outcome, n_rounds: int) -> Section:
+def of_person(outcome: Outcome, tally: Tally, n_rounds: int) -> Section:
     acts = outcome.outputs["mix"]
-    logits, label = (np.concatenate([getattr(act, name) for act in acts]) for name in ("logits", "label"))
+    is_called, label = np.concatenate([act.logits for act in acts]) > 0, np.concatenate([act.label for act in acts])
     flashes = [
-        [name, *(int(((logits > 0) == called)[label == value].sum()) for called in (False, True))]
+        [name, int((~is_called[label == value]).sum()), int(is_called[label == value].sum())]
         for value, name in enumerate(("non-target", "target"))
     ]
     tables = [Table(None, "Flashes", ["truly", "called non-target", "called target"], flashes)]
-    names, counts = _count([outcome], n_rounds)
-    if counts:
-        targets, chosen = ([name for name in names if name in side] for side in zip(*counts, strict=True))
-        rows = [[f"target {target}", *(counts[target, choice] for choice in chosen)] for target in targets]
-        tables.append(Table(None, f"Selections after {n_rounds} rounds", ["chosen:", *chosen], rows))
+    if tally.counts:
+        targets, choices = tally.axes()
+        rows = [[f"target {target}", *(tally.counts[target, choice] for choice in choices)] for target in targets]
+        tables.append(Table(None, f"Selections after {rounds_text(n_rounds)}", ["chosen:", *choices], rows))
     return Section(outcome.person.id, tables)

@@ -4,10 +4,20 @@ import math
 from typing import Any
 
 from p300dl.core.errors import listing
+from p300dl.decoding.metrics import mean
 from p300dl.experiments.evaluation.statistics import interval, paired
-from p300dl.experiments.report.summary import OWN_METHODS, Metrics, column, method_name, number, shared_rounds
+from p300dl.experiments.report.summary import (
+    OWN_METHODS,
+    Metrics,
+    column,
+    method_name,
+    number,
+    rounds_text,
+    shared_rounds,
+)
 
 _FEWEST_FOR_SIGNIFICANCE = 6  # with fewer people, Wilcoxon's p cannot fall below 0.05
+_SURE = 0.95
 
 
 def flags(metrics: Metrics) -> list[str]:
@@ -23,6 +33,14 @@ def flags(metrics: Metrics) -> list[str]:
         said.append("These are VALIDATION figures: the same acts set early stopping and the mix. There was no test.")
     if seen := metrics.get("seen_by_start"):
         said.append(_seen(seen, metrics["judged_on"]))
+    if copies := metrics.get("copies"):
+        more = f" The report lists {len(copies) - 1} more." if len(copies) > 1 else ""
+        said.append(f"The data holds a COPY, which could have put training acts into the test. {copies[0]}{more}")
+    if (sure := metrics.get("sure_choices")) and sure["right"] < _SURE * sure["accepted"]:
+        said.append(
+            f"Confidence is TOO HIGH: choices accepted at {_SURE} were right less often than that, in {sure['right']} "
+            f"of {sure['accepted']} ({sure['right'] / sure['accepted']:.0%})."
+        )
     if count := len(metrics.get("signal_warnings", ())):
         more = f" The report lists {count - 1} more." * (count > 1)
         said.append(f"The SIGNAL drew a warning. {metrics['signal_warnings'][0]}{more}")
@@ -30,6 +48,11 @@ def flags(metrics: Metrics) -> list[str]:
 
 
 def _seen(seen: dict[str, Any], judged_on: str) -> str:
+    if seen.get("constants"):
+        return (
+            f"People {listing(seen['people'])} were SEEN in training the constants that every run starts from, which "
+            f"are those of {seen['source']}. These figures may be a little too high for new people."
+        )
     if seen["acts"] is None:
         return (
             f"The {judged_on} acts may have been SEEN in fitting: {seen['source']} was trained on a data set of the "
@@ -56,73 +79,123 @@ def maker(metrics: Metrics) -> str:
 
 def _duration(metrics: Metrics, rounds: float) -> str:
     seconds = rounds * number(metrics, "mean", "seconds_per_round")
-    return f"{round(rounds, 1):g} round{'s' * (rounds != 1)}" + (
-        f" ({seconds:.1f} s)" if math.isfinite(seconds) else ""
-    )
+    return f"{rounds_text(rounds)} ({seconds:.1f} s)" if math.isfinite(seconds) else rounds_text(rounds)
+
+
+def _people(metrics: Metrics) -> str:
+    return "1 person" if len(metrics["subjects"]) == 1 else f"{len(metrics['subjects'])} people"
 
 
 def answer(metrics: Metrics) -> list[str]:
-    overall, n_people = metrics["mean"], len(metrics["subjects"])
+    overall = metrics["mean"]
     if not math.isfinite(number(overall, "auc")):
         return ["No labelled act was held out, so there is nothing to judge. The model was still trained."]
-    people = "1 person" if n_people == 1 else f"{n_people} people"
-    is_mixed = len(parts(metrics)) == 2
-    network, head = (overall["methods"].get(name) for name in OWN_METHODS[1:])
     auc = f"an AUC of {overall['auc']:.3f}"
-    auc += f" (the network alone {network['auc']:.3f}, the head alone {head['auc']:.3f})" if is_mixed else ""
-    if not (rounds := shared_rounds(metrics)):
-        return [
-            f"{maker(metrics)} tells single flashes apart with {auc}. That is over {people}.",
+    if len(parts(metrics)) == 2:
+        network, head = (overall["methods"][name]["auc"] for name in OWN_METHODS[1:])
+        auc += f" (the network alone {network:.3f}, the head alone {head:.3f})"
+    if rounds := shared_rounds(metrics):
+        few = min(3, rounds[-1])
+        sentences = [
+            _accuracy(metrics),
+            f"{_after_few_rounds(metrics, few)} It tells single flashes apart with {auc}.",
+            _by_set(metrics),
+            _against_baselines(metrics, few),
+            _by_calibration(metrics),
+            _stopping(metrics),
+        ]
+    else:
+        sentences = [
+            f"{maker(metrics)} tells single flashes apart with {auc}. That is over {_people(metrics)}.",
             "No selection can be judged: the data does not say what its flashes lit.",
         ]
+    return list(filter(None, [*sentences, _electrodes(metrics), _permutation(metrics)]))
+
+
+def _accuracy(metrics: Metrics) -> str:
+    overall = metrics["mean"]
     _, low, high = interval(column(metrics, "accuracy"))
     spread = f"; 95% interval {low:.1%} to {high:.1%}" if low < high else ""
-    few, (at_few, *_) = min(3, rounds[-1]), interval(column(metrics, "accuracy_by_rounds", min(3, rounds[-1])))
-    sentences = [
+    text = (
         f"{maker(metrics)} chose right in {overall['accuracy']:.1%} of acts after "
-        f"{_duration(metrics, overall['rounds'])}, "
-        f"where chance is {overall['chance']:.0%} ({people}{spread}).",
-        f"After {_duration(metrics, few)} it chose right in {at_few:.0%}",
-    ]
-    if is_mixed:
-        sentences[0] += (
-            f" The network alone chose right in {network['accuracy']:.1%}, and the head alone in "
-            f"{head['accuracy']:.1%}."
-        )
-        sentences[1] += f", and the network alone in {number(network, 'accuracy_by_rounds', few):.0%}"
-    sentences[1] += f". It tells single flashes apart with {auc}."
-    if sets := metrics.get("sets"):
-        by_set = (
-            f"{number(own, 'accuracy'):.1%} on {name} (chance {number(own, 'chance'):.0%}"
-            + f"; the network alone {number(own, 'methods', 'network', 'accuracy'):.1%}" * is_mixed
-            + ")"
-            for name, own in sets.items()
-            if math.isfinite(number(own, "accuracy"))
-        )
-        sentences.append(f"By data set, after all rounds, it has {listing(by_set)}.")
-    if rivals := [name for name in overall["methods"] if name not in OWN_METHODS]:
-        best = max(rivals, key=lambda name: number(overall, "methods", name, "accuracy_by_rounds", few))
-        theirs = column(metrics, "methods", best, "accuracy_by_rounds", few)
-        test = paired(column(metrics, "accuracy_by_rounds", few), theirs)
-        verdict = (
-            "the model leads" if test["difference"] > 0 else "the baseline leads" if test["difference"] < 0 else "a tie"
-        )
-        margin = f" by {abs(100 * test['difference']):.1f} points" if test["difference"] else ""
-        significance = f" (paired p = {test['p']:.2g})" if math.isfinite(test["p"]) else ""
-        if significance and n_people < _FEWEST_FOR_SIGNIFICANCE:
-            significance = f", though {people} are too few to show a difference"
-        sentences.append(
-            f"The best baseline on the same split, {method_name(best)}, has {interval(theirs)[0]:.0%} after "
-            f"{few} round{'s' * (few != 1)}: {verdict}{margin}{significance}."
-        )
-    else:
-        sentences.append("No baseline was scored in this run.")
-    if curve := metrics.get("calibration_curve"):
-        points = ", ".join(f"{number(own, 'mix', 'accuracy'):.0%} with {n}" for n, own in curve["points"].items())
-        sentences.append(f"By acts of calibration, accuracy after {_duration(metrics, curve['rounds'])} is {points}.")
-    stop = overall["stopping"]["0.95"]
-    sentences.append(
-        f"Stopping at a posterior of 0.95 gives {stop['accuracy']:.0%} in {_duration(metrics, stop['rounds'])} on "
-        "average."
+        f"{_duration(metrics, overall['rounds'])}, where chance is {overall['chance']:.0%} "
+        f"({_people(metrics)}{spread}). {overall['right_and_accepted']:.1%} were right and accepted."
     )
-    return sentences
+    if len(parts(metrics)) < 2:
+        return text
+    network, head = (overall["methods"][name]["accuracy"] for name in OWN_METHODS[1:])
+    return f"{text} The network alone chose right in {network:.1%}, and the head alone in {head:.1%}."
+
+
+def _after_few_rounds(metrics: Metrics, few: int) -> str:
+    text = f"After {_duration(metrics, few)} it chose right in {number(metrics, 'mean', 'accuracy_by_rounds', few):.0%}"
+    alone = number(metrics, "mean", "methods", "network", "accuracy_by_rounds", few)
+    return f"{text}, and the network alone in {alone:.0%}." if len(parts(metrics)) == 2 else f"{text}."
+
+
+def _by_set(metrics: Metrics) -> str | None:
+    figures = []
+    for name, own in metrics.get("sets", {}).items():
+        if math.isfinite(number(own, "accuracy")):
+            alone = f"; the network alone {number(own, 'methods', 'network', 'accuracy'):.1%}"
+            details = f"chance {own['chance']:.0%}{alone if len(parts(metrics)) == 2 else ''}"
+            figures.append(f"{own['accuracy']:.1%} on {name} ({details})")
+    return f"By data set, after all rounds, it has {listing(figures)}." if figures else None
+
+
+def _against_baselines(metrics: Metrics, few: int) -> str:
+    if not (rivals := [name for name in metrics["mean"]["methods"] if name not in OWN_METHODS]):
+        return "No baseline was scored in this run."
+    accuracies = {name: number(metrics, "mean", "methods", name, "accuracy_by_rounds", few) for name in rivals}
+    best = max(rivals, key=accuracies.__getitem__)
+    ours, theirs = (
+        column(metrics, "accuracy_by_rounds", few),
+        column(metrics, "methods", best, "accuracy_by_rounds", few),
+    )
+    test, verdict = paired(ours, theirs), "a tie"
+    if test["difference"]:
+        leader = "the model" if test["difference"] > 0 else "the baseline"
+        verdict = f"{leader} leads by {abs(100 * test['difference']):.1f} points"
+    if len(ours) >= _FEWEST_FOR_SIGNIFICANCE:
+        verdict += f" (paired p = {test['p']:.2g})"
+    elif len(ours) > 1:
+        verdict += f", though {_people(metrics)} are too few to show a difference"
+    return (
+        f"The best baseline on the same split, {method_name(best)}, has {accuracies[best]:.0%} after "
+        f"{rounds_text(few)}: {verdict}."
+    )
+
+
+def _by_calibration(metrics: Metrics) -> str | None:
+    if not (curve := metrics.get("calibration_curve")):
+        return None
+    points = ", ".join(f"{number(own, 'mix', 'accuracy'):.0%} with {count}" for count, own in curve["points"].items())
+    return f"By acts of calibration, accuracy after {_duration(metrics, curve['rounds'])} is {points}."
+
+
+def _stopping(metrics: Metrics) -> str:
+    stop = metrics["mean"]["stopping"][f"{_SURE}"]
+    return (
+        f"Stopping at a posterior of {_SURE} gives {stop['accuracy']:.0%} in {_duration(metrics, stop['rounds'])} on "
+        f"average: {stop['right_and_accepted']:.0%} of acts are right and accepted, and "
+        f"{stop['wrong_and_accepted']:.0%} wrong and accepted."
+    )
+
+
+def _electrodes(metrics: Metrics) -> str | None:
+    if not (selection := metrics.get("channel_selection")):
+        return None
+    return (
+        f"Each fold chose {selection['count']} electrodes on its training acts. On all acts, the search chose "
+        f"{listing(selection['chosen']['final'], 32)}."
+    )
+
+
+def _permutation(metrics: Metrics) -> str | None:
+    if not (test := metrics.get("permutation")):
+        return None
+    name = "accuracy" if test["statistic"] == "accuracy" else "AUC"
+    return (
+        f"A permutation test of the {name} gives p = {test['p']:.3g}: {test['n']} draws of shuffled targets have a "
+        f"mean of {mean(test['null']):.3f}, against {test['observed']:.3f}."
+    )

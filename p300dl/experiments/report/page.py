@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -31,6 +32,21 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+Defer = Callable[[Callable[[], Any]], Callable[[], Any]]
+"""From a task to a function that gives its result. Meanwhile, another process may do the task."""
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A mean and a standard deviation in one cell. In CSV, each has a column."""
+
+    mean: float
+    sd: float
+
+    def __str__(self) -> str:
+        return f"{cell(self.mean)} ± {cell(self.sd)}" if math.isfinite(self.sd) else cell(self.mean)
+
+
 class Unsupported(Exception):
     """The data cannot support a plot. The message is the reason that the page gives in its place."""
 
@@ -44,6 +60,15 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     folded: bool = False
+
+    def as_numbers(self) -> tuple[list[str], list[list[Any]]]:
+        """The header and the rows, with the deviations of any :class:`Spread` in further columns."""
+        spread = [index for index, value in enumerate(self.rows[0] if self.rows else ()) if isinstance(value, Spread)]
+        rows = []
+        for row in self.rows:
+            means = [value.mean if isinstance(value, Spread) else value for value in row]
+            rows.append(means + [row[index].sd for index in spread])
+        return [*self.header, *(f"{self.header[index]} sd" for index in spread)], rows
 
 
 @dataclass(frozen=True)
@@ -100,7 +125,7 @@ def write_page(
     answer: Sequence[str],
     flags: Sequence[str],
     sections: Sequence[Section],
-    defer: Callable = lambda task: task,
+    defer: Defer = lambda task: task,
 ) -> Path:
     """Write ``report.html``, ``figures/`` and ``tables/``. ``flags`` are warnings shown before the answer."""
     import jinja2
@@ -117,7 +142,7 @@ def write_page(
 
     for table in (item for item in items if isinstance(item, Table) and item.name):
         with sparing():
-            write_csv(folder / "tables" / f"{table.name}.csv", table.header, table.rows)
+            write_csv(folder / "tables" / f"{table.name}.csv", *table.as_numbers())
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.globals |= {"cell": cell, "text_columns": text_columns}
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))

@@ -16,7 +16,7 @@ _MARKS = {
     "SIMULATED": "The data is simulated.",
     "ESTIMATED": "Selection accuracy is estimated.",
     "VALIDATION": "Some figures are from validation, not from a test.",
-    "SEEN": "Some runs started from weights that were fitted on their test acts.",
+    "SEEN": "Some runs started from weights or constants that were fitted on the tested people.",
     "splits": "The runs' splits may differ.",
 }
 _LATEX = {
@@ -27,7 +27,9 @@ _LATEX = {
 
 
 def _spread(figure: dict[str, float | None]) -> str:
-    return cell(figure["mean"]) + ("" if figure["sd"] is None else f" ± {figure['sd']:.3f}")
+    over_people = "" if figure["sd_people"] is None else f" ± {figure['sd_people']:.3f}"
+    over_seeds = "" if figure["sd"] is None else f" ({figure['sd']:.3f})"
+    return cell(figure["mean"]) + over_people + over_seeds
 
 
 def _p(value: float | None) -> str | None:
@@ -51,7 +53,9 @@ def _results(rows: list[dict[str, Any]], caption: str) -> Table:
 def _tables(comparison: Comparison) -> dict[str, Table]:
     """A table leaves its report behind, so its caption carries the warnings."""
     marks = "".join(f" {text}" for word, text in _MARKS.items() if any(word in one for one in comparison["warnings"]))
-    caption = f"Flash AUC and accuracy by rounds: means over people, as mean ± standard deviation over seeds.{marks}"
+    has_seeds = any(row["seeds"] > 1 for row in comparison["results"])
+    seeds = " In brackets is the deviation of that mean over seeds." if has_seeds else ""
+    caption = f"Flash AUC and accuracy by rounds, as mean ± standard deviation over people.{seeds}{marks}"
     tables = {name: _results(comparison[name], caption) for name in _NAMES[:2] if comparison[name]}
     if tests := comparison["tests"]:
         rows = [
@@ -62,7 +66,7 @@ def _tables(comparison: Comparison) -> dict[str, Table]:
             ]
             for test in tests
         ]
-        most, n_tests = max(test["n"] for test in tests), sum(test["measure"] == "AUC" for test in tests)
+        most, n_tests = max(test["n"] for test in tests), sum(test["measure"] == tests[0]["measure"] for test in tests)
         floor = n_tests * 2 / 2**most  # the corrected p where everyone differs in the same direction
         too_few = f" With {most} people and {n_tests} tests, no corrected p can be below 0.05." * (floor >= 0.05)
         tables["paired_tests"] = Table(
@@ -140,7 +144,7 @@ def latex(table: Table) -> str:
 
 def _numbers(row: dict[str, Any]) -> dict[str, Any]:
     """For CSV, every number whole and in a column of its own."""
-    figures = {f"{label} {key}": own[key] for label, own in row.get("figures", {}).items() for key in ("mean", "sd")}
+    figures = {f"{label} {key}": own[key] for label, own in row.get("figures", {}).items() for key in own}
     return {key: value for key, value in row.items() if key != "figures"} | figures
 
 

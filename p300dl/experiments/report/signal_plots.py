@@ -1,89 +1,122 @@
-"""Plots of the signal, and of what the model relies on. Each fills a matplotlib figure."""
+"""Plots of the signal, of what the model relies on, and of the electrodes chosen. Each fills a matplotlib figure."""
 
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from p300dl.core.channels.electrodes import electrode, positions
 from p300dl.core.channels.matching import channel_key
-from p300dl.experiments.report.accuracy_plots import GREY, colour
+from p300dl.experiments.evaluation.patterns import Patterns
+from p300dl.experiments.report.accuracy_plots import GREY, band, colour, whole_ticks
 from p300dl.experiments.report.page import Unsupported
+from p300dl.experiments.report.summary import Metrics, number
+
+_FEWEST_FOR_A_MAP = 5
+_SIDE_SECONDS = (0.13, 0.19, 0.23, 0.3)  # the visual cortex answers above or below near 0.19 s, and sideways near 0.23
+_HEAD_RADIUS = 0.095  # metres, as MNE draws a head
 
 
 @dataclass(frozen=True)
 class Signals:
-    """Each person's :func:`p300dl.experiments.evaluation.patterns.gather`, with the channels and
-    times that it refers to.
-    """
+    """The judged people's patterns, which may be of different electrodes, and the ``times`` of their samples."""
 
-    people: list[dict[str, np.ndarray]]
-    ch_names: list[str]
+    people: list[Patterns]
     times: np.ndarray
 
-    def stacked(self, key: str) -> np.ndarray:
-        if not self.people:
+    def by_channel(self, values: Callable[[Patterns], np.ndarray | None]) -> dict[str, np.ndarray]:
+        """For each electrode, (people who have it, ...) of an array whose first axis is the channels."""
+        names: dict[str, str] = {}
+        rows = defaultdict(list)
+        for person in self.people:
+            if (own := values(person)) is not None:
+                for name, row in zip(person.ch_names, own, strict=True):
+                    rows[names.setdefault(electrode(name) or channel_key(name), name)].append(row)
+        if not rows:
             raise Unsupported("no judged act has both target and non-target flashes.")
-        return np.stack([person[key] for person in self.people])
+        return {name: np.stack(own) for name, own in rows.items()}
 
     @property
     def grid(self) -> tuple[int, int]:
-        columns = min(4 if len(self.ch_names) <= 16 else 6, len(self.ch_names))
-        return -(-len(self.ch_names) // columns), columns
+        count = max(1, len({electrode(name) or channel_key(name) for one in self.people for name in one.ch_names}))
+        columns = min(4 if count <= 16 else 6, count)
+        return -(-count // columns), columns
+
+    @property
+    def band_caption(self) -> str:
+        if len(self.people) == 1:
+            return "Bands are one standard error over the flashes."
+        return "Lines are the median over people, and bands span their quartiles."
 
     def averages(self, figure: Any) -> None:
+        averages = self.by_channel(lambda person: person.averages.swapaxes(0, 1))
+        errors = self.by_channel(lambda person: person.errors.swapaxes(0, 1))
         # The median over people, because one badly scaled recording would otherwise be the whole picture.
-        averages = np.median(self.stacked("averages"), axis=0)
-        spans = np.ptp(averages, axis=(0, 2))
-        panels = figure.subplots(
-            *self.grid, sharex=True, sharey=spans.max() < 20 * np.median(spans), squeeze=False
-        ).ravel()
-        for axes, name, waves in zip(panels, self.ch_names, averages.swapaxes(0, 1), strict=False):
+        spans = np.array([np.ptp(np.median(own, axis=0)) for own in averages.values()])
+        panels = figure.subplots(*self.grid, sharex=True, sharey=spans.max() < 20 * np.median(spans), squeeze=False)
+        for axes, (name, waves) in zip(panels.ravel(), averages.items(), strict=False):
+            low, centre, high = np.quantile(waves, [0.25, 0.5, 0.75], axis=0)
+            if len(self.people) == 1:
+                low, high = centre - errors[name][0], centre + errors[name][0]
             axes.axhline(0, color=GREY, linewidth=0.5)
-            for index, label in ((0, "non-target"), (1, "target")):
-                axes.plot(self.times, waves[index], color=colour(index), label=label)
+            for index, label in enumerate(("non-target", "target")):
+                axes.plot(self.times, centre[index], color=colour(index), label=label)
+                axes.fill_between(self.times, low[index], high[index], color=colour(index), alpha=0.18, linewidth=0)
             axes.set_title(name[:24], fontsize=9)
-        for axes in panels[len(self.ch_names) :]:
+        for axes in panels.ravel()[len(averages) :]:
             axes.set_visible(False)
         figure.supxlabel("seconds after the flash", fontsize=9)
         figure.supylabel("µV", fontsize=9)
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+        figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
 
     def scalp_maps(self, figure: Any) -> None:
+        moments = np.unique(np.linspace(0.15, 0.85, 6) * len(self.times) // 1).astype(int)
+        differences = self.by_channel(lambda person: person.averages[1] - person.averages[0])
+        self._maps(figure, {"": differences}, moments)
+
+    def side_waves(self, figure: Any) -> None:
+        if not (names := list(dict.fromkeys(name for person in self.people for name in person.side_waves))):
+            raise Unsupported("it needs the candidates' places (dataset.grid), and flashes on both sides of targets.")
+        moments = np.unique([np.abs(self.times - seconds).argmin() for seconds in _SIDE_SECONDS])
+        waves = {name: self.by_channel(lambda one, name=name: one.side_waves.get(name)) for name in names}  # type: ignore[misc]
+        self._maps(figure, waves, moments)
+
+    def _maps(self, figure: Any, rows: dict[str, dict[str, np.ndarray]], moments: np.ndarray) -> None:
+        """A row of maps for each wave, as the median over people, and a column for each of the samples ``moments``."""
         import mne
 
-        averages = np.median(self.stacked("averages"), axis=0)
-        name = next(name for name in ("colin27_1005", "standard_1005") if name in mne.channels.get_builtin_montages())
-        montage = mne.channels.make_standard_montage(name)
-        known = {channel_key(electrode): electrode for electrode in montage.ch_names}
-        placed = [index for index, channel in enumerate(self.ch_names) if channel_key(channel) in known]
-        if len(placed) < 5:
-            raise Unsupported(f"a map needs 5 electrodes with standard names, and the data has {len(placed)}.")
-        info = mne.create_info([known[channel_key(self.ch_names[index])] for index in placed], 100.0, "eeg")
-        info.set_montage(montage, verbose="error")
-        difference = (averages[1] - averages[0])[placed]
-        limit = max(float(np.abs(difference).max()), 1e-9)
-        moments = np.unique(np.linspace(0.15, 0.85, 6) * len(self.times) // 1).astype(int)
-        panels = figure.subplots(1, len(moments), squeeze=False).ravel()
-        for axes, moment in zip(panels, moments, strict=True):
-            try:
-                image, _ = mne.viz.plot_topomap(
-                    difference[:, moment],
-                    info,
-                    axes=axes,
-                    vlim=(-limit, limit),
-                    cmap="RdBu_r",
-                    contours=0,
-                    extrapolate="local",
-                    res=48,
-                    show=False,
-                )
-            except (ValueError, RuntimeError) as error:
-                raise Unsupported("the electrodes overlap or lie on a line, so no map can be interpolated.") from error
+        medians = {}
+        for title, waves in rows.items():
+            placed = {name: own for name, own in waves.items() if np.isfinite(positions([name])).all()}
+            if len(placed) < _FEWEST_FOR_A_MAP:
+                raise Unsupported(f"a map needs 5 electrodes with standard names, and the data has {len(placed)}.")
+            medians[title] = _on_page(tuple(placed)), np.stack([np.median(own, axis=0) for own in placed.values()])
+        limit = max(1e-9, *(float(np.abs(values[:, moments]).max()) for _, values in medians.values()))
+        panels = figure.subplots(len(rows), len(moments), squeeze=False)
+        style = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "extrapolate": "local", "res": 48}
+        for row, (title, (places, values)) in zip(panels, medians.items(), strict=True):
+            for axes, moment in zip(row, moments, strict=True):
+                try:
+                    image, _ = mne.viz.plot_topomap(
+                        values[:, moment], _HEAD_RADIUS * places, axes=axes, sphere=_HEAD_RADIUS, show=False, **style
+                    )
+                except (ValueError, RuntimeError) as error:
+                    raise Unsupported("the electrodes overlap or lie on a line, so no map can be drawn.") from error
+            row[0].set_ylabel(title)
+        for axes, moment in zip(panels[0], moments, strict=True):
             axes.set_title(f"{self.times[moment]:.2f} s", fontsize=9)
         figure.colorbar(image, ax=panels, label="µV", shrink=0.7)
 
+    def _mean(self, key: str) -> np.ndarray:
+        if not (rows := [own for person in self.people if (own := getattr(person, key)) is not None]):
+            raise Unsupported("no judged act has both target and non-target flashes.")
+        return np.mean(rows, axis=0)
+
     def variance(self, figure: Any) -> None:
-        shares, axes = self.stacked("variance").mean(axis=0), figure.subplots()
+        shares, axes = self._mean("variance"), figure.subplots()
         components = np.arange(1, len(shares) + 1)
         axes.bar(components, shares, color=colour(0), label="each")
         axes.plot(components, shares.cumsum(), color=colour(1), label="cumulative")
@@ -91,14 +124,53 @@ class Signals:
         axes.legend()
 
     def reliance(self, figure: Any) -> None:
+        losses = self.by_channel(lambda person: person.by_channel)
         left, right = figure.subplots(1, 2, sharey=True)
-        left.bar(range(len(self.ch_names)), self.stacked("by_channel").mean(axis=0), color=colour(0))
-        left.set_xticks(
-            range(len(self.ch_names)),
-            [name[:12] for name in self.ch_names],
-            rotation=90,
-            fontsize=9 if len(self.ch_names) < 25 else 5,
-        )
+        left.bar(range(len(losses)), [own.mean() for own in losses.values()], color=colour(0))
+        names = [name[:12] for name in losses]
+        left.set_xticks(range(len(names)), names, rotation=90, fontsize=9 if len(names) < 25 else 5)
         left.set(ylabel="AUC lost when blanked")
-        right.fill_between(self.times, self.stacked("by_time").mean(axis=0), step="mid", color=colour(0))
+        right.fill_between(self.times, self._mean("by_time"), step="mid", color=colour(0))
         right.set(xlabel="seconds after the flash, less the person's latency")
+
+
+@cache
+def _on_page(ch_names: tuple[str, ...]) -> np.ndarray:
+    """(channels, 2): the head seen from above, with distances from Cz kept and the ears' level at 1."""
+    right, front, up = positions(ch_names).T
+    radius = np.arccos(np.clip(up, -1, 1)) / (np.pi / 2)
+    return np.column_stack([right, front]) * (radius / np.maximum(np.hypot(right, front), 1e-9))[:, None]
+
+
+def electrodes(metrics: Metrics, ch_names: Sequence[str], figure: Any) -> None:
+    selection = metrics["channel_selection"]
+    curve, scalp = figure.subplots(1, 2, width_ratios=(3, 2))
+    if points := selection["points"]:
+        has_selections = np.isfinite(number(metrics, "mean", "accuracy"))
+        key, rounds = "accuracy" if has_selections else "auc", selection["rounds"]
+        columns = [[number(own, key) for own in point["subjects"].values()] for point in points.values()]
+        band(curve, [int(size) for size in points], columns, "shrinkage LDA", 0)
+        own = number(metrics, "mean", *(("accuracy_by_rounds", rounds) if has_selections else ("auc",)))
+        curve.plot(selection["count"], own, "*", color=colour(1), markersize=12, label="the model")
+        curve.set(xlabel="electrodes", ylabel=f"accuracy after {rounds} rounds" if has_selections else "flash AUC")
+        curve.legend(loc="lower right")
+        whole_ticks(curve)
+    curve.set_visible(bool(points))
+    _chosen_on_scalp(scalp, ch_names, selection["chosen"])
+
+
+def _chosen_on_scalp(axes: Any, ch_names: Sequence[str], chosen: dict[str, list[str]]) -> None:
+    folds = [own for fold, own in chosen.items() if fold != "final"] or [chosen["final"]]
+    counts = Counter(name for own in folds for name in own)
+    angles = np.linspace(0, 2 * np.pi, 90)
+    axes.plot(np.cos(angles), np.sin(angles), color="black", linewidth=0.8)
+    axes.plot([-0.1, 0, 0.1], [0.995, 1.12, 0.995], color="black", linewidth=0.8)
+    for name, place in zip(ch_names, _on_page(tuple(ch_names)), strict=True):
+        if np.isfinite(place).all():
+            is_shipped = name in chosen["final"]
+            axes.scatter(*place, s=130, color=colour(0), alpha=counts[name] / len(folds), linewidths=0)
+            axes.scatter(*place, s=130, facecolors="none", edgecolors=colour(1) if is_shipped else GREY)
+            if is_shipped or counts[name] or len(ch_names) <= 20:
+                axes.annotate(name[:8], place, (0, 8), textcoords="offset points", ha="center", fontsize=7)
+    axes.set(aspect="equal")
+    axes.set_axis_off()

@@ -1,13 +1,17 @@
 """A run's tables. They need only ``metrics.json``."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from p300dl.experiments.evaluation.statistics import paired
-from p300dl.experiments.report.page import Table
+from p300dl.decoding.metrics import mean
+from p300dl.experiments.evaluation.statistics import deviation, paired
+from p300dl.experiments.report.page import Spread, Table
 
 Metrics = dict[str, Any]
+Columns = dict[str, tuple]
+"""By its heading, the path of keys to a figure of a person."""
 OWN_METHODS = ("mix", "network", "head")
 _NAMES = {
     "mix": "the model", "network": "network alone", "head": "head alone", "lda": "shrinkage LDA",
@@ -20,6 +24,10 @@ def method_name(key: str) -> str:
     return _NAMES.get(key, key)
 
 
+def rounds_text(count: float) -> str:
+    return "1 round" if count == 1 else f"{round(count, 1):g} rounds"
+
+
 def number(node: Any, *keys: Any) -> float:
     """The figure at a path of keys, or NaN."""
     for key in keys:
@@ -29,6 +37,10 @@ def number(node: Any, *keys: Any) -> float:
 
 def column(metrics: Metrics, *keys: Any) -> list[float]:
     return [number(person, *keys) for person in metrics["subjects"].values()]
+
+
+def spread(values: Sequence[float]) -> Spread:
+    return Spread(mean(values), deviation(values))
 
 
 def shared_rounds(metrics: Metrics) -> list[int]:
@@ -43,53 +55,159 @@ def shown_methods(metrics: Metrics) -> list[str]:
     return methods if {"network", "head"} <= set(methods) else [name for name in methods if name not in OWN_METHODS[1:]]
 
 
-def _with_mean(metrics: Metrics) -> list[tuple[str, Metrics]]:
-    return [*metrics["subjects"].items(), *([("mean", metrics["mean"])] if len(metrics["subjects"]) > 1 else [])]
+def _accuracies(metrics: Metrics) -> Columns:
+    counts = [count for count in (1, 3, 5) if count in shared_rounds(metrics)]
+    return {rounds_text(count): ("accuracy_by_rounds", count) for count in counts} | {"all rounds": ("accuracy",)}
+
+
+def _by_person(metrics: Metrics, name: str, caption: str, columns: Columns, *, folded: bool = True) -> Table:
+    """A row for each person, and for several their mean and standard deviation."""
+    values = [column(metrics, *path) for path in columns.values()]
+    rows = [list(row) for row in zip(metrics["subjects"], *values, strict=True)]
+    if len(rows) > 1:
+        rows += [["mean", *map(mean, values)], ["sd", *map(deviation, values)]]
+    return Table(name, caption, ["person", *columns], rows, folded)
 
 
 def people_table(metrics: Metrics) -> Table:
-    rounds = [count for count in (1, 3, 5) if count in shared_rounds(metrics)]
     parts = [name for name in shown_methods(metrics) if name in OWN_METHODS[1:]]
-    header = [
-        "person",
-        "acts",
-        "AUC",
-        *(f"{name} AUC" for name in parts),
-        *(f"{n} round{'s' * (n != 1)}" for n in rounds),
-        "all rounds",
-    ]
-    rows = [
-        [
-            name,
-            f"{number(own, 'n_acts'):.3g}",
-            number(own, "auc"),
-            *(number(own, "methods", part, "auc") for part in parts),
-            *(number(own, "accuracy_by_rounds", count) for count in rounds),
-            number(own, "accuracy"),
-        ]
-        for name, own in _with_mean(metrics)
-    ]
-    return Table("people", "Flash AUC, and the share of right selections by rounds.", header, rows)
+    columns: Columns = {"acts": ("n_acts",), "AUC": ("auc",)}
+    columns |= {f"{name} AUC": ("methods", name, "auc") for name in parts} | _accuracies(metrics)
+    if "right_and_accepted" in metrics["mean"]:
+        columns["right and accepted"] = ("right_and_accepted",)
+    caption = "Flash AUC, and the share of right selections by rounds."
+    table = _by_person(metrics, "people", caption, columns, folded=False)
+    return replace(table, rows=[[name, f"{n_acts:.3g}", *rest] for name, n_acts, *rest in table.rows])
+
+
+def with_traits(table: Table, metrics: Metrics) -> Table:
+    """The table of people, with a column for each thing that is known of them, such as a questionnaire's answers."""
+    traits = [own.get("traits", {}) for own in metrics["subjects"].values()]
+    names = list(dict.fromkeys(name for own in traits for name in own))
+    traits += [{}] * (len(table.rows) - len(traits))
+    rows = [[*row, *(own.get(name) for name in names)] for row, own in zip(table.rows, traits, strict=True)]
+    return replace(table, header=[*table.header, *names], rows=rows)
 
 
 def sets_table(metrics: Metrics) -> list[Table]:
     """One table where several data sets were pooled, and else none."""
-    rounds = [count for count in (1, 3, 5) if count in shared_rounds(metrics)]
-    rows = [
-        [
-            name,
-            method_name(method),
-            len(own["people"]),
-            number(own, "chance"),
-            number(own, "methods", method, "auc"),
-            *(number(own, "methods", method, "accuracy_by_rounds", count) for count in rounds),
-            number(own, "methods", method, "accuracy"),
-        ]
-        for name, own in metrics.get("sets", {}).items()
-        for method in shown_methods(metrics)
+    columns, rows = {"AUC": ("auc",)} | _accuracies(metrics), []
+    for name, own in metrics.get("sets", {}).items():
+        people = {"subjects": {person: metrics["subjects"][person] for person in own["people"]}}
+        for method in shown_methods(metrics):
+            figures = [spread(column(people, "methods", method, *path)) for path in columns.values()]
+            rows.append([name, method_name(method), len(own["people"]), number(own, "chance"), *figures])
+    header = ["data set", "method", "people", "chance", *columns]
+    return [Table("sets", "Mean ± standard deviation over the people of each data set.", header, rows)] if rows else []
+
+
+def methods_table(metrics: Metrics) -> Table:
+    rounds, columns = shared_rounds(metrics), {"AUC": ("auc",)} | _accuracies(metrics)
+    tested = ("accuracy_by_rounds", min(3, rounds[-1])) if rounds else ("auc",)
+    rows = []
+    for name in shown_methods(metrics):
+        test = {} if name == "mix" else paired(column(metrics, *tested), column(metrics, "methods", name, *tested))
+        figures = [spread(column(metrics, "methods", name, *path)) for path in columns.values()]
+        rows.append([method_name(name), *figures, *(test.get(key) for key in ("difference", "low", "high", "p"))])
+    if rounds:
+        figures = [spread(column(metrics, "probability_sum", *path)) for path in columns.values()]
+        rows.append(["probability sums", *figures, *[None] * 4])
+    what = f"accuracy after {tested[-1]} rounds" if rounds else "AUC"
+    caption = (
+        "The model mixes a network with the head, a linear classifier that is fitted to each person under other "
+        "people's priors. Baselines learn from the person's calibration, or from the other people where there is none. "
+        f"Mean ± standard deviation over people. The lead, its interval and Wilcoxon's paired p are for {what}."
+    )
+    return Table("methods", caption, ["method", *columns, "model's lead", "95% from", "to", "p"], rows)
+
+
+def curve_table(metrics: Metrics) -> list[Table]:
+    curve, rows = metrics["calibration_curve"], []
+    for count, methods in curve.get("points", {}).items():
+        for name, own in methods.items():
+            test = [own.get("mix_minus_this", {}).get(key) for key in ("difference", "p")]
+            rows.append([count, method_name(name), Spread(own["accuracy"], own["sd"]), own["low"], own["high"], *test])
+    header = [
+        "acts",
+        "method",
+        f"accuracy after {curve.get('rounds')} rounds",
+        "95% from",
+        "to",
+        "model minus this",
+        "p",
     ]
-    header = ["data set", "method", "people", "chance", "AUC", *(f"{n} round{'s' * (n != 1)}" for n in rounds)]
-    return [Table("sets", "Means over the people of each data set.", [*header, "all rounds"], rows)] if rows else []
+    return [Table("calibration_curve", "The curve's values and paired tests", header, rows, True)] if rows else []
+
+
+def by_rounds_table(metrics: Metrics, key: str, caption: str) -> Table:
+    return _by_person(metrics, key, caption, {str(count): (key, count) for count in shared_rounds(metrics)})
+
+
+def flash_table(metrics: Metrics) -> Table:
+    keys = ("precision", "recall", "f1", "balanced_accuracy", "auc")
+    return _by_person(metrics, "flashes", "Flash metrics per person", {key: (key,) for key in keys})
+
+
+def reliability_table(metrics: Metrics) -> Table:
+    keys = ("from", "to", "count", "confidence", "accuracy")
+    rows = [[own[key] for key in keys] for own in metrics["reliability"]["bins"]]
+    return Table("reliability", "Selections by their confidence", keys, rows, folded=True)
+
+
+def stopping_table(metrics: Metrics) -> Table:
+    keys = ("accuracy", "right_and_accepted", "wrong_and_accepted", "rounds", "flashes")
+    rows = [
+        [level, *(spread(column(metrics, "stopping", level, key)) for key in keys)]
+        for level in metrics["mean"].get("stopping", ())
+    ]
+    header = ["stopping at", *(key.replace("_", " ") for key in keys)]
+    return Table("stopping", "Stopping at each level, as mean ± standard deviation over people", header, rows, True)
+
+
+def rejection_table(metrics: Metrics) -> Table:
+    keys = ("threshold", "rejected", "accuracy", "bits_per_act", "bits_per_minute")
+    rows = [
+        [name, rate, *(number(point, key) for key in keys)]
+        for name, by_rate in metrics["mean"].get("rejection", {}).items()
+        for rate, point in by_rate.items()
+    ]
+    caption = "Rejection by every score, with repeated acts counted in the bit rate"
+    return Table("rejection", caption, ["score", "asked", *keys], rows, folded=True)
+
+
+def decisions_table(metrics: Metrics) -> Table:
+    columns: Columns = {
+        "accuracy, stopping at 0.95": ("stopping", "0.95", "accuracy"),
+        "right and accepted": ("stopping", "0.95", "right_and_accepted"),
+        "wrong and accepted": ("stopping", "0.95", "wrong_and_accepted"),
+        "rounds": ("stopping", "0.95", "rounds"),
+        "rejected, asking for 12%": ("rejection", "posterior", "0.12", "rejected"),
+        "accuracy of the rest": ("rejection", "posterior", "0.12", "accuracy"),
+        "dealt acts rejected": ("idle", "idle_rejected"),
+        "attended acts rejected": ("idle", "attended_rejected"),
+        "ECE": ("ece",),
+        "Brier score": ("brier",),
+    }
+    return _by_person(metrics, "decisions", "Stopping, rejection and reliability per person", columns)
+
+
+def electrode_tables(metrics: Metrics) -> list[Table]:
+    selection = metrics["channel_selection"]
+    chosen = [
+        [fold, " ".join(names), " ".join(selection["ranking"][fold])] for fold, names in selection["chosen"].items()
+    ]
+    curve = [[int(size), Spread(own["accuracy"], own["sd"]), own["auc"]] for size, own in selection["points"].items()]
+    header = ["electrodes", f"accuracy after {rounds_text(selection['rounds'])}", "AUC"]
+    return [
+        Table("electrodes_chosen", "What each fold chose", ["fold", "chosen", "order found"], chosen, folded=True),
+        Table("electrodes", "Shrinkage LDA by the number of electrodes", header, curve, folded=True),
+    ]
+
+
+def permutation_table(metrics: Metrics) -> Table:
+    test = metrics["permutation"]
+    rows = [[value] for value in test["null"]]
+    return Table("permutation", "The null distribution, sorted", [test["statistic"]], rows, folded=True)
 
 
 def training_table(metrics: Metrics) -> Table:
@@ -107,92 +225,3 @@ def training_table(metrics: Metrics) -> Table:
         ["seconds that the run took to fit, calibrate and score", seconds("wall_seconds")],
     ]
     return Table("training", "Size and time.", ["", "value"], [row for row in rows if row[1]])
-
-
-def with_traits(table: Table, metrics: Metrics) -> Table:
-    """The table of people, with a column for each thing that is known of them, such as a questionnaire's answers."""
-    traits = [own.get("traits", {}) for _, own in _with_mean(metrics)]
-    names = list(dict.fromkeys(name for own in traits for name in own))
-    rows = [[*row, *(own.get(name) for name in names)] for row, own in zip(table.rows, traits, strict=True)]
-    return replace(table, header=[*table.header, *names], rows=rows)
-
-
-def methods_table(metrics: Metrics) -> Table:
-    rounds = [count for count in (1, 3, 5) if count in shared_rounds(metrics)]
-    tested = ("accuracy_by_rounds", min(3, rounds[-1])) if rounds else ("auc",)
-    rows = []
-    for name in shown_methods(metrics):
-        own = metrics["mean"]["methods"][name]
-        test = {} if name == "mix" else paired(column(metrics, *tested), column(metrics, "methods", name, *tested))
-        accuracies = [*(number(own, "accuracy_by_rounds", count) for count in rounds), number(own, "accuracy")]
-        rows.append(
-            [
-                method_name(name),
-                number(own, "auc"),
-                *accuracies,
-                *(test.get(key) for key in ("difference", "low", "high", "p")),
-            ]
-        )
-    if rounds:
-        own = metrics["mean"]["probability_sum"]
-        accuracies = [*(number(own, "accuracy_by_rounds", count) for count in rounds), number(own, "accuracy")]
-        rows.append(["probability sums", None, *accuracies, *[None] * 4])
-    header = [
-        "method",
-        "AUC",
-        *(f"{n} round{'s' * (n != 1)}" for n in rounds),
-        "all rounds",
-        "model's lead",
-        "95% from",
-        "to",
-        "p",
-    ]
-    what = f"accuracy after {tested[-1]} rounds" if rounds else "AUC"
-    return Table(
-        "methods",
-        "The model mixes a network with the head, a linear classifier that is fitted to each person under other "
-        "people's priors. Baselines learn from the person's calibration, or from the other people where there is none. "
-        f"Means over people. The difference, its interval and Wilcoxon's paired p are for {what}.",
-        header,
-        rows,
-    )
-
-
-def by_rounds_table(metrics: Metrics, key: str, caption: str) -> Table:
-    rounds = shared_rounds(metrics)
-    rows = [[name, *(number(own, key, count) for count in rounds)] for name, own in _with_mean(metrics)]
-    return Table(key, caption, ["person", *map(str, rounds)], rows, folded=True)
-
-
-def flash_table(metrics: Metrics) -> Table:
-    keys = ("precision", "recall", "f1", "balanced_accuracy", "auc")
-    rows = [[name, *(number(own, key) for key in keys)] for name, own in _with_mean(metrics)]
-    return Table("flashes", "Flash metrics per person", ["person", *keys], rows, folded=True)
-
-
-def decision_tables(metrics: Metrics) -> list[Table]:
-    keys = ("threshold", "rejected", "accuracy", "bits_per_act", "bits_per_minute")
-    rejection = [
-        [name, rate, *(number(point, key) for key in keys)]
-        for name, by_rate in metrics["mean"].get("rejection", {}).items()
-        for rate, point in by_rate.items()
-    ]
-    paths = {
-        "accuracy, stopping at 0.95": ("stopping", "0.95", "accuracy"),
-        "rounds": ("stopping", "0.95", "rounds"),
-        "rejected, asking for 12%": ("rejection", "posterior", "0.12", "rejected"),
-        "accuracy of the rest": ("rejection", "posterior", "0.12", "accuracy"),
-        "idle acts rejected": ("idle", "idle_rejected"),
-        "attended acts taken as idle": ("idle", "attended_rejected"),
-    }
-    people = [[name, *(number(own, *path) for path in paths.values())] for name, own in _with_mean(metrics)]
-    return [
-        Table(
-            "rejection",
-            "Rejection by every score, with repeated acts counted in the bit rate",
-            ["score", "asked", *keys],
-            rejection,
-            True,
-        ),
-        Table("decisions", "Stopping, rejection and idleness per person", ["person", *paths], people, True),
-    ]

@@ -12,6 +12,8 @@ from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.report.accuracy_plots import GREY, colour, whole_ticks
 from p300dl.experiments.report.page import Plot, Section, Table, Unsupported
 
+_PARTS = {"network_alone": "network alone", "whole_model": "whole model"}
+
 
 def _history(study: optuna.Study, objective: str, figure: Any) -> None:
     axes = figure.subplots()
@@ -49,15 +51,18 @@ def _importance(study: optuna.Study, figure: Any) -> None:
     axes.set(xlabel="importance")
 
 
-def makers(trial: optuna.trial.FrozenTrial, settings: RunSettings, *, is_pretrained: bool) -> str:
+def makers(trial: optuna.trial.FrozenTrial, settings: RunSettings, scored: str, *, is_pretrained: bool) -> str:
     """A sentence on what made a trial's value."""
     name, alone = settings.model_name, trial.user_attrs.get("network_alone")
     if not is_pretrained and not settings.spec.get("_target_"):
         return "That is the personal head alone."
     if not is_pretrained and (settings.classical or not settings.head.enabled):
         return f"That is {name} alone."
+    name = str(settings.protocol.source) if is_pretrained else name
+    if scored == "network" and (whole := trial.user_attrs.get("whole_model")) is not None:
+        return f"That is {name} alone, which is what was searched; with the personal head it has {whole:.3f}."
     own = "" if alone is None else f"; the network alone has {alone:.3f}"
-    return f"That is {settings.protocol.source if is_pretrained else name} with the personal head{own}."
+    return f"That is {name} with the personal head{own}."
 
 
 def sweep_section(study: optuna.Study, objective: str, method: str, n_tests: int) -> Section:
@@ -70,7 +75,7 @@ def sweep_section(study: optuna.Study, objective: str, method: str, n_tests: int
             trial.value if trial.state == TrialState.COMPLETE else None,
             *(_shown(trial.params.get(key)) for key in keys),
             trial.user_attrs.get("error", ""),
-            trial.user_attrs.get("network_alone") if trial.state == TrialState.COMPLETE else None,
+            *(trial.user_attrs.get(key) if trial.state == TrialState.COMPLETE else None for key in _PARTS),
         ]
         for trial in trials
     ]
@@ -89,7 +94,7 @@ def sweep_section(study: optuna.Study, objective: str, method: str, n_tests: int
         Plot(
             "sweep_history",
             "History",
-            "Trial 0 has the values that the sweep started from.",
+            "The first trial of each architecture has the values that the sweep started from.",
             partial(_history, study, objective),
             (8.5, 2.8),
         ),
@@ -101,7 +106,7 @@ def sweep_section(study: optuna.Study, objective: str, method: str, n_tests: int
             (6.5, 0.9 + 0.28 * len(keys)),
         ),
         Table(
-            "trials", "All trials", ["trial", "state", objective, *keys, "error", "network alone"], rows, folded=True
+            "trials", "All trials", ["trial", "state", objective, *keys, "error", *_PARTS.values()], rows, folded=True
         ),
     ]
     return Section("Sweep", items, text)

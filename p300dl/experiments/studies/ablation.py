@@ -26,12 +26,13 @@ from p300dl.experiments.data import Data, load_data
 from p300dl.experiments.evaluation.folds import Job
 from p300dl.experiments.evaluation.overlap import overlap
 from p300dl.experiments.evaluation.protocols import Plan, make_plan
+from p300dl.experiments.evaluation.results import by_person
 from p300dl.experiments.evaluation.statistics import interval
 from p300dl.experiments.parallel.executor import Executor
-from p300dl.experiments.report.accuracy_plots import band
+from p300dl.experiments.report.accuracy_plots import band, band_caption
 from p300dl.experiments.report.headline import flags
 from p300dl.experiments.report.page import Plot, Section, Table, write_page
-from p300dl.experiments.report.summary import method_name, number
+from p300dl.experiments.report.summary import method_name, number, spread
 from p300dl.experiments.request import Request
 from p300dl.experiments.tracking import tracking
 
@@ -58,7 +59,7 @@ def _points(request: Request) -> list[_Point]:
     for (index, value), model in product(enumerate(base.ablation.points), base.ablation.models):
         settings = check(_alone(request, model, parameter, value))
         if (key := repr((settings.dataset, settings.frontend, settings.protocol, settings.trainer))) not in loaded:
-            loaded[key] = load_data(replace(settings, head=base.head, model=base.model), request.memory)
+            loaded[key] = load_data(replace(settings, head=base.head, model=base.model), request.memory, one_cap=True)
         points.append(_Point(model, index, settings, loaded[key], make_plan(settings, loaded[key])))
     if not any(point.plan.folds for point in points):
         raise P300Error("An ablation needs test acts, and protocol=pretrain has none. Choose another protocol.")
@@ -114,12 +115,9 @@ def _report(folder: Path, result: dict[str, Any], config: Config) -> None:
         f"Over the classifiers ({listing(map(method_name, curves))}, {how}), flash AUC is highest at "
         f"{parameter}={best} ({max(overall):.3f}) and lowest at {worst} ({min(overall):.3f})."
     ]
-    table = Table(
-        "ablation",
-        "Mean flash AUC.",
-        ["classifier", *points],
-        [[method_name(model), *own] for model, own in means.items()],
-    )
+    n_people = len(next(iter(curves.values()))[points[0]])
+    spreads = [[method_name(model), *map(spread, _values(curve, "auc"))] for model, curve in curves.items()]
+    table = Table("ablation", "Flash AUC, as mean ± standard deviation over people.", ["classifier", *points], spreads)
     rows = [
         [model, point, person, own["auc"], number(own, "accuracy_by_rounds", result["rounds"])]
         for model, curve in curves.items()
@@ -127,9 +125,7 @@ def _report(folder: Path, result: dict[str, Any], config: Config) -> None:
         for person, own in people.items()
     ]
     items: list[Table | Plot] = [
-        Plot(
-            "ablation", parameter, "Bands are 95% bootstrap intervals over people.", partial(_draw, result), (8.5, 3.4)
-        ),
+        Plot("ablation", parameter, band_caption(n_people), partial(_draw, result), (8.5, 3.4)),
         table,
         Table(
             "ablation_people", "Per person", ["classifier", parameter, "person", "auc", "accuracy"], rows, folded=True
@@ -147,15 +143,11 @@ def run_ablation(request: Request) -> tuple[Path, dict[str, Any]]:
     folder, data, plan = outputs.output_folder(settings.output_dir), points[0].data, points[0].plan
     warn_of_unused(chosen_keys(config, request.overrides), settings, data, plan, "ablation")
     work = outputs.work_folder(folder, config, data)
-    jobs = [
-        (
-            one.model,
-            _label(settings.ablation.points[one.index]),
-            Job.of(one.settings, one.data, fold, work / f"{one.model}-{one.index}", brief=True),
-        )
-        for one in points
-        for fold in one.plan.folds
-    ]
+    jobs = {
+        Job.of(point.settings, point.data, fold, work / f"{point.model}-{point.index}", brief=True): point
+        for point in points
+        for fold in point.plan.folds
+    }
     names = ["config.yaml", "ablation.json", "report.html", *["log.csv"] * (settings.logger.name == "csv")]
     with outputs.claim(folder, names):
         if earlier := outputs.set_aside(folder):
@@ -163,22 +155,26 @@ def run_ablation(request: Request) -> tuple[Path, dict[str, Any]]:
         write_text(folder / "config.yaml", to_yaml(config | {"output_dir": None}))
         with tracking(settings.logger, config, folder, f"ablation-{folder.name}") as tracker:
             with Executor(settings, len(jobs)) as executor, progress("Ablation", len(jobs)) as advance:
-                results = executor.run([job for _, _, job in jobs], lambda result: advance(result.name))
+                results = dict(zip(jobs, executor.run(list(jobs), lambda done: advance(done.name)), strict=True))
             curves: dict[str, dict[str, dict]] = {}
-            for (model, point, _), fold in zip(jobs, results, strict=True):
-                for outcome in fold.outcomes:
-                    figures = measure(outcome.outputs["mix"], outcome.person.seconds_per_round)
-                    curves.setdefault(model, {}).setdefault(point, {})[outcome.person.id] = figures
-                    tracker.log(
-                        {"model": model, "point": point, "person": outcome.person.id, "test/auc": figures["auc"]}
-                    )
-        lengths = [len(own["accuracy_by_rounds"]) for people in curves[jobs[0][0]].values() for own in people.values()]
+            for point in points:
+                label = _label(settings.ablation.points[point.index])
+                outcomes = [one for job, own in jobs.items() if own is point for one in results[job].outcomes]
+                people = curves.setdefault(point.model, {}).setdefault(label, {})
+                for outcome in by_person(outcomes, point.data.people.members):
+                    person, pause = outcome.person, settings.protocol.pause
+                    people[person.id] = measure(outcome.outputs["mix"], person.seconds_per_round, pause=pause)
+                    row = {"model": point.model, "point": label, "person": person.id}
+                    tracker.log(row | {"test/auc": people[person.id]["auc"]})
+        first = curves[points[0].model].values()
+        lengths = [len(own["accuracy_by_rounds"]) for people in first for own in people.values()]
         result = {
             "format": FORMAT,
             "simulated": data.people.simulated,
             "estimated": data.people.estimated,
             "judged_on": "test",
             "seen_by_start": overlap(settings, data, plan)[0],
+            "copies": data.people.copies,
             "parameter": settings.ablation.parameter,
             "rounds": min(3, min(filter(None, lengths), default=0)),
             "curves": curves,

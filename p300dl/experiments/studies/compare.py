@@ -1,16 +1,16 @@
 """Runs side by side, with intervals and paired tests over people."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.errors import P300Error, listing, require
+from p300dl.core.errors import P300Error, listing, require, require_choice
 from p300dl.core.storage.files import plain
 from p300dl.experiments import outputs
 from p300dl.experiments.evaluation.statistics import interval, paired
-from p300dl.experiments.report.accuracy_plots import GREY, band, colour, whole_ticks
+from p300dl.experiments.report.accuracy_plots import GREY, band, band_caption, colour, whole_ticks
 from p300dl.experiments.report.headline import flags
 from p300dl.experiments.report.page import Plot, Section, Table, Unsupported, write_page
 from p300dl.experiments.report.paper import PAPER_FILES, leader, paper_tables, write_paper_tables
@@ -95,45 +95,77 @@ def _rows(runs: dict[str, Metrics], groups: dict[str, list[str]], measures: Meas
     return rows
 
 
-def compare(runs: Sequence[str | Path], output_dir: str | Path | None = None) -> dict[str, Any]:
+def _labelled(runs: Any) -> list[tuple[str | None, str | Path]]:
+    given = list(runs.items()) if isinstance(runs, Mapping) else [(None, runs)]
+    labelled = []
+    for label, folders in given:
+        folders = [folders] if label is not None and isinstance(folders, str | Path) else folders
+        are_paths = isinstance(folders, list | tuple) and all(isinstance(one, str | Path) for one in folders)
+        require(are_paths, "runs", type(folders).__name__, "a list of output folders, or such folders by their labels")
+        labelled += [(str(label) if label else None, folder) for folder in folders]
+    return labelled
+
+
+def _tested(measures: Measures, main: str, wanted: Sequence[str] | None) -> Measures:
+    short = {"auc": "AUC", "all": "accuracy, all rounds"} | {
+        str(path[-1]): name for name, path in measures.items() if len(path) > 1
+    }
+    short = {key: name for key, name in short.items() if name in measures}
+    for key in wanted or ():
+        require_choice("A measure to test", str(key).casefold(), short)
+    return {
+        name: measures[name] for name in ([short[str(key).casefold()] for key in wanted] if wanted else [main, "AUC"])
+    }
+
+
+def compare(
+    runs: Sequence[str | Path] | Mapping[str, str | Path | Sequence[str | Path]],
+    output_dir: str | Path | None = None,
+    *,
+    tests: Sequence[Sequence[str]] | None = None,
+    measures: Sequence[str] | None = None,
+) -> dict[str, Any]:
     """Set runs side by side. Those that differ only in their seed form one group, which is named by its options.
 
     Parameters
     ----------
     runs
-        Output folders. That of a multirun stands for all its jobs.
+        Output folders. That of a multirun stands for all its jobs. In a mapping, the keys label the runs.
     output_dir
         Where to write a report, and the tables as Markdown, CSV and LaTeX.
+    tests
+        The pairs of rows to test, by name, such as ``[("EEGNet", "lda")]``. By default, models with each other, and
+        each with its network and its baselines. Fewer tests make Holm's correction milder.
+    measures
+        What to test: any of ``"auc"``, the accuracy after ``"1"``, ``"3"`` or ``"5"`` rounds, and after ``"all"``.
 
     Returns
     -------
     dict
-        ``groups`` has each group's runs. ``results`` has the mean and the deviation over seeds of each group and
-        method, and ``results_by_set`` the same for each pooled data set. ``tests`` has the paired tests over people,
+        ``groups`` has each group's runs. ``results`` has the mean of each group and method, with its deviations
+        over seeds and people, and ``results_by_set`` the same for each pooled data set. ``tests`` has the paired tests,
         with Holm's correction. ``rows`` has each run by itself against the first, and ``warnings`` what to heed.
     """
-    paths = isinstance(runs, list | tuple) and all(isinstance(run, str | Path) for run in runs)
-    require(paths, "runs", type(runs).__name__, "a list of output folders, such as [a.output_dir, b.output_dir]")
-    loaded = load_runs(runs)
+    loaded = load_runs(_labelled(runs))
     groups, rounds = grouped(loaded), min((shared_rounds(run) for run in loaded.values()), key=len)
-    measures = _measures(rounds)
-    main = list(measures)[min(2, len(measures) - 1) if rounds else 0]
+    shown = _measures(rounds)
+    main = list(shown)[min(2, len(shown) - 1) if rounds else 0]
     entries = entries_of({group: [loaded[name] for name in names] for group, names in groups.items()})
     sets = dict.fromkeys(name for run in loaded.values() for name in run.get("sets", ()))
     result = plain(
         {
             "format": 1,
-            "rows": _rows(loaded, groups, measures),
+            "rows": _rows(loaded, groups, shown),
             "warnings": _warnings(loaded),
             "groups": groups,
             "main_measure": main,
-            "results": results_of(entries, measures),
-            "results_by_set": [row | {"set": name} for name in sets for row in results_of(entries, measures, name)],
-            "tests": paired_tests(entries, {label: measures[label] for label in (main, "AUC")}),
+            "results": results_of(entries, shown),
+            "results_by_set": [row | {"set": name} for name in sets for row in results_of(entries, shown, name)],
+            "tests": paired_tests(entries, _tested(shown, main, measures), tests),
         }
     )
     if output_dir is not None:
-        _write(Path(output_dir).expanduser().resolve(), result, entries, rounds, measures[main])
+        _write(Path(output_dir).expanduser().resolve(), result, entries, rounds, shown[main])
     return result
 
 
@@ -152,8 +184,8 @@ def _write(folder: Path, result: dict[str, Any], entries: list[Entry], rounds: l
         Plot(
             "by_rounds",
             "Accuracy by rounds",
-            "Means over seeds. Bands are 95% bootstrap intervals over people.",
-            partial(_draw_rounds, [entry for entry in entries if not entry.serves], rounds),
+            f"Each person is their mean over the seeds. {band_caption(len(people))}",
+            partial(_draw_rounds, [entry for entry in entries if not entry.is_baseline], rounds),
         ),
         Plot("people", "Each person", "Grey lines are people; blue is the mean.", partial(_draw_people, values, main)),
         Table("people", f"Per person: {main}", ["person", *values], by_person, folded=True),

@@ -21,7 +21,13 @@ log = logging.getLogger(__name__)
 
 _ABSENT = object()
 _NAMELESS_GROUPS = ("frontend", "head", "scheduler", "augmentation", "callbacks")
-_NO_DIFFERENCE = ("seed", "format", "baselines", "trainer.checkpoint_seconds", "trainer.num_workers")
+_NO_DIFFERENCE = (
+    "seed", "format", "baselines", "trainer.checkpoint_seconds", "trainer.num_workers", "protocol.permutations",
+    "protocol.pause", "protocol.curve",
+)  # fmt: skip
+_OF_A_NETWORK = ("trainer", "loss", "optimizer", "scheduler", "augmentation", "callbacks")
+_NO_EFFECT = "(no effect)"
+"""Stands for the value of an option that made no difference to its run."""
 
 
 def _load(folder: Path) -> Metrics:
@@ -36,7 +42,8 @@ def _load(folder: Path) -> Metrics:
         with reading(folder / "split.json", "a run's split.json"):
             people = json.loads((folder / "split.json").read_text(encoding="utf-8-sig"))["subjects"]
             metrics["split"] = {
-                person: (own["calibration"], own["test"], own.get("test_labels")) for person, own in people.items()
+                person: (own["calibration"], own["test"], own.get("test_labels"), own.get("folds"))
+                for person, own in people.items()
             }
     if (folder / "config.yaml").exists():
         with reading(folder / "config.yaml", "a run's config.yaml"):
@@ -55,14 +62,15 @@ def _jobs(folder: Path) -> list[Path]:
     return sorted(done, key=natural_key)
 
 
-def load_runs(runs: Sequence[str | Path]) -> dict[str, Metrics]:
-    """Runs by the names of their folders."""
-    folders = [job for run in runs for job in _jobs(Path(run).expanduser().resolve())]
+def load_runs(runs: Sequence[tuple[str | None, str | Path]]) -> dict[str, Metrics]:
+    """Runs by the names of their folders. Each is given with its ``label``, which may be None."""
+    jobs = [(label, job) for label, run in runs for job in _jobs(Path(run).expanduser().resolve())]
+    folders = [folder for _, folder in jobs]
     if len(set(folders)) < max(2, len(folders)):
         raise P300Error("compare needs two or more different runs. Give their output folders, each once.")
     is_one_drive = len({folder.drive for folder in folders}) == 1
     root = os.path.commonpath([folder.parent for folder in folders]) if is_one_drive else ""
-    return {str(folder).removeprefix(root).lstrip("/\\"): _load(folder) for folder in folders}
+    return {str(folder).removeprefix(root).lstrip("/\\"): _load(folder) | {"label": label} for label, folder in jobs}
 
 
 def are_same_people(first: Metrics, second: Metrics) -> bool:
@@ -75,28 +83,42 @@ def are_same_people(first: Metrics, second: Metrics) -> bool:
     )
 
 
+def effective_options(run: Metrics) -> dict[str, Any] | None:
+    """The options that may set a run apart, by their dotted keys. None without a config."""
+    if not (config := run["config"]):
+        return None
+    options = {key: value for key, value in flatten(config).items() if key not in _NO_DIFFERENCE}
+    model, idle = config.get("model", {}), set(run.get("without_effect", ()))
+    if model.get("classical") or not model.get("_target_") or "model._target_" in idle:
+        idle |= {key for key in options if key.partition(".")[0] in _OF_A_NETWORK} - {"trainer.init_from"}
+    if model.get("classical"):  # it has no head, but its temperature comes from as many held-out parts as members
+        idle = (idle | set(_section(options, "head"))) - {"trainer.members"}
+    return options | {key: _NO_EFFECT for key in options if key in idle}
+
+
 def grouped(runs: dict[str, Metrics]) -> dict[str, list[str]]:
-    """Runs that differ only in their seed, under a name made of the options in which the groups differ.
+    """Runs that differ only in their seed, under their label, or a name made of the options in which groups differ.
 
     A run without a config, or a repeat of a seed, is a group of its own, and goes by its folder.
     """
-    groups: list[tuple[dict[str, Any] | None, list[str]]] = []
+    groups: list[tuple[str | None, dict[str, Any] | None, list[str]]] = []
     for name, run in runs.items():
-        options = run["config"] and {k: v for k, v in flatten(run["config"]).items() if k not in _NO_DIFFERENCE}
-        for own, names in groups:
-            if own and own == options and all(runs[one]["config"]["seed"] != run["config"]["seed"] for one in names):
+        options = effective_options(run)
+        for label, own, names in groups:
+            is_alike = own and (label, own) == (run["label"], options)
+            if is_alike and all(runs[one]["config"]["seed"] != run["config"]["seed"] for one in names):
                 names.append(name)
                 break
         else:
-            groups.append((options, [name]))
-    known = [options for options, _ in groups if options]
-    labels = [
-        (_label(options, known) or str(runs[names[0]].get("model"))) if options else names[0]
-        for options, names in groups
-    ]
+            groups.append((run["label"], options, [name]))
+    titles = []
+    for label, options, names in groups:
+        peers = [other for own, other, _ in groups if other and label in (own, None)]
+        title = " ".join(filter(None, [label, options and _differences(options, peers)]))
+        titles.append(title or (str(runs[names[0]].get("model")) if options else names[0]))
     return {
-        label if labels.count(label) == 1 else f"{label} ({names[0]})": names
-        for label, (_, names) in zip(labels, groups, strict=True)
+        title if titles.count(title) == 1 else f"{title} ({names[0]})": names
+        for title, (_, _, names) in zip(titles, groups, strict=True)
     }
 
 
@@ -105,15 +127,21 @@ def _section(options: dict[str, Any], group: str) -> dict[str, Any]:
 
 
 def _differing(options: dict[str, Any], others: list[dict[str, Any]]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if any(other.get(key, _ABSENT) != value for other in others)}
+    """The options that had an effect, and have another value in some run in which they had one too."""
+    return {
+        key: value
+        for key, value in options.items()
+        if value != _NO_EFFECT and any(other.get(key, _ABSENT) not in (value, _NO_EFFECT) for other in others)
+    }
 
 
-def _label(options: dict[str, Any], everyone: list[dict[str, Any]]) -> str:
+def _differences(options: dict[str, Any], everyone: list[dict[str, Any]]) -> str:
     """Overrides that tell this config from the others: ``model=mlp``, not each key that comes with that choice."""
     words = []
     for group in dict.fromkeys(key.partition(".")[0] for key in options):
-        own, sections = _section(options, group), [_section(other, group) for other in everyone]
-        if all(section == own for section in sections):
+        own = _section(options, group)
+        sections = [section for other in everyone if _has_effect(section := _section(other, group))]
+        if not _has_effect(own) or not any(_differing(own, [one]) or _differing(one, [own]) for one in sections):
             continue
         kind = _kind(group, own)
         peers = [section for section in sections if _kind(group, section) == kind]
@@ -122,6 +150,10 @@ def _label(options: dict[str, Any], everyone: list[dict[str, Any]]) -> str:
         for key, value in _differing(own, peers).items():
             words.append(f"{key}={_shown(key, value, [peer.get(key) for peer in peers])}")
     return " ".join(words)
+
+
+def _has_effect(section: dict[str, Any]) -> bool:
+    return any(value != _NO_EFFECT for value in section.values())
 
 
 def _kind(group: str, section: dict[str, Any]) -> str | None:
@@ -133,13 +165,16 @@ def _kind(group: str, section: dict[str, Any]) -> str | None:
         return target or None
     if group == "head":
         return "personal" if section.get("head.enabled") else "none"
-    return _shipped_sections(group).get(json.dumps(section, sort_keys=True))
+    shipped = _shipped_sections(group).items()
+    return next(
+        (name for name, own in shipped if own.keys() == section.keys() and not _differing(section, [own])), None
+    )
 
 
 @cache
-def _shipped_sections(group: str) -> dict[str, str]:
-    sections = {name: _section(flatten(compose([f"{group}={name}"])), group) for name in choices(group)}
-    return {json.dumps(section, sort_keys=True): name for name, section in sections.items() if name != "default"}
+def _shipped_sections(group: str) -> dict[str, dict[str, Any]]:
+    names = [name for name in choices(group) if name != "default"]
+    return {name: _section(flatten(compose([f"{group}={name}"])), group) for name in names}
 
 
 def _shown(key: str, value: Any, values: list[Any]) -> str:

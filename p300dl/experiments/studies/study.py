@@ -14,11 +14,13 @@ from p300dl.experiments.config.compose import Config, check, essentials, flatten
 from p300dl.experiments.config.defaults import RETIRED, upgraded
 from p300dl.experiments.data import Data
 from p300dl.experiments.outputs import data_fingerprint
-from p300dl.experiments.studies.space import Space, starting_point
+from p300dl.experiments.studies.space import Space
 from p300dl.experiments.unlisted_files import STUDY, studies_in
 from p300dl.models.targets import code_fingerprint
 
-FORMAT = 1
+FORMAT = 2
+_SCORE = "sweep.score"
+_NOT_OF_TRIALS = ("dataset.path", "baselines", "protocol.permutations", "protocol.pause")
 _DATA, _CODE = "the data", "the code"
 _OPEN_GROUPS = ("trainer", "loss", "optimizer", "scheduler", "augmentation", "callbacks")  # users add keys to these
 
@@ -51,7 +53,7 @@ def _storage(path: Path) -> optuna.storages.RDBStorage:
 def _identity(config: Config, data: Data) -> dict[str, Any]:
     """What makes trials comparable. The data counts by its content, so it may move, and the space may change."""
     sweep = check(config).sweep
-    identity = {key: value for key, value in flatten(essentials(config)).items() if key != "dataset.path"}
+    identity = {key: value for key, value in flatten(essentials(config)).items() if key not in _NOT_OF_TRIALS}
     identity |= {"sweep.objective": sweep.objective, "sweep.members": sweep.members, _DATA: data_fingerprint(data)}
     return identity | {_CODE: code_fingerprint(essentials(config))}
 
@@ -78,7 +80,8 @@ def _require_comparable(path: Path, stored: dict[str, Any], identity: dict[str, 
         )
 
 
-def open_study(path: Path, config: Config, space: Space, data: Data) -> tuple[Any, optuna.Study]:
+def open_study(path: Path, config: Config, space: Space, data: Data) -> tuple[Any, optuna.Study, str]:
+    """Its storage, the study, and whose figure its trials are judged by: the ``network``'s or the ``model``'s."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     settings, identity = check(config), _identity(config, data)
     if not path.exists():
@@ -96,14 +99,21 @@ def open_study(path: Path, config: Config, space: Space, data: Data) -> tuple[An
     study.sampler = optuna.samplers.TPESampler(
         seed=(settings.seed + 7919 * len(study.trials)) % 2**32, n_startup_trials=6
     )
+    scored = settings.sweep.score
     if (stored := study.user_attrs.get("p300dl")) is None:
-        study.set_user_attr("p300dl", {"format": FORMAT, "identity": identity})
+        has_network = bool(settings.spec.get("_target_") or space.models)
+        if scored == "auto":
+            scored = "network" if has_network and space.is_of_the_network else "model"
+        study.set_user_attr("p300dl", {"format": FORMAT, "identity": identity | {_SCORE: scored}})
     else:
         require_format(path, stored["format"], FORMAT)
-        _require_comparable(path, stored["identity"], identity)
+        earlier = {_SCORE: "model"} | stored["identity"]  # format 1 always scored the model
+        scored = earlier[_SCORE] if scored == "auto" else scored
+        _require_comparable(path, earlier, identity | {_SCORE: scored})
     for key, own in (item for trial in study.trials for item in trial.distributions.items()):
-        if key in space and hasattr(own, "choices") and own != space[key]:
+        if hasattr(own, "choices") and own != space.distributions.get(key, own):
             raise P300Error(f"{path} was made with other choices for {key}. Restore them, or use another output_dir.")
     if not study.trials:
-        study.enqueue_trial(starting_point(config, space))
-    return storage, study
+        for values in space.starting_points(config):
+            study.enqueue_trial(values)
+    return storage, study, scored

@@ -12,7 +12,7 @@ import optuna
 from optuna.trial import TrialState
 
 from p300dl.core.errors import P300Error, first_line, listing
-from p300dl.core.storage.files import write_text
+from p300dl.core.storage.files import plain, write_text
 from p300dl.decoding.metrics import mean, measure
 from p300dl.experiments import outputs
 from p300dl.experiments.config.compose import Config, check, essentials, fingerprint, to_yaml, with_values
@@ -22,13 +22,14 @@ from p300dl.experiments.config.unused import chosen_keys, warn_of_unused
 from p300dl.experiments.console import progress, say
 from p300dl.experiments.data import Data, load_data
 from p300dl.experiments.data_sets import InMemory, Memory
-from p300dl.experiments.evaluation.folds import FoldResult, Job
+from p300dl.experiments.evaluation.folds import Job
+from p300dl.experiments.evaluation.results import FoldResult
 from p300dl.experiments.evaluation.validation_split import validation_plan
 from p300dl.experiments.parallel.executor import Executor
 from p300dl.experiments.report.sweep import makers, sweep_section
 from p300dl.experiments.request import Request
 from p300dl.experiments.single_run import Result, describe_data, run_plan
-from p300dl.experiments.studies.space import Space, search_space, suggest
+from p300dl.experiments.studies.space import Space, search_space
 from p300dl.experiments.studies.study import open_study, require_our_study
 from p300dl.experiments.tracking import tracking
 
@@ -56,14 +57,14 @@ def sweep(
     return run_sweep(Request.of("sweep", overrides, config, network, recordings))
 
 
-def objective(results: list[FoldResult], name: str) -> float:
-    """The mean over people of the AUC, or of the accuracy after 1 to 5 rounds (the AUC where no act can be judged)."""
-    return _objective_of("mix", results, name)
+def objective(results: list[FoldResult], name: str, scored: str) -> float:
+    """The mean over people of the AUC, or of the accuracy after 1 to 5 rounds (the AUC where no act can be judged).
 
-
-def _objective_of(method: str, results: list[FoldResult], name: str) -> float:
-    scored = (outcome.outputs for result in results for outcome in result.outcomes)
-    figures = [measure(own[method]) for own in scored if method in own]
+    ``scored`` is ``network`` or ``model``. Where there is no network, the model stands in for it.
+    """
+    method = "network" if scored == "network" else "mix"
+    outputs = [outcome.outputs for result in results for outcome in result.outcomes]
+    figures = [measure(own.get(method, own["mix"])) for own in outputs]
     if name == "auc" or not any(own["accuracy_by_rounds"] for own in figures):
         return mean([own["auc"] for own in figures])
     return mean([mean(list(own["accuracy_by_rounds"].values())[:5]) for own in figures])
@@ -81,11 +82,11 @@ class _Search:
     def __init__(self, config: Config, space: Space, folder: Path, data: Data, memory: Memory | None) -> None:
         self.config, self.settings, self.space, self.folder = config, check(config), space, folder
         self._data, self._memory = {self.settings.frontend: data}, memory
-        self.storage, self.study = open_study(folder / "study.db", config, space, data)
+        self.storage, self.study, self.scored = open_study(folder / "study.db", config, space, data)
 
     def data(self, settings: RunSettings) -> Data:
         if settings.frontend not in self._data:
-            self._data[settings.frontend] = load_data(settings, self._memory)
+            self._data[settings.frontend] = load_data(settings, self._memory, one_cap=bool(self.space.models))
         return self._data[settings.frontend]
 
     @property
@@ -105,7 +106,7 @@ class _Search:
         def next_job() -> Job | None:
             while not waiting and self.n_done + len(active) < self.settings.sweep.n_trials:
                 trial = interrupted.pop(0) if interrupted else self.study.ask()
-                take_in(_Running(trial, with_values(self.config, suggest(trial, self.space))), None)
+                take_in(_Running(trial, self.space.applied(self.config, self.space.suggest(trial))), None)
             if not waiting:
                 return None
             running = waiting.pop(0)
@@ -131,7 +132,7 @@ class _Search:
                 running.jobs = [Job.of(settings, data, fold, self._work(running), brief=True) for fold in folds]
                 return None
             running.results.append(Executor.result(finished))
-            value = objective(running.results, self.settings.sweep.objective)
+            value = objective(running.results, self.settings.sweep.objective, self.scored)
         except Exception as error:  # whatever a trial's values bring about, the sweep goes on
             return TrialState.FAIL, first_line(error)
         if not math.isfinite(value):
@@ -151,8 +152,9 @@ class _Search:
         trial = running.trial
         if isinstance(outcome, str):
             trial.set_user_attr("error", outcome)
-        elif math.isfinite(alone := _objective_of("network", running.results, self.settings.sweep.objective)):
-            trial.set_user_attr("network_alone", alone)
+        elif all("network" in one.outputs for result in running.results for one in result.outcomes):
+            for key, scored in (("network_alone", "network"), ("whole_model", "model")):
+                trial.set_user_attr(key, plain(objective(running.results, self.settings.sweep.objective, scored)))
         self.study.tell(trial, outcome if state == TrialState.COMPLETE else None, state)  # type: ignore[arg-type]
         outputs.clear_work(self._work(running))
         place = self.folder / "trials" / str(trial.number)
@@ -170,11 +172,12 @@ def run_sweep(request: Request) -> Result:
     config, notes = request.settled()
     settings = check(config)
     space = search_space(config, set(map(key_of, request.overrides)))
-    folder, data = outputs.output_folder(settings.output_dir, "outputs/sweeps"), load_data(settings, request.memory)
+    folder = outputs.output_folder(settings.output_dir, "outputs/sweeps")
+    data = load_data(settings, request.memory, one_cap=bool(space.models))  # every architecture gets the same input
     _, test, method = validation_plan(settings, data)
     for note in notes:
         say(f"Note: {note}")
-    keys = [*chosen_keys(request.config, request.overrides), *space]
+    keys = [*chosen_keys(request.config, request.overrides), *space.shared]
     notes += warn_of_unused(keys, settings, data, test, "sweep")
     if settings.logger.name == "wandb" and settings.logger.group is None:
         config = with_values(config, {"logger.group": f"sweep-{folder.name}"})
@@ -185,7 +188,7 @@ def run_sweep(request: Request) -> Result:
         search = _Search(config, space, folder, data, request.memory)
         study, remaining = search.study, max(0, settings.sweep.n_trials - search.n_done)
         say(
-            f"{describe_data(settings, data)}\nSweep over {listing(space)}: {search.n_done} trials done, "
+            f"{describe_data(settings, data)}\nSweep over {listing(space.distributions)}: {search.n_done} trials done, "
             f"{remaining} to go."
         )
         say(f"To go on after an interruption, give the same options and output_dir={folder}")
@@ -203,10 +206,10 @@ def run_sweep(request: Request) -> Result:
 
 def _test_winner(search: _Search, method: str, notes: list[str]) -> Result:
     study, folder, winner = search.study, search.folder, search.study.best_trial
-    best = with_values(search.config, winner.params)
+    best = search.space.applied(search.config, winner.params)
     write_text(folder / "best.yaml", to_yaml(best | {"output_dir": None}))
     data = search.data(check(best))
-    made_by = makers(winner, search.settings, is_pretrained=data.pretrained is not None)
+    made_by = makers(winner, check(best), search.scored, is_pretrained=data.pretrained is not None)
     say(f"Trial {winner.number} won with {winner.value:.3f}. {made_by}")
     say(f"Run it again with: p300dl train --config {folder / 'best.yaml'}")
     tested = study.user_attrs.get("tested", [])

@@ -45,7 +45,7 @@ def test_local_workers_give_the_same_result(in_this_process, tmp_path):
 def test_only_a_gpu_that_networks_will_use_cuts_a_run_to_one_worker(monkeypatch, model, usable, workers):
     monkeypatch.setattr("shutil.which", lambda name: f"/usr/bin/{name}")
     monkeypatch.setattr("p300dl.experiments.parallel.executor.cpu_count", lambda: 4)
-    monkeypatch.setattr("torch.cuda.is_available", lambda: usable)
+    monkeypatch.setattr("p300dl.training.devices.usable_gpu", lambda: usable)
     assert Executor(check(compose([f"model={model}"])), 8).workers == workers
 
 

@@ -8,11 +8,16 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import torch
+from matplotlib.figure import Figure
 from support import ON_FILES, QUICK, cli, write_plain_ny
 
 import p300dl
-from p300dl.experiments.evaluation.statistics import holm, interval, paired
+from p300dl.decoding.calibration.population.pretraining import blank_model
+from p300dl.decoding.calibration.response.head import HeadSettings
+from p300dl.experiments.evaluation.patterns import gather
+from p300dl.experiments.evaluation.statistics import holm, interval, paired, reliability
 from p300dl.experiments.report.headline import answer, flags
+from p300dl.experiments.report.signal_plots import Signals
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "../../up", r"$\frac$ [/bold]"]
 
@@ -126,9 +131,37 @@ def test_intervals_and_paired_tests():
     values = np.random.default_rng(0).normal(0.7, 0.1, 400)
     centre, low, high = interval(values)
     assert (centre - low, high - centre) == pytest.approx([1.96 * values.std() / 20] * 2, rel=0.1)
+    assert interval(values[:7])[0] == pytest.approx(values[:7].mean()) and np.isnan(interval(values[:7])[1:]).all()
     assert paired(np.arange(1, 8) + 0.5, [0.5] * 7)["p"] == pytest.approx(2 / 2**7)
     assert paired(values, values)["p"] == 1
     assert np.isnan(paired([1], [0])["p"])
+
+
+def test_ece_and_the_brier_score():
+    found = reliability(np.array([0.25, 0.95, 0.95, 1.0]), np.array([0, 1, 0, 1]))
+    assert [own["count"] for own in found["bins"]] == [0, 0, 1, 0, 0, 0, 0, 0, 0, 3]
+    assert (found["ece"], found["brier"]) == pytest.approx(((0.25 + 0.9) / 4, (0.0625 + 0.0025 + 0.9025) / 4))
+
+
+@pytest.mark.parametrize(("right", "is_flagged"), [(19, False), (18, True)])
+def test_the_summary_says_when_sure_choices_are_wrong_too_often(run, right, is_flagged):
+    metrics = run.metrics | {"sure_choices": {"acts": 30, "accepted": 20, "right": right}}
+    assert any("TOO HIGH" in flag for flag in flags(metrics)) == is_flagged
+    assert f"{metrics['mean']['right_and_accepted']:.1%} were right and accepted" in answer(metrics)[0]
+
+
+def test_the_side_waves_are_those_of_the_visual_cortex(real):
+    people = p300dl.load_people(
+        [p300dl.read(file, grid=(6, 6)) for file in sorted(real("speller-16-grid").glob("*.fif"))[:6]]
+    )
+    model = blank_model(people.frontend, people.signal, HeadSettings())
+    signals = Signals([gather(model, one.acts, in_full=False)[0] for one in people.members], people.frontend.times)
+    sideways = signals.by_channel(lambda one: one.side_waves["left − right"])
+    at = np.abs(people.frontend.times - 0.23).argmin()
+    lateral = (sideways["PO7"] - sideways["PO8"])[:, at]
+    assert abs(np.sign(lateral).sum()) >= 4 and abs(lateral.mean()) > 3 * abs(sideways["Fz"][:, at].mean())
+    signals.side_waves(figure := Figure())
+    assert len(figure.axes) == 2 * 4 + 1
 
 
 def test_holms_correction():
@@ -143,7 +176,7 @@ def test_compare_pairs_people_and_warns_of_other_splits(run, tmp_path, capsys):
     (other / "metrics.json").write_text(json.dumps(metrics))
     result = p300dl.compare([run.output_dir, other], tmp_path / "report")
     test = result["rows"][1]["minus_first"]
-    assert [test[key] for key in ("difference", "low", "high", "n")] == pytest.approx([-0.1, -0.1, -0.1, 4])
+    assert [test[key] for key in ("difference", "low", "n")] == [pytest.approx(-0.1), None, 4]
     assert not [warning for warning in result["warnings"] if "split" in warning]
     assert Page(tmp_path / "report" / "report.html").tags.count("svg") == 2
 

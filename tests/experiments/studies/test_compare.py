@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 from scipy.stats import wilcoxon
-from support import cli
+from support import QUICK, cli
 
 import p300dl
 from p300dl.experiments.config.compose import compose, to_yaml
@@ -49,9 +49,11 @@ def test_seeds_are_grouped_and_people_are_the_unit_of_the_tests(multirun):
     assert result["groups"] == {"model=conv1d": ["0", "1"], "model=mlp": ["2", "3"]}
     rows = {(row["group"], row["method"]): row["figures"][MAIN] for row in result["results"]}
     assert [method for _, method in rows] == ["with the head", "network alone"] * 2 + ["head alone", "shrinkage LDA"]
-    assert rows["model=conv1d", "with the head"] == pytest.approx({"mean": 0.66, "sd": 0.02 / np.sqrt(2)})
+    assert rows["model=conv1d", "with the head"] == pytest.approx(
+        {"mean": 0.66, "sd": 0.02 / np.sqrt(2), "sd_people": PEOPLE.std(ddof=1)}
+    )
     assert rows["model=conv1d", "network alone"]["mean"] == pytest.approx(0.46)
-    assert rows["baseline", "shrinkage LDA"] == pytest.approx({"mean": 0.55, "sd": 0})
+    assert rows["baseline", "shrinkage LDA"] == pytest.approx({"mean": 0.55, "sd": 0, "sd_people": PEOPLE.std(ddof=1)})
 
     tests = [test for test in result["tests"] if test["measure"] == MAIN]
     assert (tests[0]["first"], tests[0]["second"]) == ("model=conv1d, with the head", "model=mlp, with the head")
@@ -63,11 +65,14 @@ def test_seeds_are_grouped_and_people_are_the_unit_of_the_tests(multirun):
 def test_the_tables_are_written_in_three_forms(multirun, tmp_path, capsys):
     status, printed, _ = cli(capsys, "compare", *sorted(multirun.iterdir()), "-o", tmp_path)
     tables = {path.name: path.read_text(encoding="utf-8") for path in (tmp_path / "tables").iterdir()}
-    assert (status, "0.660 ± 0.014" in printed) == (0, True)
+    assert (status, "0.660 ± 0.103 (0.014)" in printed) == (0, True)
     assert (
-        "| model=conv1d | with the head | 2 |" in tables["results.md"] and "| 0.660 ± 0.014 |" in tables["results.md"]
+        "| model=conv1d | with the head | 2 |" in tables["results.md"]
+        and "| 0.660 ± 0.103 (0.014) |" in tables["results.md"]
     )
-    assert r"& 0.660 $\pm$ 0.014 \\" in tables["results.tex"] and "The data is simulated." in tables["results.tex"]
+    assert (
+        r"& 0.660 $\pm$ 0.103 (0.014) \\" in tables["results.tex"] and "The data is simulated." in tables["results.tex"]
+    )
     assert float(next(csv.DictReader(tables["results.csv"].splitlines()))["AUC mean"]) == pytest.approx(0.66)
     assert all("holm" in tables[f"paired_tests.{kind}"].lower() for kind in ("md", "csv", "tex"))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -89,6 +94,10 @@ def test_the_tables_are_written_in_three_forms(multirun, tmp_path, capsys):
             ["dataset=files dataset.path=x/a/eeg", "dataset=files dataset.path=x/b/eeg"],
             ["dataset.path=a", "dataset.path=b"],
         ),
+        (
+            ["model=lda trainer.max_epochs=3 head=none", "model=none loss=flash", "model=mlp"],
+            ["model=lda", "model=none", "model=mlp"],
+        ),
         (["seed=0 logger=csv", "seed=1"], ["conv1d"]),
         (["seed=0", "seed=0"], ["conv1d (0)", "conv1d (1)"]),
     ],
@@ -96,6 +105,38 @@ def test_the_tables_are_written_in_three_forms(multirun, tmp_path, capsys):
 def test_groups_are_named_by_what_differs(run, tmp_path, jobs, names, no_plots):
     folders = [write_run(run, tmp_path / str(number), job.split()) for number, job in enumerate(jobs)]
     assert list(p300dl.compare(folders)["groups"]) == names
+
+
+def test_runs_are_labelled_and_the_tests_chosen(multirun, capsys):
+    runs = [f"{label}={multirun / job}" for label, job in zip(["lr=1", "lr=1", "MLP", "MLP"], "0123", strict=True)]
+    printed = cli(
+        capsys, "compare", *runs, "--test", "MLP", "lda", "--test", "MLP", "lr=1", "--measure", "AUC", "--json"
+    )
+    result = json.loads(printed[1])
+    assert result["groups"] == {"lr=1": ["0", "1"], "MLP": ["2", "3"]}
+    assert [(test["measure"], test["second"]) for test in result["tests"]] == [
+        ("AUC", "shrinkage LDA"),
+        ("AUC", "lr=1, with the head"),
+    ]
+    assert result["tests"][0]["p_holm"] == pytest.approx(2 * result["tests"][0]["p"])
+    assert "Did you mean MLP?" in cli(capsys, "compare", *runs, "--test", "MLPs", "lda")[2]
+    assert list(p300dl.compare({"Mine": multirun})["groups"]) == ["Mine model=conv1d", "Mine model=mlp"]
+
+
+def test_a_model_that_is_another_runs_baseline_stands_once(run, tmp_path, no_plots):
+    options = [*QUICK, "dataset.n_people=4", "export=false", "baselines=[lda]"]
+    others = [p300dl.train(*options, f"model={name}", f"output_dir={tmp_path / name}") for name in ("none", "lda")]
+    result = p300dl.compare([one.output_dir for one in (run, *others)])
+    assert [(row["group"], row["method"]) for row in result["results"]] == [
+        ("model=conv1d", "with the head"),
+        ("model=conv1d", "network alone"),
+        ("model=none", "head alone"),
+        ("model=lda", "alone"),
+        ("baseline", "block-Toeplitz LDA"),
+        ("baseline", "xDAWN and tangent space"),
+    ]
+    pairs = [frozenset((test["first"], test["second"])) for test in result["tests"] if test["measure"] == "AUC"]
+    assert len(pairs) == len(set(pairs)) == 6
 
 
 def test_names_stay_text_and_people_of_other_data_are_not_paired(run, tmp_path, no_plots):

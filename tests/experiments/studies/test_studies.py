@@ -53,7 +53,7 @@ def test_a_transfer_run_joins_the_questionnaire_to_its_results(cattan, tmp_path,
     assert all(part in " ".join(metrics["notes"]) for part in ("Cite Cattan", "at one round is exact", "tested on VR"))
     with (tmp_path / "tables" / "people.csv").open(encoding="utf-8") as file:
         rows = [(row["person"], row["age"], row["'=fatigue<b>"]) for row in csv.DictReader(file)]
-    assert rows == [("1", "21", "1"), ("2", "22", "2"), ("3", "23", "3"), ("mean", "", "")]
+    assert rows == [("1", "21", "1"), ("2", "22", "2"), ("3", "23", "3"), ("mean", "", ""), ("sd", "", "")]
     assert "<th>=fatigue&lt;b&gt;</th>" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -62,6 +62,7 @@ def test_a_killed_sweep_goes_on_and_can_be_extended(tmp_path, capsys):
     assert [(trial.params, trial.value) for trial in after[: len(before)]] == before
     assert [trial.state.name for trial in after] == ["COMPLETE"] * 5
     assert len({json.dumps(trial.params) for trial in after}) == 5
+    assert [trial.value for trial in after] == [trial.user_attrs["network_alone"] for trial in after]
     assert after[0].params["trainer.learning_rate"] == compose()["trainer"]["learning_rate"]
     assert {"sweep_history.svg", "sweep_importance.svg"} <= {path.name for path in (tmp_path / "figures").iterdir()}
 
@@ -100,13 +101,36 @@ def test_if_every_trial_fails_the_sweep_says_why(tmp_path, capsys):
 
 
 def test_a_poor_trial_is_pruned_before_its_last_fold(tmp_path, monkeypatch):
-    def objective(results, name):
+    def objective(results, name, scored):
         """The first fold is the easiest, and each trial is a little worse than the last."""
         return 0.9 - 0.1 * len(results) - 0.01 * len(trials(tmp_path))
 
     monkeypatch.setattr(sweeping, "objective", objective)
     p300dl.sweep(*CHEAP, "sweep.n_trials=5", f"output_dir={tmp_path}")
     assert (trials(tmp_path)[-1].state.name, list(trials(tmp_path)[-1].intermediate_values)) == ("PRUNED", [1, 2])
+
+
+def test_the_architecture_is_a_dimension_and_each_gets_a_trial(tmp_path, capsys, no_plots):
+    options = [*QUICK, "dataset.n_people=1", "trainer.members=1", "export=false", f"output_dir={tmp_path}"]
+    advice = "'+sweep.space.model=[mlp,conv1d]'"
+    assert all(advice in cli(capsys, "sweep", *flag, "model=mlp,conv1d")[2] for flag in ([], ["-m"]))
+    status, printed, error = cli(capsys, "sweep", *options, advice.strip("'"), "sweep.n_trials=3")
+    assert (status, "alone, which is what was searched" in printed) == (0, True), error
+    first, second, third = trials(tmp_path)
+    assert (first.params["model"], second.params["model"], second.params["conv1d.filters"]) == ("mlp", "conv1d", 32)
+    for trial in (first, second, third):
+        model = compose(file=tmp_path / f"trials/{trial.number}/config.yaml")["model"]
+        assert (model["name"], model["dropout"]) == (trial.params["model"], trial.params[f"{model['name']}.dropout"])
+    winner = max((first, second, third), key=lambda trial: trial.value)
+    assert compose(file=tmp_path / "best.yaml")["model"]["name"] == winner.params["model"]
+
+
+def test_a_sweep_of_the_front_end_scores_the_whole_model(tmp_path, no_plots):
+    options = [*QUICK, "dataset.n_people=1", "trainer.members=1", "export=false", "sweep=frontend", "sweep.n_trials=1"]
+    p300dl.sweep(*options, f"output_dir={tmp_path}")
+    assert trials(tmp_path)[0].value == trials(tmp_path)[0].user_attrs["whole_model"]
+    with pytest.raises(P300Error, match="other values of sweep.score"):
+        p300dl.sweep(*options, "sweep.score=network", f"output_dir={tmp_path}")
 
 
 def test_an_ablation_draws_a_curve_per_classifier(tmp_path):

@@ -1,0 +1,3 @@
+# cross_subject with a fold for each person.
+name: cross_subject
+folds: all

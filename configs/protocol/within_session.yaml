@@ -1,0 +1,3 @@
+# K-fold within each session, by whole acts.
+name: within_session
+folds: 5

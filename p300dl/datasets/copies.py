@@ -1,0 +1,54 @@
+"""Acts that occur in two recordings. A copy in the folder would put training acts into the test."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from p300dl.core.signal.epochs import Act
+
+_FLASHES, _SAMPLES = 12, 8  # enough values that the noise of two acts does not correlate by chance, with one channel
+_SAME = 0.9  # a change of unit, of format or of rate leaves more; acts of one person reach 0.5
+
+
+def _signature(act: Act) -> np.ndarray:
+    """Some of the act's noise as a unit vector. The mean over flashes goes, since all acts share the evoked waves."""
+    flashes = np.linspace(0, len(act) - 1, _FLASHES).astype(int)
+    epochs = act.store[act.rows[flashes]]
+    values = epochs[:, :, np.linspace(0, epochs.shape[2] - 1, _SAMPLES).astype(int)].astype(float)
+    # By its sign alone, so that no artefact and no loud channel outweighs the rest.
+    signs = np.sign(values - values.mean(axis=0)).ravel()
+    return signs / max(float(np.linalg.norm(signs)), 1.0)
+
+
+def find_copies(recordings: Sequence[Sequence[Act]]) -> dict[Act, Act]:
+    """Each act whose signal an earlier recording has too, with that earlier act."""
+    by_fingerprint: dict[str, Act] = {}
+    by_size: dict[tuple[int, int], tuple[list[Act], list[np.ndarray]]] = {}
+    copies = {}
+    for acts in recordings:
+        signatures = {act: _signature(act) for act in acts}
+        for act, signature in signatures.items():
+            earlier, theirs = by_size.get((len(act), len(signature)), ([], []))
+            correlations = np.abs(np.reshape(theirs, (-1, len(signature))) @ signature)
+            if act.fingerprint in by_fingerprint and signature.any():
+                copies[act] = by_fingerprint[act.fingerprint]
+            elif correlations.max(initial=0) > _SAME:
+                copies[act] = earlier[correlations.argmax()]
+        for act in (act for act in acts if act not in copies):
+            earlier, theirs = by_size.setdefault((len(act), len(signatures[act])), ([], []))
+            earlier.append(act)
+            theirs.append(signatures[act])
+            by_fingerprint |= {act.fingerprint: act} if act.fingerprint else {}
+    return copies
+
+
+def describe_copies(acts: Sequence[Act], copies: dict[Act, Act]) -> str | None:
+    """A sentence on those of one recording's acts that are left out, if any are."""
+    if not (originals := [copies[act] for act in acts if act in copies]):
+        return None
+    if len(originals) == len(acts):
+        return f"{acts[0].source} is a copy of {originals[0].source}, and is left out."
+    return (
+        f"{len(originals)} of the {len(acts)} acts of {acts[0].source} are a copy of acts in {originals[0].source}, "
+        "and are left out."
+    )

@@ -227,8 +227,12 @@ class ModelFile:
             self.earlier = kept[-1]
             return
         number = _number(self.path, kept[-1]) + 1 if kept else 1
-        self.earlier = self.path.with_stem(f"{self.path.stem}.before-{number}")
-        write_private(self.earlier, content)
+        earlier = self.path.with_stem(f"{self.path.stem}.before-{number}")
+        try:
+            write_private(earlier, content)
+        except P300Error as error:
+            raise P300Error(f"{self.path} was not replaced, since no copy of it could be kept: {error}") from error
+        self.earlier = earlier
         with suppress(OSError):
             os.utime(self.earlier, ns=(times.st_atime_ns, times.st_mtime_ns))
         log.info("The model that was in %s is kept as %s.", self.path, self.earlier)

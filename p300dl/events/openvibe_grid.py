@@ -5,8 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.events.numbering import FIRST_LABEL, group_places, second_series
-from p300dl.events.openvibe_codes import DEFAULT_GRID
+from p300dl.events.openvibe_codes import DEFAULT_GRID, FIRST_LABEL, group_places, second_series
 
 log = logging.getLogger(__name__)
 

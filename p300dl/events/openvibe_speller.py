@@ -12,10 +12,10 @@ from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.core.recordings.estimate import acts_from_pauses
 from p300dl.core.recordings.labels import class_by_code
 from p300dl.core.recordings.read_options import ReadOptions
+from p300dl.events.dialects import Timed
 from p300dl.events.event_acts import SAME_FLASH_SECONDS
 from p300dl.events.grouping import rounds_from_stimuli
-from p300dl.events.markers import Timed
-from p300dl.events.numbering import ACT_END, ACT_START, FIRST_LABEL, FLASH, REST_START, ROUND_END
+from p300dl.events.openvibe_codes import ACT_END, ACT_START, FIRST_LABEL, FLASH, REST_START, ROUND_END
 from p300dl.events.openvibe_grid import Trial, find_grid, shared_codes
 
 log = logging.getLogger(__name__)

@@ -1,5 +1,6 @@
 """The few markers that the engine acts on, and our own dialect, which states them outright."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,11 @@ def whole(value: Any, name: str, below: int = 2**62, first: int = 0) -> int:
     if not is_number or not 0 <= value - first < below or value != int(value):
         raise Malformed(f"{name} must be a whole number from {first}" + f" to {first + below - 1}" * (below < 2**62))
     return int(value) - first
+
+
+def first_id_of(lit: Collection[int], n_candidates: int) -> int | None:
+    """0 or 1, if a flash's ids show where they count from: only then can there be an id 0, or an id ``n``."""
+    return 0 if 0 in lit else 1 if n_candidates in lit else None
 
 
 def own_marker(message: dict[str, Any], first_id: int = 0) -> Marker:

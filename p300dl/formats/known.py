@@ -48,7 +48,7 @@ FORMATS = {
         Format("mne_epochs", "mne.epochs", "MNE and EEGLAB epochs", (*_FIF, ".set"), True, "only on FIF"),
         Format("rvd", "rvd", "Raccoons vs Demons", (".hdf5",), False),
         Format("openvibe", "openvibe.ov", "OpenViBE stream", (".ov",), True),
-        Format("gdf", "openvibe.gdf", "GDF", (".gdf",), True),
+        Format("gdf", "mne.raw", "GDF", (".gdf",), True),
         Format("bci2000", "bci2000.dat", "BCI2000", (".dat",), True),
         Format("xdf", "xdf.reader", "XDF", (".xdf", ".xdfz", ".xdf.gz"), True, "only on files without P300"),
         Format("mne_raw", "mne.raw", "MNE raw, EDF, BDF, BrainVision, EEGLAB",

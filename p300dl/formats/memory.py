@@ -1,8 +1,7 @@
 """Recordings from data in memory, under the same checks as files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from p300dl.core.errors import P300Error, require
 from p300dl.core.recordings.acts import Acts
-from p300dl.core.recordings.labels import Codes
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.epoch_acts import is_clock
@@ -28,14 +26,9 @@ def from_mne(
     inst: Any,
     mne_events: ArrayLike | None = None,
     *,
-    codes: Codes | None = None,
-    events: str | Path | Mapping[str, Any] | None = None,
-    grid: tuple[int, int] | None = None,
-    unit: str | None = None,
-    display_latency: float | None = None,
     subject: str | int | None = None,
     session: str | int = 1,
-    channels: Sequence[str] | None = None,
+    **options: Any,
 ) -> Recording:
     """A recording from ``mne.io.Raw`` or ``mne.Epochs``, which is left as it is.
 
@@ -45,10 +38,10 @@ def from_mne(
         The raw signal or the epochs.
     mne_events : int, (events, 3)
         For a raw signal, events as ``mne.find_events`` gives them, in place of its annotations and trigger channels.
-    codes, events, grid, unit, display_latency, channels
-        As in :func:`p300dl.read`. MNE's ``event_id`` serves as ``codes``.
     subject, session
         Who was recorded, and when. Recordings of one subject are joined in training.
+    **options
+        Those of :func:`p300dl.read`. MNE's ``event_id`` serves as ``codes``.
 
     Returns
     -------
@@ -57,12 +50,10 @@ def from_mne(
     """
     import mne
 
-    options = ReadOptions(
-        unit=unit, codes=codes, events=events, grid=grid, display_latency=display_latency, channels=channels
-    )
+    stated = ReadOptions.of(options)
     if isinstance(inst, mne.BaseEpochs):
         require(mne_events is None, "mne_events", "given", "left out for epochs, which have their own")
-        recording = from_epochs(inst if inst.preload else inst.copy(), options, "the epochs")
+        recording = from_epochs(inst if inst.preload else inst.copy(), stated, "the epochs")
     else:
         require(isinstance(inst, mne.io.BaseRaw), "inst", type(inst), "an mne.io.Raw or mne.Epochs")
         timed = None
@@ -71,8 +62,8 @@ def from_mne(
             require(table.shape[1:] == (3,), "The shape of mne_events", table.shape, "(events, 3)")
             timed = [(sample - inst.first_samp, code) for sample, _, code in table.tolist()]
             require_one_rate([at for at, _ in timed], inst.n_times, inst.info["sfreq"], "mne_events", _LEAVE_OUT)
-        recording = from_raw(inst, options, "the raw signal", events=timed)
-    return _finished(recording, options, recording.subject if subject is None else subject, session)
+        recording = from_raw(inst, stated, "the raw signal", events=timed)
+    return _finished(recording, stated, recording.subject if subject is None else subject, session)
 
 
 def from_arrays(
@@ -83,15 +74,11 @@ def from_arrays(
     onsets: ArrayLike | None = None,
     labels: ArrayLike | None = None,
     markers: Sequence[Any] | np.ndarray | None = None,
-    events: str | Path | Mapping[str, Any] | None = None,
     acts: Acts | None = None,
     tmin: float = 0.0,
-    grid: tuple[int, int] | None = None,
-    unit: str | None = None,
-    display_latency: float | None = None,
     subject: str | int = 1,
     session: str | int = 1,
-    channels: Sequence[str] | None = None,
+    **options: Any,
 ) -> Recording:
     """A recording from arrays. Its flashes come from one of ``labels``, ``markers`` and ``acts``.
 
@@ -105,18 +92,16 @@ def from_arrays(
         The sample of each label or marker. Epochs without onsets are taken as laid end to end.
     labels : (flashes,)
         1 for a target and 0 for a non-target. Acts are then estimated.
-    markers, events
-        A code or text at each onset, and the event map that says what they mean, as in :func:`p300dl.read`.
+    markers
+        A code or text at each onset. The option ``events`` or ``codes`` says what they mean.
     acts
         The whole table, from :meth:`Acts.build`.
     tmin
         For epochs, the time of their first sample after the flash, in seconds.
-    grid, unit, display_latency
-        As in :func:`p300dl.read`.
     subject, session
         Who was recorded, and when. Recordings of one subject are joined in training.
-    channels
-        The channels to keep, in place of those that are taken for EEG, as in :func:`p300dl.read`.
+    **options
+        Those of :func:`p300dl.read`, such as ``events``, ``unit`` and ``grid``.
 
     Returns
     -------
@@ -125,38 +110,30 @@ def from_arrays(
     """
     if sum(given is not None for given in (labels, markers, acts)) != 1:
         raise P300Error("from_arrays needs exactly one of labels, markers and acts.")
-    require(markers is not None or events is None, "events", events, "left out, or come with markers")
     require(acts is None or isinstance(acts, Acts), "acts", type(acts), "a table from Acts.build")
-    codes = None if labels is None else {"target": 1, "nontarget": 0}
-    options = ReadOptions(
-        unit=unit,
-        sfreq=sfreq,
-        ch_names=ch_names,
-        codes=codes,
-        events=events,
-        grid=grid,
-        display_latency=display_latency,
-        channels=channels,
-    )
+    stated = ReadOptions.of(options | {"sfreq": sfreq, "ch_names": ch_names})
+    require(markers is not None or stated.events is None, "events", stated.events, "left out, or come with markers")
+    if labels is not None:
+        stated = replace(stated, codes={"target": 1, "nontarget": 0})
     signal, source = np.asarray(data), "the array"
     if signal.dtype.kind not in "fiu" or signal.ndim not in (2, 3) or signal.shape[-2] != len(ch_names):
         raise P300Error(
             f"data is {signal.dtype} of shape {signal.shape}, with {len(ch_names)} channel names. Give numbers as "
             "(channels, samples) or (flashes, channels, samples)."
         )
-    signal = np.multiply(signal, options.gain(), dtype=np.float32)
+    signal = np.multiply(signal, stated.gain(), dtype=np.float32)
     if acts is None:
         sample, said = _events(signal, onsets, labels, markers)
         timed = list(zip(sample.tolist(), said, strict=True))
         if signal.ndim == 2:
             require_one_rate(sample, signal.shape[1], sfreq, "onsets", _LEAVE_OUT)
-            acts = acts_from_markers(events_within(timed, signal.shape[1], source), sfreq, source, options)
+            acts = acts_from_markers(events_within(timed, signal.shape[1], source), sfreq, source, stated)
         else:
-            acts, order = mapped_acts(timed, sfreq, source, options), np.argsort(sample)
+            acts, order = mapped_acts(timed, sfreq, source, stated), np.argsort(sample)
             signal = signal[order[np.searchsorted(sample[order], acts.sample)]] if len(acts) else signal
             acts = replace(acts, timed=is_clock(sample, signal.shape[2], sfreq))
     recording = Recording(signal, float(sfreq), tuple(ch_names), acts, tmin=tmin, source=source)
-    return _finished(recording, options, subject, session)
+    return _finished(recording, stated, subject, session)
 
 
 def _events(signal: np.ndarray, onsets: Any, labels: Any, markers: Any) -> tuple[np.ndarray, list[Any]]:

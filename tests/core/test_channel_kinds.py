@@ -7,7 +7,8 @@ from mne_support import save_raw
 
 from p300dl import P300Error, from_arrays, read
 from p300dl.core.channels.devices import DEVICES, device_of_stream, named_by_device
-from p300dl.core.channels.kinds import is_eeg, is_trigger, plain_names, screen_channels
+from p300dl.core.channels.kinds import plain_names, screen_channels
+from p300dl.core.channels.names import is_eeg, is_trigger
 
 RUN = oddball(128, ("Ch1", "Ch2", "Ch3"), seconds=6)
 NOT_EEG = (

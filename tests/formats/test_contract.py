@@ -16,8 +16,9 @@ from support import write_rvd
 
 import p300dl
 from p300dl import P300Error, read
+from p300dl.formats.known import FORMATS, format_of
 from p300dl.formats.ny import corpus_csv
-from p300dl.formats.registry import FORMATS, find_recordings, format_of
+from p300dl.formats.registry import find_recordings
 
 SPELLER = mne_files.speller()
 TARGETS = [7, 20]

@@ -15,7 +15,7 @@ from p300dl.events.event_map import mapped_acts
 from p300dl.events.flash_table import no_flashes, reconciled, require_table_size
 from p300dl.events.grouping import rounds_from_stimuli
 from p300dl.events.triggers import acts_from_phase
-from p300dl.formats.bci2000.header import Header, Matrix
+from p300dl.formats.bci2000.header import DatHeader, Matrix
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ _FREE_MODE = "1"
 
 
 @dataclass(frozen=True)
-class Flashes:
+class StateFlashes:
     """One entry per flash. ``code`` and ``menu`` count from 1; ``label`` is 0 throughout a run without targets."""
 
     sample: np.ndarray
@@ -40,12 +40,12 @@ class _Menu(NamedTuple):
     entries: list[str]
 
 
-def find_flashes(states: dict[str, np.ndarray], sfreq: float) -> Flashes:
+def find_flashes(states: dict[str, np.ndarray], sfreq: float) -> StateFlashes:
     """``states`` has each state's value at every sample, or zeros if the file lacks it."""
     code = states["StimulusCode"]
     # Without a pause between them, only StimulusBegin parts two showings of one stimulus.
     sample = np.flatnonzero((code > 0) & (_changes(code) | (_changes(begin := states["StimulusBegin"]) & (begin > 0))))
-    return Flashes(
+    return StateFlashes(
         sample,
         code[sample].astype(int),
         (states["StimulusType"][sample] > 0).astype(int),
@@ -58,7 +58,7 @@ def _changes(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values[:1] != 0, values[1:] != values[:-1]])
 
 
-def acts_of(flashes: Flashes, header: Header, sfreq: float, source: str, options: ReadOptions) -> Acts:
+def acts_of(flashes: StateFlashes, header: DatHeader, sfreq: float, source: str, options: ReadOptions) -> Acts:
     if not len(flashes.sample):
         return no_flashes()
     if options.codes or options.events is not None:
@@ -96,7 +96,7 @@ def acts_of(flashes: Flashes, header: Header, sfreq: float, source: str, options
     return acts
 
 
-def _menus(header: Header, stated: tuple[int, int] | None) -> list[_Menu]:
+def _menus(header: DatHeader, stated: tuple[int, int] | None) -> list[_Menu]:
     """A speller's grids. With several, each one's table of targets is a cell of the outer table."""
     shapes = zip(map(int, header.values("NumMatrixRows")), map(int, header.values("NumMatrixColumns")), strict=False)
     outer = header.matrix("TargetDefinitions")
@@ -112,11 +112,11 @@ def _column(table: Matrix, index: int) -> list[str]:
     return [cell if isinstance(cell := row[index], str) else "" for row in table if index < len(row)]
 
 
-def _captions(header: Header) -> list[str]:
+def _captions(header: DatHeader) -> list[str]:
     return [cell if isinstance(cell, str) else "" for row in header.matrix("Stimuli")[:1] for cell in row]
 
 
-def _speller_groups(flashes: Flashes, menus: list[_Menu], header: Header) -> np.ndarray | None:
+def _speller_groups(flashes: StateFlashes, menus: list[_Menu], header: DatHeader) -> np.ndarray | None:
     """(flashes, candidates of one menu after another), or None if the codes are not rows and columns."""
     sizes = [menu.rows * menu.columns for menu in menus]
     if min(min(menu.rows, menu.columns) for menu in menus) < 1 or sum(sizes) > MOST_CANDIDATES:
@@ -136,7 +136,7 @@ def _speller_groups(flashes: Flashes, menus: list[_Menu], header: Header) -> np.
     return lit
 
 
-def _single_stimuli(flashes: Flashes) -> np.ndarray | None:
+def _single_stimuli(flashes: StateFlashes) -> np.ndarray | None:
     """Each stimulus as a candidate, or None for an oddball, whose rare stimulus is no choice of the person's."""
     counts = np.unique(flashes.code, return_counts=True)[1]
     if len(counts) < 2 or counts.max() > 2 * counts.min() or flashes.code.max() > MOST_CANDIDATES:

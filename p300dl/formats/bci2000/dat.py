@@ -12,7 +12,7 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.streams import channel_names
 from p300dl.formats.bci2000.acts import acts_of, find_flashes
-from p300dl.formats.bci2000.header import Header, State, first_line, read_header
+from p300dl.formats.bci2000.header import DatHeader, StateBits, first_line, read_header
 from p300dl.formats.subjects import identified
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ def _quantity(text: str, units: dict[str, float]) -> float | None:
     return float(found[1]) * units[found[2]] if found and found[2] in units else None
 
 
-def _calibration(path: Path, header: Header, name: str, default: float, units: dict[str, float]) -> np.ndarray:
+def _calibration(path: Path, header: DatHeader, name: str, default: float, units: dict[str, float]) -> np.ndarray:
     """(channels,) of a list with one number for each."""
     values = [_quantity(text, units) for text in header.values(name)[: header.n_channels]]
     values += [None] * (header.n_channels - len(values))
@@ -61,7 +61,7 @@ def _calibration(path: Path, header: Header, name: str, default: float, units: d
     return np.array([default if value is None else value for value in values])
 
 
-def _read_samples(path: Path, header: Header, options: ReadOptions) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _read_samples(path: Path, header: DatHeader, options: ReadOptions) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The signal (channels, samples) in µV, and the states of a stimulus task."""
     layout = np.dtype([("signal", header.dtype, (header.n_channels,)), ("states", "u1", (header.n_state_bytes,))])
     n_samples, rest = divmod(path.stat().st_size - header.n_bytes, layout.itemsize)
@@ -87,7 +87,7 @@ def _read_samples(path: Path, header: Header, options: ReadOptions) -> tuple[np.
     return data, states
 
 
-def _unpack(packed: np.ndarray, state: State, name: str) -> np.ndarray:
+def _unpack(packed: np.ndarray, state: StateBits, name: str) -> np.ndarray:
     """(samples,) from (samples, bytes). A state may start at any bit, and run over several bytes."""
     first, shift = divmod(state.first_bit, 8)
     if state.n_bits > 32 or state.first_bit + state.n_bits > 8 * packed.shape[1]:

@@ -20,7 +20,7 @@ _BRACKETS = {"{": "}", "[": "]"}
 Matrix = list[list["str | Matrix"]]
 
 
-class State(NamedTuple):
+class StateBits(NamedTuple):
     """Where a state lies among the bits that follow each sample, counted from the lowest bit of the first byte."""
 
     first_bit: int
@@ -28,7 +28,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Header:
+class DatHeader:
     """``parameters`` holds each one's text after its ``=``. It is parsed on demand, so a fault elsewhere is harmless.
 
     The methods raise ValueError for a parameter that is malformed, and give nothing for one that is absent.
@@ -38,7 +38,7 @@ class Header:
     n_channels: int
     n_state_bytes: int
     dtype: str
-    states: dict[str, State]
+    states: dict[str, StateBits]
     parameters: dict[str, tuple[str, str]]
 
     def values(self, name: str) -> list[str]:
@@ -68,7 +68,7 @@ def first_line(start: bytes) -> dict[str, str]:
     return dict(re.findall(r"(\w+)= *(\S+)", line))
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> DatHeader:
     with path.open("rb") as file:
         fields = first_line(file.read(1024))
         if not {"headerlen", "sourcech"} <= fields.keys():
@@ -91,8 +91,8 @@ def read_header(path: Path) -> Header:
         if found := re.match(r"\S+[ \t]+(\w+)[ \t]+(\w+)=(.*)", line):
             parameters[found[2].lower()] = (found[1].lower(), found[3])
         elif found := re.fullmatch(r"(\S+) +([0-9]{1,9}) +\S+ +([0-9]{1,9}) +([0-7]) *", line):
-            states[found[1].lower()] = State(8 * int(found[3]) + int(found[4]), int(found[2]))
-    return Header(n_bytes, n_channels, n_state_bytes, _FORMATS[kind], states, parameters)
+            states[found[1].lower()] = StateBits(8 * int(found[3]) + int(found[4]), int(found[2]))
+    return DatHeader(n_bytes, n_channels, n_state_bytes, _FORMATS[kind], states, parameters)
 
 
 def _within(name: str, text: str, most: int) -> int:

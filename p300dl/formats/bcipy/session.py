@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.kinds import is_asked_for, is_trigger
+from p300dl.core.channels.kinds import is_asked_for
+from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.files import encoding_of, read_text
+from p300dl.core.text.table_head import read_head
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import MOST_SFREQ
 from p300dl.formats.bcipy.triggers import acts_of, read_triggers
 from p300dl.formats.subjects import subject_of
 from p300dl.formats.table.numeric_table import read_columns
-from p300dl.formats.table.table_head import read_head
 
 log = logging.getLogger(__name__)
 

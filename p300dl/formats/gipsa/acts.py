@@ -54,9 +54,7 @@ def acts_from_events(columns: Sequence[np.ndarray], sfreq: float, source: str, o
         log.warning(
             "%s: a round should flash 12 groups, with one target in each family. These %d do not, and count only as "
             "flashes: %s.",
-            source,
-            len(failed),
-            listing(failed),
+            *(source, len(failed), listing(failed)),
         )
     return Acts.build(sample=sample, act=act, round=rounds, lit=lit, target=target, label=label, estimated=True)
 

@@ -1,22 +1,21 @@
 """GIPSA's own files of bi2014a and Cattan2019: one matrix of time, 16 channels and events, as ``.mat`` or ``.csv``."""
 
 import logging
-import math
 import re
 from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, listing, reading
+from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.table_form import is_numbering
+from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.formats.gipsa.acts import FLASH_CODES, acts_from_events
 from p300dl.formats.gipsa.notes import as_cattan, find_note, read_names
-from p300dl.formats.guards import require_plausible_size
+from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.subjects import identified
 from p300dl.formats.table.numeric_table import read_columns
-from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +34,8 @@ def recognise(path: Path) -> bool:
     if re.match("header|questionnaire", path.name, re.IGNORECASE):
         return False
     if path.suffix.lower() == ".mat":
-        try:
-            return _matrix(path, alone=True) is not None
-        except P300Error:
-            return False
+        found = shapes(path)
+        return len(found) == 1 and _is_its_matrix(*found.popitem())
     head = peek(path)
     if head is None or head.width not in _DATABASES or not head.rows or head.keys[-1:] == ("tag",):
         return False
@@ -49,7 +46,7 @@ def recognise(path: Path) -> bool:
     return bool(np.mean(codes == np.round(codes)) > 0.9 and np.mean(np.isin(codes, FLASH_CODES) | (codes == 0)) > 0.5)
 
 
-def _has_another_clock_or_names(head: Head) -> bool:
+def _has_another_clock_or_names(head: TableHead) -> bool:
     """Any table of a time, 16 channels and two columns of events is as wide as these files."""
     if len(head.keys) > _FIRST_EVENT and not re.match(r"event|\d", head.keys[_FIRST_EVENT]):
         return True
@@ -75,31 +72,18 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return as_cattan(recording, path, options) if database == "Cattan2019" else recording
 
 
-def _matrix(path: Path, *, alone: bool = False) -> tuple[str, tuple[int, ...]] | None:
-    """The name and shape of the recording's variable, without loading it. GIPSA's own files hold it ``alone``."""
-    from scipy.io import whosmat
-
-    with reading(path, "a MATLAB file (version 7 or older)"):
-        variables = whosmat(path)
-    fitting = (
-        (name, shape)
-        for name, shape, kind in variables
-        if name in ("samples", "data") and kind in ("double", "single") and len(shape) == 2 and shape[1] in _DATABASES
-    )
-    return None if alone and len(variables) > 1 else next(fitting, None)
+def _is_its_matrix(name: str, shape: tuple[int, ...] | None) -> bool:
+    return name in ("samples", "data") and shape is not None and len(shape) == 2 and shape[1] in _DATABASES
 
 
 def _read_mat(path: Path, gain: float) -> tuple[np.ndarray, list[np.ndarray], tuple[str, ...]]:
     """The signal (channels, samples) in µV, the columns of events, and no channel names."""
-    from scipy.io import loadmat
-
-    if (found := _matrix(path)) is None:
+    matrices = [matrix for name, matrix in load(path).items() if _is_its_matrix(name, matrix.shape)]
+    if not matrices or matrices[0].dtype.kind == "U":
         raise P300Error(f"{path} has no matrix named samples or data with {_LAYOUT}. Check that it is the right file.")
-    name, shape = found
-    require_plausible_size(path, 8 * math.prod(shape))
-    with reading(path, "a MATLAB file"), np.errstate(over="ignore", invalid="ignore"):
-        columns = loadmat(path, variable_names=[name])[name].T
-        data = np.multiply(columns[_EEG.start : _EEG.stop], gain, out=np.empty((len(_EEG), shape[0]), np.float32))
+    columns = matrices[0].T
+    with np.errstate(over="ignore", invalid="ignore"):
+        data = np.multiply(columns[_EEG.start : _EEG.stop], gain, dtype=np.float32, order="C")
     return data, list(columns[_FIRST_EVENT:]), ()
 
 

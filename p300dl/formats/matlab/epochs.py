@@ -9,8 +9,15 @@ from p300dl.core.channels.devices import numbered
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.formats.matlab.runs import Run, inventory, is_numeric, leaf
-from p300dl.formats.matlab.settings import channel_names, stated_rate, stated_unit
+from p300dl.formats.matlab.runs import (
+    SignalVariable,
+    channel_names,
+    inventory,
+    is_numeric,
+    leaf,
+    stated_rate,
+    stated_unit,
+)
 from p300dl.formats.series.clock import TIME
 from p300dl.formats.series.epochs import EpochArray, assemble_epochs
 from p300dl.formats.series.events import role_of
@@ -18,13 +25,13 @@ from p300dl.formats.series.events import role_of
 _SHORTEST_EPOCH = 0.4  # seconds; an axis that is shorter cannot be the time of a P300
 
 
-def are_epochs(runs: list[Run]) -> bool:
+def are_epochs(runs: list[SignalVariable]) -> bool:
     """Whether the runs are a cell of epochs, as FieldTrip keeps them: of one shape, and with a label for each."""
     has_labels = any(one.shape == (len(runs),) and role_of(leaf(name)) for name, one in runs[0].others.items())
     return has_labels and runs[0].signal.ndim == 2 and len({run.signal.shape for run in runs}) == 1
 
 
-def read_epochs(runs: list[Run], path: Path, options: ReadOptions) -> Recording:
+def read_epochs(runs: list[SignalVariable], path: Path, options: ReadOptions) -> Recording:
     if are_epochs(runs):
         runs = [replace(runs[0], signal=np.stack([run.signal for run in runs]))]
     run = runs[0]
@@ -65,7 +72,7 @@ def read_epochs(runs: list[Run], path: Path, options: ReadOptions) -> Recording:
     return assemble_epochs(epochs, options)
 
 
-def _times(run: Run, n_samples: int) -> np.ndarray | None:
+def _times(run: SignalVariable, n_samples: int) -> np.ndarray | None:
     """The times after the flash of an epoch's samples."""
 
     def are_times(one: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ from p300dl.formats.series.stimuli import Speller
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout(Setup):
+class MatlabLayout(Setup):
     """Patterns match the whole name of a variable, such as ``data(2).X``.
 
     Attributes
@@ -45,13 +45,13 @@ class Layout(Setup):
     calibration: str = ""
     who: str = ""
     derived: Callable[[Variables], Variables] = lambda variables: {}
-    adjusted: Callable[["Layout", Variables], "Layout"] = lambda layout, variables: layout
+    adjusted: Callable[["MatlabLayout", Variables], "MatlabLayout"] = lambda layout, variables: layout
 
     def fits(self, variables: Variables) -> bool:
         return all(any(re.fullmatch(pattern, name) for name in variables) for pattern in self.needs)
 
 
-def _santa_lucia(layout: Layout, variables: Variables) -> Layout:
+def _santa_lucia(layout: MatlabLayout, variables: Variables) -> MatlabLayout:
     """Set 009 has several sessions or 16 channels, and numbers ten times too large. Names tell rows from columns."""
     signals = [one for name, one in variables.items() if re.fullmatch(layout.signal, name)]
     stimuli = next((np.ravel(one) for name, one in variables.items() if name.endswith(".classes_stim")), [""])
@@ -89,30 +89,30 @@ _BIOSEMI = (
 _BNCI = r"(data|s\d+)(\(\d+\))?"
 
 LAYOUTS = (
-    Layout(  # BNCI 003-2015
+    MatlabLayout(  # BNCI 003-2015
         format="bnci", top=rf"{_BNCI}\.", needs=(rf"{_BNCI}\.train", rf"{_BNCI}\.test"), sfreq=256, fixed_rate=True,
         signal=rf"{_BNCI}\.(train|test)", calibration=r".*train", who=r"s0*(?P<subject>\d+)\.train",
         columns=("", "Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8", "y_stim", "is_target"),
         speller=Speller((6, 6), columns_first=True, symbols=string.ascii_uppercase + string.digits),
     ),
-    Layout(  # BNCI 008-2014 and 009-2014
+    MatlabLayout(  # BNCI 008-2014 and 009-2014
         format="bnci", needs=tuple(rf"{_BNCI}\.{field}" for field in ("X", "y", "y_stim", "channels")), sfreq=256,
         fixed_rate=True, signal=rf"{_BNCI}\.X", adjusted=_santa_lucia, who=r"A0*(?P<subject>\d+)S?",
     ),
-    Layout(  # data set IIb of BCI Competition II, and data set II of Competition III
+    MatlabLayout(  # data set IIb of BCI Competition II, and data set II of Competition III
         format="bci_competition", top="Flashing", needs=("[Ss]ignal", "Flashing", "StimulusCode"), sfreq=240,
         fixed_rate=True, signal="[Ss]ignal", who=r"(?P<subject>[A-Z]+)S0*(?P<session>\d+)R\d+",
         columns=tuple(_SIXTY_FOUR.split()),
         speller=Speller((6, 6), columns_first=True, symbols=string.ascii_uppercase + "123456789_"),
     ),
-    Layout(  # Lee2019
+    MatlabLayout(  # Lee2019
         needs=(r"EEG_ERP_\w+\.x", r"EEG_ERP_\w+\.y_dec"), signal=r"EEG_ERP_\w+\.x", calibration=".*train.*",
         derived=_openbmi,
     ),
-    Layout(  # EPFL
+    MatlabLayout(  # EPFL
         needs=("data", "events", "stimuli", "target"), sfreq=2048, fixed_rate=True, signal="data", derived=_epfl,
         columns=tuple(_BIOSEMI.split()),
     ),
-    Layout(unit=None),
+    MatlabLayout(unit=None),
 )  # fmt: skip
 """A file is in the first that fits."""

@@ -17,9 +17,19 @@ from p300dl.events.epoch_acts import FASTEST_FLASHES
 from p300dl.formats.guards import MOST_CHANNELS
 from p300dl.formats.known import TEXT
 from p300dl.formats.matlab.epochs import are_epochs, read_epochs
-from p300dl.formats.matlab.layouts import LAYOUTS, Layout
-from p300dl.formats.matlab.runs import FEWEST_SAMPLES, Run, find_runs, inventory, is_numeric, leaf
-from p300dl.formats.matlab.settings import RATE, channel_names, stated_rate, stated_unit
+from p300dl.formats.matlab.layouts import LAYOUTS, MatlabLayout
+from p300dl.formats.matlab.runs import (
+    FEWEST_SAMPLES,
+    RATE,
+    SignalVariable,
+    channel_names,
+    find_runs,
+    inventory,
+    is_numeric,
+    leaf,
+    stated_rate,
+    stated_unit,
+)
 from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.clock import filled, in_seconds
@@ -33,7 +43,7 @@ _EVENT_LISTS = r"events?|markers?|triggers?|mrk|stims?"
 
 def kind_of(path: Path) -> str | None:
     """The format's name, by the variables at the top. A file in no known layout must state its rate there."""
-    found = _top(path)
+    found = shapes(path)
     for layout in (layout for layout in LAYOUTS if layout.top):
         if any(re.fullmatch(layout.top, name + "." * (shape is None)) for name, shape in found.items()):
             return layout.format
@@ -42,14 +52,7 @@ def kind_of(path: Path) -> str | None:
 
 def may_hold_signal(path: Path) -> bool:
     """Whether the file has a struct or a large array."""
-    return any(shape is None or math.prod(shape) >= FEWEST_SAMPLES for shape in _top(path).values())
-
-
-def _top(path: Path) -> dict[str, tuple[int, ...] | None]:
-    try:
-        return shapes(path)
-    except P300Error:
-        return {}
+    return any(shape is None or math.prod(shape) >= FEWEST_SAMPLES for shape in shapes(path).values())
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -74,7 +77,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return replace(recording, **(who.groupdict() if who else {}))  # type: ignore[arg-type]
 
 
-def _acts_apart(run: Run) -> list[Run]:
+def _acts_apart(run: SignalVariable) -> list[SignalVariable]:
     """(acts, samples, channels) as a run for each act, if it has states of the shape (acts, samples)."""
     shape = run.signal.shape[:2]
     states = [
@@ -83,12 +86,14 @@ def _acts_apart(run: Run) -> list[Run]:
     if run.signal.ndim < 3 or not states:
         return [run]
     return [
-        Run(run.name, signal, {name: one[at] if one.shape == shape else one for name, one in run.others.items()})
+        SignalVariable(
+            run.name, signal, {name: one[at] if one.shape == shape else one for name, one in run.others.items()}
+        )
         for at, signal in enumerate(run.signal)
     ]
 
 
-def _series(run: Run, path: Path, layout: Layout, options: ReadOptions) -> Series:
+def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: ReadOptions) -> Series:
     columns = np.atleast_2d(run.signal)
     columns = columns.T if columns.shape[0] > columns.shape[1] else columns
     n_samples = columns.shape[1]
@@ -142,14 +147,16 @@ def _series(run: Run, path: Path, layout: Layout, options: ReadOptions) -> Serie
     )
 
 
-def _chosen(stated: str, names: list[str], run: Run, option: str, path: Path) -> str:
+def _chosen(stated: str, names: list[str], run: SignalVariable, option: str, path: Path) -> str:
     """A column of the signal, by name or number, or else a variable."""
     if stated.isdecimal() and 1 <= int(stated[:9]) <= len(names):
         return names[int(stated) - 1]
     return stated if stated in names else leaf(run.stated(stated, option, path))
 
 
-def _time(series: dict[str, np.ndarray], names: list[str], run: Run, path: Path, options: ReadOptions) -> str | None:
+def _time(
+    series: dict[str, np.ndarray], names: list[str], run: SignalVariable, path: Path, options: ReadOptions
+) -> str | None:
     if options.time is None:
         return likeliest_clock({name: one[:200].astype(float) for name, one in series.items()})
     if str(options.time).lower() == "none":
@@ -159,7 +166,7 @@ def _time(series: dict[str, np.ndarray], names: list[str], run: Run, path: Path,
     return name
 
 
-def _listed(run: Run, stated: str | None, signal: SignalTiming, origin: str | float | None) -> Events | None:
+def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, origin: str | float | None) -> Events | None:
     """Events from a vector of onsets and others as long, or from a matrix whose rows run from onset to code."""
 
     def are_onsets(one: np.ndarray) -> bool:
@@ -197,7 +204,7 @@ def _onsets(name: str, values: np.ndarray, sfreq: float) -> EventTimes:
     return EventTimes(name, np.round(times.values - 1).clip(0), sfreq, in_samples=True)
 
 
-def _joined(parts: list[Series], runs: list[Run], path: Path) -> Series:
+def _joined(parts: list[Series], runs: list[SignalVariable], path: Path) -> Series:
     """Runs end to end."""
     first = parts[0]
     if len(parts) == 1:

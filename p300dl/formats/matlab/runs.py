@@ -1,4 +1,4 @@
-"""Finding the signal among a MATLAB file's variables, and the variables that go with it."""
+"""Finding the signal among a MATLAB file's variables, and what the variables beside it say of it."""
 
 import re
 from collections import Counter
@@ -9,16 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, hint, listing
+from p300dl.events.streams import MOST_SFREQ
 from p300dl.formats.matlab.variables import Variables
 from p300dl.formats.series.events import key_of
 
 FEWEST_SAMPLES = 32
+RATE = r"fs(ample)?|sf|sr|srate|sfreq|rate|sampl(e|ing)(rate|freq(uency)?)(hz|numericvalue)?"
+_NAMES = r"(ch|chan|channel|electrode|sensor)s?(names?|labels?)?(value)?|clab|labels?|names"
 _MOST_LOOKUPS = 200_000
 _SIGNAL = r"(raw)?(eeg)?(data|signals?|samples)?|x|y|cnt|trials?|epochs?"
 
 
 @dataclass(frozen=True)
-class Run:
+class SignalVariable:
     """A signal, and by their names the other variables: those of its own struct first, and none of another run's."""
 
     name: str
@@ -65,7 +68,7 @@ def _called(variables: Variables, stated: str) -> list[str]:
     return []
 
 
-def find_runs(variables: Variables, pattern: str, stated: str | None, path: Path) -> list[Run]:
+def find_runs(variables: Variables, pattern: str, stated: str | None, path: Path) -> list[SignalVariable]:
     """The variable ``stated``, or those that match a layout's ``pattern``, or else the largest and its namesakes."""
     arrays = {name: one for name, one in variables.items() if is_numeric(one) and 0 < one.ndim <= 3}
     arrays = {name: one for name, one in arrays.items() if one.size >= FEWEST_SAMPLES}
@@ -87,7 +90,7 @@ def find_runs(variables: Variables, pattern: str, stated: str | None, path: Path
         (shared if owner is None else own[owner])[other] = variables[other]
     if len(names) * len(shared) > _MOST_LOOKUPS:
         raise P300Error(f"{path} has {len(names):,} signals among {len(shared):,} variables. Choose one with --eeg.")
-    return [Run(name, arrays[name], own[name] | shared) for name in names]
+    return [SignalVariable(name, arrays[name], own[name] | shared) for name in names]
 
 
 def _scopes(name: str) -> list[str]:
@@ -129,3 +132,21 @@ def _varies(array: np.ndarray) -> bool:
     stretch = np.moveaxis(array, int(np.argmax(array.shape)), 0)
     stretch = stretch[max(0, len(stretch) // 2 - 128) :][:256].astype(float)
     return bool(np.max(np.mean(stretch[1:] < stretch[:-1], axis=0), initial=0) > 0.15)
+
+
+def stated_rate(run: SignalVariable) -> float | None:
+    name = run.find(RATE, lambda one: is_numeric(one) and one.size == 1 and 1 < one.item() <= MOST_SFREQ)
+    return None if name is None else float(run.others[name].item())
+
+
+def channel_names(run: SignalVariable, n_channels: int) -> list[str]:
+    """The names, if a variable holds that many."""
+    name = run.find(_NAMES, lambda one: not is_numeric(one) and one.size == len(np.unique(one)) == n_channels)
+    return [] if name is None else [str(one).strip() for one in run.others[name].ravel()]
+
+
+def stated_unit(run: SignalVariable) -> str | None:
+    def is_unit(one: np.ndarray) -> bool:
+        return one.size == 1 and bool(re.fullmatch(r"[uµμmn]?V|(micro|milli)?volts?", str(one.item()), re.IGNORECASE))
+
+    return None if (name := run.find(r"y?units?", is_unit)) is None else str(run.others[name].item())

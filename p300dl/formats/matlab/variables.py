@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,11 @@ def _is_hdf5(path: Path) -> bool:
 
 
 def shapes(path: Path) -> dict[str, tuple[int, ...] | None]:
-    """The variables at the top with their shapes, or None for a struct or cell, without loading any."""
-    with reading(path, _KIND):
+    """The variables at the top with their shapes, or None for a struct or cell, without loading any.
+
+    A damaged file has none, and :func:`load` says what is wrong with it.
+    """
+    with suppress(P300Error), reading(path, _KIND):
         if not _is_hdf5(path):
             from scipy.io import whosmat
 
@@ -37,6 +41,7 @@ def shapes(path: Path) -> dict[str, tuple[int, ...] | None]:
             _checked_groups(file, path)
             arrays = {name: one for name, one in file.items() if isinstance(one, h5py.Dataset) and one.dtype != object}
             return {name: arrays[name].shape[::-1] if name in arrays else None for name in file if name[0] != "#"}
+    return {}
 
 
 def load(path: Path) -> Variables:

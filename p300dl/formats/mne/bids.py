@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.kinds import is_electrode
+from p300dl.core.channels.names import is_electrode
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import Acts
 from p300dl.core.text.tables import is_missing, read_table

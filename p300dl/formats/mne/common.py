@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.kinds import is_asked_for, is_electrode
+from p300dl.core.channels.kinds import is_asked_for
+from p300dl.core.channels.names import is_electrode
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.formats.folders import bare_stem
 from p300dl.formats.guards import require_plausible_content

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -75,3 +76,34 @@ def without_amplifier_state(lines: np.ndarray) -> np.ndarray:
     """BioSemi's top byte is the amplifier's own state, and its trigger inputs that are not connected stay high."""
     codes = np.array([as_codes(line) for line in lines]).reshape(lines.shape).astype(np.int64)
     return codes & 0xFFFF & ~(np.bitwise_and.reduce(codes, axis=1, keepdims=True) & 0xFF00)
+
+
+def edf_record_starts(path: Path) -> np.ndarray | None:
+    """When each record of an EDF+D or BDF+D file starts, in seconds from the first; None for a continuous file.
+
+    MNE joins the records, and so misplaces the annotations after a gap.
+    """
+    with path.open("rb") as file:
+        head = file.read(256)
+        if head[192:197] not in (b"EDF+D", b"BDF+D"):
+            return None
+        n_signals, width = int(head[252:256]), 3 if head[192:195] == b"BDF" else 2
+        fields = file.read(256 * n_signals)
+        sizes = [width * int(fields[216 * n_signals + 8 * index :][:8]) for index in range(n_signals)]
+        notes = next(index for index in range(n_signals) if fields[16 * index + 4 :].startswith(b"Annotations"))
+        first, record, starts = file.tell() + sum(sizes[:notes]), sum(sizes), []
+        for index in range((path.stat().st_size - file.tell()) // record):
+            file.seek(first + index * record)
+            starts.append(float(re.split(rb"[\x14\x15]", file.read(sizes[notes]))[0]))
+    return np.array(starts) - starts[0]
+
+
+def place_in_records(
+    times: np.ndarray, starts: np.ndarray, n_samples: int, sfreq: float
+) -> tuple[np.ndarray, list[int]]:
+    """Times as positions among the joined samples (NaN within a gap), and the samples that follow the gaps."""
+    length = n_samples // len(starts)
+    record = np.maximum(np.searchsorted(starts, times + 0.5 / sfreq, "right") - 1, 0)
+    within = (times - starts[record]) * sfreq
+    after_gap = np.flatnonzero(np.abs(np.diff(starts) * sfreq - length) >= 1) + 1
+    return np.where(within < length, record * length + within, np.nan), (after_gap * length).tolist()

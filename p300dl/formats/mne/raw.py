@@ -1,4 +1,4 @@
-"""Continuous signal in whatever MNE opens: FIF, EDF, BDF, BrainVision, EEGLAB and others."""
+"""Continuous signal in whatever MNE opens: FIF, EDF, BDF, GDF, BrainVision, EEGLAB and others."""
 
 import logging
 from collections.abc import Sequence
@@ -19,17 +19,30 @@ from p300dl.events.flash_table import no_flashes
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.events.triggers import events_of_triggers
 from p300dl.formats.guards import require_plausible_size
-from p300dl.formats.mne import bids, edf_gaps, speller_states
+from p300dl.formats.mne import bids, speller_states
 from p300dl.formats.mne.common import apply_projectors, eeg_picks, identity, reading_with_mne
-from p300dl.formats.mne.events import annotated, segment_events, trigger_picks, without_amplifier_state
+from p300dl.formats.mne.events import (
+    annotated,
+    edf_record_starts,
+    place_in_records,
+    segment_events,
+    trigger_picks,
+    without_amplifier_state,
+)
 from p300dl.formats.mne.probe import content_of
 
 log = logging.getLogger(__name__)
 
-Events = Sequence[tuple[int, Any]]
+TimedEvents = Sequence[tuple[int, Any]]
 """Samples from the signal's start, each with a code or a text."""
 
-_KINDS = {".edf": "EDF", ".bdf": "BDF", ".vhdr": "BrainVision (.vhdr, .vmrk and .eeg)", ".set": "an EEGLAB set"}
+_KINDS = {
+    ".edf": "EDF",
+    ".bdf": "BDF",
+    ".gdf": "GDF",
+    ".vhdr": "BrainVision (.vhdr, .vmrk and .eeg)",
+    ".set": "an EEGLAB set",
+}
 _VALUES_AT_ONCE = 2**22  # MNE hands out float64, so a whole file at once would treble the memory
 
 
@@ -71,7 +84,7 @@ def _open(path: Path) -> Any:
 
 
 def from_raw(
-    raw: Any, options: ReadOptions, source: str, path: Path | None = None, events: Events | None = None
+    raw: Any, options: ReadOptions, source: str, path: Path | None = None, events: TimedEvents | None = None
 ) -> Recording:
     """An ``mne.io.Raw``, opened from ``path`` if any, as a recording. ``events`` replace its own."""
     sfreq, lines = float(raw.info["sfreq"]), trigger_picks(raw.info, options.markers, source)
@@ -119,14 +132,14 @@ def _as_epochs(signal: Recording, segments: EpochEvents, options: ReadOptions) -
     return replace(signal, data=data[rows] if len(rows) else data, acts=acts, breaks=(), tmin=float(tmin))
 
 
-def _coded(raw: Any, triggers: np.ndarray, lines: list[int], source: str, options: ReadOptions) -> Events:
+def _coded(raw: Any, triggers: np.ndarray, lines: list[int], source: str, options: ReadOptions) -> TimedEvents:
     """The events in ``triggers`` (channels, samples), which are the channels at ``lines``."""
     if any(str(file).lower().endswith(".bdf") for file in raw.filenames):
         triggers = without_amplifier_state(triggers)
     return events_of_triggers(triggers, [raw.ch_names[line] for line in lines], raw.info["sfreq"], source, options)
 
 
-def _acts(events: Events, rows: bids.Rows, raw: Any, source: str, options: ReadOptions) -> Acts:
+def _acts(events: TimedEvents, rows: bids.Rows, raw: Any, source: str, options: ReadOptions) -> Acts:
     events = events_within(events, raw.n_times, source)
     stated = None
     if options.events is None and not options.codes:
@@ -139,6 +152,9 @@ def _gains(raw: Any, names: list[str], path: Path | None, options: ReadOptions) 
     if options.unit is None:
         return np.full(len(names), 1e6)
     ending = path.suffix.lower() if path else ""
+    if ending == ".gdf":  # MNE does not publish the factors that it took from the file's units
+        volts = dict(zip(raw.ch_names, raw._raw_extras[0]["units"], strict=True))
+        return np.array([options.gain() / volts[name] for name in names])
     declared = getattr(raw, "_orig_units", None) if ending in _KINDS else None
     units = ["uV" if ending == ".set" else (declared or {}).get(name, "V") for name in names]
     return np.array([options.gain() * 1e6 / to_microvolts(unit if unit.endswith("V") else "V") for unit in units])
@@ -156,20 +172,20 @@ def _load(raw: Any, picks: list[int], gains: np.ndarray, lines: list[int]) -> tu
     return data, triggers
 
 
-def _annotations(raw: Any, path: Path | None, source: str) -> tuple[Events, list[int]]:
+def _annotations(raw: Any, path: Path | None, source: str) -> tuple[TimedEvents, list[int]]:
     import mne
 
     sfreq = raw.info["sfreq"]
-    starts = edf_gaps.record_starts(path) if path and path.suffix.lower() in (".edf", ".bdf") else None
+    starts = edf_record_starts(path) if path and path.suffix.lower() in (".edf", ".bdf") else None
     if starts is None:
         return annotated(raw.annotations, raw.annotations.onset * sfreq - raw.first_samp, sfreq, source)
     notes = mne.read_annotations(path, encoding="latin1")
-    position, gaps = edf_gaps.place(notes.onset, starts, raw.n_times, sfreq)
+    position, gaps = place_in_records(notes.onset, starts, raw.n_times, sfreq)
     events, breaks = annotated(notes, position, sfreq, source)
     return events, breaks + gaps
 
 
-def events_within(events: Events, n_samples: int, source: str) -> Events:
+def events_within(events: TimedEvents, n_samples: int, source: str) -> TimedEvents:
     """The events inside the signal, in time order."""
     inside = sorted((event for event in events if 0 <= event[0] < n_samples), key=lambda event: event[0])
     if events and not inside:

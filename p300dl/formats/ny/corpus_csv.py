@@ -8,19 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from p300dl.core.channels.kinds import is_trigger
+from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.table_form import is_numbering
+from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.events.clock import measure_rate
 from p300dl.events.triggers import find_tags
-from p300dl.formats.ny.header import IMAGERY_CODES, Header, read_header
+from p300dl.formats.ny.header import IMAGERY_CODES, NyHeader, read_header
 from p300dl.formats.ny.tagged import assemble, companions, write_tagged
 from p300dl.formats.series.clock import find_breaks
 from p300dl.formats.subjects import session_of, subject_of
 from p300dl.formats.table.numeric_table import read_columns
-from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def recognise(path: Path) -> bool:
     return bool(np.mean(np.diff(head.column(time)) >= 0) > 0.9 and np.mean(head.column(tag) == 0) > 0.5)
 
 
-def _is_another_table(head: Head, signal: list[int]) -> bool:
+def _is_another_table(head: TableHead, signal: list[int]) -> bool:
     """Whether the columns between time and tag are not plain EEG in volts, so that the general reader is needed."""
     names = [head.names[column] for column in signal if column < len(head.names)]
     if any(map(is_trigger, names)) or _OTHER_UNIT.search(" ".join([*names, *map(" ".join, head.preamble)])):
@@ -58,11 +58,11 @@ def _is_another_table(head: Head, signal: list[int]) -> bool:
     return bool(np.count_nonzero(steps > _LARGEST_STEP_IN_VOLTS) > np.count_nonzero(steps > 0) / 2)
 
 
-def _is_named(head: Head) -> bool:
+def _is_named(head: TableHead) -> bool:
     return bool(head.names) and not is_numbering(head.names)
 
 
-def _layout(head: Head) -> tuple[int, list[int], int]:
+def _layout(head: TableHead) -> tuple[int, list[int], int]:
     """The columns of the time, the EEG and the tag: by name where they have one, and otherwise by position."""
 
     def named(patterns: tuple[str, ...], otherwise: int) -> int:
@@ -95,12 +95,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
         header = _guess_header(head, len(signal), rate, tags, options)
     if _is_named(head):  # its own names follow the columns if these were moved
         header = replace(header, ch_names=tuple(head.names[column].removeprefix("'") for column in signal))
-    if rate and "breaks" not in header.content.get("p300dl", ()):
+    if rate and "breaks" not in header.recording.get("header", {}).get("p300dl", ()):
         header = replace(header, breaks=find_breaks(times * (rate / header.sfreq), header.sfreq, str(path)))
     return assemble(path, columns.signal, tags, header, options)
 
 
-def _guess_header(head: Head, n_channels: int, rate: float | None, tags: np.ndarray, options: ReadOptions) -> Header:
+def _guess_header(
+    head: TableHead, n_channels: int, rate: float | None, tags: np.ndarray, options: ReadOptions
+) -> NyHeader:
     """What the table and its path tell, where no ``.yml`` lies beside it."""
     path, folder = head.path, head.path.absolute().parent.name
     corpus_rate = next((hz for name, hz in _RATES.items() if folder.lower().startswith(name)), None)
@@ -115,9 +117,8 @@ def _guess_header(head: Head, n_channels: int, rate: float | None, tags: np.ndar
     names = tuple(f"EEG{number}" for number in range(1, n_channels + 1))
     if not (_is_named(head) or options.ch_names):
         log.warning("%s names no channels, so they are called EEG1, EEG2 and so on. Name them with --ch-names.", path)
-    header = Header(
-        sfreq, names, subject_of(path) or path.stem, session_of(path), database=folder if corpus_rate else ""
-    )
+    person = {"subject": subject_of(path) or path.stem, "session": session_of(path)}
+    header = NyHeader(sfreq, names, database=folder if corpus_rate else "", recording=person)
     if options.codes or not _is_imagery(*find_tags(tags, str(path)), sfreq):
         return header
     log.warning("%s: its tags are those of motor imagery. If it is a P300 recording, give --codes.", path)

@@ -26,7 +26,7 @@ _ABSENT = ("", "none", "null", "unknown", "n/a", "~")
 
 
 @dataclass(frozen=True)
-class Header:
+class NyHeader:
     """What is known of a signal with one tag per sample.
 
     Attributes
@@ -39,29 +39,23 @@ class Header:
         The fields of :class:`Acts` that the act table does not hold, such as ``candidates``.
     display_latency
         Seconds by which the tags were already moved, or None if the file does not say.
-    content
-        The whole header, so that writing it again loses nothing.
+    recording
+        Further fields of :class:`Recording`. Among them is the whole ``header``, so that writing it loses nothing.
     """
 
     sfreq: float
     ch_names: tuple[str, ...]
-    subject: str
-    session: str = "1"
-    condition: str = ""
     database: str = ""
     paradigm: str = "P300"
     codes: Codes = field(default_factory=P300_CODES.copy)
     offset: int = 0
     acts: dict[str, Any] = field(default_factory=dict)
     breaks: tuple[int, ...] = ()
-    bads: tuple[str, ...] = ()
-    simulated: bool = False
     display_latency: float | None = None
-    traits: dict[str, Any] = field(default_factory=dict)
-    content: dict[str, Any] = field(default_factory=dict)
+    recording: dict[str, Any] = field(default_factory=dict)
 
 
-def read_header(path: Path, sfreq: float | None = None) -> Header:
+def read_header(path: Path, sfreq: float | None = None) -> NyHeader:
     """``sfreq`` replaces the header's rate. Keys are matched in any case, and unknown ones are kept but not read."""
     with reading(path, "the NY header (.yml) that belongs beside the signal"):
         content, literal = _sections(read_yaml(path)), _sections(read_yaml(path, literal=True))
@@ -82,23 +76,26 @@ def read_header(path: Path, sfreq: float | None = None) -> Header:
         acts |= {"estimated": bool(block.get("estimated")), "positions": block.get("positions")}
         acts["stop_at"] = {int(act): float(posterior) for act, posterior in (block.get("stop_at") or {}).items()}
         acts["timed"] = block.get("timed") is not False
-        return Header(
+        recording = {
+            "subject": identity.get("subject", path.stem),
+            "session": identity.get("session", "1"),
+            "condition": known.get("condition", ""),
+            "bads": tuple(map(str, literal["p300dl"]["bads"])) if block.get("bads") else (),
+            "simulated": bool(block.get("simulated")),
+            "traits": dict(block.get("traits") or {}),
+            "header": content,
+        }
+        return NyHeader(
             sfreq=_number(rate, "acquisition.samplingrate", path),
             ch_names=tuple(str(name).strip() for name in sensors),
-            subject=identity.get("subject", path.stem),
-            session=identity.get("session", "1"),
-            condition=known.get("condition", ""),
             database=known.get("database", ""),
             paradigm=paradigm,
             codes=_codes(stim.get("labels"), path) or (IMAGERY_CODES if paradigm == "MI" else P300_CODES),
             offset=round(offset),
             acts=acts,
             breaks=tuple(map(int, block.get("breaks") or ())),
-            bads=tuple(map(str, literal["p300dl"]["bads"])) if block.get("bads") else (),
-            simulated=bool(block.get("simulated")),
             display_latency=None if latency is None else _number(latency, "p300dl.display_latency", path),
-            traits=dict(block.get("traits") or {}),
-            content=content,
+            recording=recording,
         )
 
 

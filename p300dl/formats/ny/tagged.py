@@ -19,7 +19,7 @@ from p300dl.events.triggers import find_tags
 from p300dl.formats.gipsa import notes as gipsa_notes
 from p300dl.formats.guards import require_new
 from p300dl.formats.ny.act_table import format_acts, read_acts
-from p300dl.formats.ny.header import IMAGERY_CODES, Header, format_header
+from p300dl.formats.ny.header import IMAGERY_CODES, NyHeader, format_header
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def companions(signal: Path) -> tuple[Path, Path, Path]:
     return signal, beside(".yml", ".yaml"), beside(".acts.tsv", ".acts.csv", ".acts.txt")
 
 
-def assemble(path: Path, data: np.ndarray, column: np.ndarray, header: Header, options: ReadOptions) -> Recording:
+def assemble(path: Path, data: np.ndarray, column: np.ndarray, header: NyHeader, options: ReadOptions) -> Recording:
     """The recording of ``data`` (channels, samples) in µV, and its ``column`` of tags (samples,)."""
     # A tag may be held, and only a table can say that each of its samples is a flash.
     onsets, tags = find_tags(column, str(path), held=not companions(path)[2].exists())
@@ -57,25 +57,19 @@ def assemble(path: Path, data: np.ndarray, column: np.ndarray, header: Header, o
         header.ch_names,
         acts,
         breaks=header.breaks,
-        subject=header.subject,
-        session=header.session,
-        condition=header.condition,
         display_latency=header.display_latency or 0.0,
-        traits=header.traits,
-        simulated=header.simulated,
         source=str(path),
-        header=header.content,
         paradigm=header.paradigm,
-        bads=header.bads,
+        **header.recording,
     )
     if header.display_latency is None and "cattan" in header.database.lower():
         # An offset can only be this latency, so it counts as applied.
         recording = replace(recording, display_latency=max(header.offset, 0) / header.sfreq)
-        return gipsa_notes.as_cattan(recording, path, options, header.condition, header.database)
+        return gipsa_notes.as_cattan(recording, path, options, recording.condition, header.database)
     return recording
 
 
-def _flashes(path: Path, onsets: np.ndarray, tags: np.ndarray, header: Header, options: ReadOptions) -> Acts:
+def _flashes(path: Path, onsets: np.ndarray, tags: np.ndarray, header: NyHeader, options: ReadOptions) -> Acts:
     *_, table = companions(path)
     # The user may call a code by the header's name for it.
     stated = {

@@ -10,11 +10,11 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.core.text.tables import read_table, whole_number
 from p300dl.events.streams import channel_names, recording_from_streams
 from p300dl.formats.subjects import identified
 from p300dl.formats.table.numeric_table import Columns, read_columns
-from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def recognise(path: Path) -> bool:
     return (head := peek(path)) is not None and _holds_signal(head)
 
 
-def _holds_signal(head: Head) -> bool:
+def _holds_signal(head: TableHead) -> bool:
     return any(map(_TIME.fullmatch, head.keys)) or {_OLD_TIME, _OLD_RATE} <= set(head.keys)
 
 
@@ -71,7 +71,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return identified(recording, path)
 
 
-def _channel_columns(head: Head, time: int) -> list[int]:
+def _channel_columns(head: TableHead, time: int) -> list[int]:
     """The channels lie between OpenViBE's own columns. One outside was added later, and may well hold the labels."""
     own = [at for at, key in enumerate(head.keys) if at == time or key in (_EPOCH, _OLD_RATE, _CODE, _DATE, _DURATION)]
     others = [at for at in range(len(head.keys)) if at not in own]
@@ -81,7 +81,7 @@ def _channel_columns(head: Head, time: int) -> list[int]:
     return channels
 
 
-def _stated_rate(head: Head, time: int) -> float:
+def _stated_rate(head: TableHead, time: int) -> float:
     found = _TIME.fullmatch(head.keys[time])
     sfreq = float(found[1].replace(",", ".")) if found else head.number(0, head.keys.index(_OLD_RATE))
     if not 0 < sfreq < np.inf:
@@ -98,7 +98,7 @@ def _check_times(path: Path, stamps: np.ndarray, line: np.ndarray, sfreq: float)
         )
 
 
-def _own_events(head: Head, columns: Columns, stamps: np.ndarray) -> Stimulations:
+def _own_events(head: TableHead, columns: Columns, stamps: np.ndarray) -> Stimulations:
     """An event's date can differ from the time of its row."""
     dates = columns.text[head.keys.index(_DATE)] if _DATE in head.keys else {}
     markers = []

@@ -21,7 +21,7 @@ from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import report_bursts
 from p300dl.formats.series import event_list
 from p300dl.formats.series.clock import AGREEMENT, Rates, counter_breaks, find_breaks, in_seconds, settle_rate
-from p300dl.formats.series.events import Events, Said, acts_of
+from p300dl.formats.series.events import Events, EventValue, acts_of
 from p300dl.formats.series.lines import Line, events_of_lines, unnamed_line
 from p300dl.formats.series.stimuli import Speller
 from p300dl.formats.subjects import identified
@@ -99,7 +99,7 @@ class Series:
     counter: np.ndarray | None = None
     sfreq: float | None = None
     lines: list[Line] = field(default_factory=list)
-    notes: list[tuple[float, int, Said]] = field(default_factory=list)
+    notes: list[tuple[float, int, EventValue]] = field(default_factory=list)
     listed: Events | None = None
     runs: tuple[int, ...] = ()
     contents: str = ""
@@ -172,10 +172,10 @@ def _breaks(series: Series, seconds: np.ndarray | None, sfreq: float, least_lost
     return tuple(sorted(breaks))
 
 
-def _placed_notes(series: Series, seconds: np.ndarray | None, sfreq: float) -> list[tuple[int, Said]]:
+def _placed_notes(series: Series, seconds: np.ndarray | None, sfreq: float) -> list[tuple[int, EventValue]]:
     if not series.notes:
         return []
-    times, rows, said = zip(*series.notes, strict=True)
+    times, rows, values = zip(*series.notes, strict=True)
     sample = np.minimum(rows, series.signal.shape[1] - 1)
     if seconds is not None and series.stamps is not None and _are_fine(seconds):
         scale = np.ptp(seconds) / (np.nanmax(series.stamps) - np.nanmin(series.stamps))
@@ -183,7 +183,7 @@ def _placed_notes(series: Series, seconds: np.ndarray | None, sfreq: float) -> l
         sample = np.where(np.isfinite(times), placed, sample)
     if lost := int((sample == NOWHERE).sum()):
         log.warning("%s: left out %d events that fall in gaps or outside the signal.", series.path, lost)
-    return [(at, one) for at, one in zip(sample.tolist(), said, strict=True) if at != NOWHERE]
+    return [(at, one) for at, one in zip(sample.tolist(), values, strict=True) if at != NOWHERE]
 
 
 def _acts(own: Events, signal: event_list.SignalTiming, path: Path, setup: Setup, options: ReadOptions) -> Acts:
@@ -194,9 +194,9 @@ def _acts(own: Events, signal: event_list.SignalTiming, path: Path, setup: Setup
     elif len(own.sample) < _FEWEST_FLASHES and (table := event_list.table_beside(path)):
         log.warning("%s: took its events from %s.", path, table.name)
         events = event_list.events_of_table(table, signal, options)
-    elif not is_stated and setup.codes and len(set(own.said) & set(setup.codes.values())) == 1:
+    elif not is_stated and setup.codes and len(set(own.values) & set(setup.codes.values())) == 1:
         options = replace(options, codes=setup.codes)  # one class alone would not be known for the oddball that it is
-    elif not is_stated and len(own.sample) < _FEWEST_FLASHES and own.label is None and len(set(own.said)) < 2:
+    elif not is_stated and len(own.sample) < _FEWEST_FLASHES and own.label is None and len(set(own.values)) < 2:
         count = len(own.sample)
         log.warning(
             "%s: no flash was found, as it has %s. If they are in a table of their own, give it with --events "

@@ -23,11 +23,11 @@ from p300dl.formats.series.events import (
     STIMULUS,
     TRIGGER,
     Events,
-    Said,
+    EventValue,
     classes_of,
+    event_value,
     key_of,
     role_of,
-    said_of,
 )
 from p300dl.formats.series.times import seconds_of, unix_scale
 
@@ -195,9 +195,11 @@ def listed_events(sample: np.ndarray, columns: Mapping[str, Sequence[object]], s
     """The events at these samples, by the columns that say what each is. Those at ``NOWHERE`` are left out."""
     rows = [row for row in np.argsort(sample, kind="stable").tolist() if sample[row] != NOWHERE]
 
-    def column(name: str | None) -> list[Said] | None:
+    def column(name: str | None) -> list[EventValue] | None:
         return (
-            None if name is None else ["" if is_missing(cell := columns[name][row]) else said_of(cell) for row in rows]
+            None
+            if name is None
+            else ["" if is_missing(cell := columns[name][row]) else event_value(cell) for row in rows]
         )
 
     def named(role: str) -> str | None:
@@ -213,13 +215,13 @@ def listed_events(sample: np.ndarray, columns: Mapping[str, Sequence[object]], s
             )
         kinds = column(next(iter(columns)))
     events = Events(sample[rows], stimuli or kinds or labels or [], are_stimuli=stimuli is not None)
-    filled = np.array([one != "" for one in events.said], bool)
+    filled = np.array([one != "" for one in events.values], bool)
     events = events.take(filled)
     for values in filter(None, (labels, kinds)):
         values = [0 if one == "" else one for one, keep in zip(values, filled, strict=True) if keep]
         # Codes among which is a 2 are left to the usual reading of events, which tests them.
-        if events.label is None and (values != events.said or 2 not in values):
-            events.label = classes_of(values, events.said if events.are_stimuli else ())
+        if events.label is None and (values != events.values or 2 not in values):
+            events.label = classes_of(values, events.values if events.are_stimuli else ())
     return events
 
 

@@ -21,7 +21,7 @@ from p300dl.formats.series.stimuli import Speller, stimulus_acts
 
 log = logging.getLogger(__name__)
 
-Said = int | str
+EventValue = int | str
 """What an event says: a number, or a word."""
 ONSET, STIMULUS, LABEL, PHASE, TRIGGER = "onset", "stimulus", "label", "phase", "trigger"
 _ROLES = {
@@ -52,41 +52,41 @@ class Events:
     label : int, (events,)
         1, 0 or -1 for unknown, where a column of its own tells the class.
     are_stimuli
-        ``said`` numbers what flashed.
+        ``values`` numbers what flashed.
     borders
         Samples at which an act starts, besides those after a pause.
     """
 
     sample: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
-    said: list[Said] = field(default_factory=list)
+    values: list[EventValue] = field(default_factory=list)
     label: np.ndarray | None = None
     are_stimuli: bool = False
     borders: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, pairs: Sequence[tuple[int, Said]]) -> "Events":
+    def of(cls, pairs: Sequence[tuple[int, EventValue]]) -> "Events":
         """From (sample, code or text) in any order. One that is repeated counts once."""
         ordered = sorted(dict.fromkeys(pairs), key=lambda pair: pair[0])
-        return cls(np.array([at for at, _ in ordered], int), [said for _, said in ordered])
+        return cls(np.array([at for at, _ in ordered], int), [value for _, value in ordered])
 
     @classmethod
     def joined(cls, parts: Sequence["Events"]) -> "Events":
         labels = [np.full(len(one.sample), UNKNOWN) if one.label is None else one.label for one in parts]
         label = np.concatenate(labels) if any(one.label is not None for one in parts) else None
-        said = [said for one in parts for said in one.said]
-        return cls(np.concatenate([one.sample for one in parts]), said, label, parts[0].are_stimuli)
+        values = [value for one in parts for value in one.values]
+        return cls(np.concatenate([one.sample for one in parts]), values, label, parts[0].are_stimuli)
 
-    def pairs(self) -> list[tuple[int, Said]]:
-        return list(zip(self.sample.tolist(), self.said, strict=True))
+    def pairs(self) -> list[tuple[int, EventValue]]:
+        return list(zip(self.sample.tolist(), self.values, strict=True))
 
     def take(self, kept: np.ndarray) -> "Events":
-        said = [one for one, keep in zip(self.said, kept.tolist(), strict=True) if keep]
+        values = [one for one, keep in zip(self.values, kept.tolist(), strict=True) if keep]
         return replace(
-            self, sample=self.sample[kept], said=said, label=None if self.label is None else self.label[kept]
+            self, sample=self.sample[kept], values=values, label=None if self.label is None else self.label[kept]
         )
 
 
-def said_of(cell: object) -> Said:
+def event_value(cell: object) -> EventValue:
     """The code 2 may be written as 2.000 or [2], and 1 as True. Other text stays text."""
     text = str(cell).strip()
     found = re.fullmatch(r"\[?'?([+-]?[0-9]{1,9}(?:[.,][0-9]*)?(?:[eE][+-]?0?[0-9])?)'?\]?", text)
@@ -104,7 +104,7 @@ def role_of(name: str) -> str | None:
     return role or (TRIGGER if is_trigger(name) else None)
 
 
-def classes_of(values: Sequence[Said], stimuli: Sequence[Said] = ()) -> np.ndarray | None:
+def classes_of(values: Sequence[EventValue], stimuli: Sequence[EventValue] = ()) -> np.ndarray | None:
     """The label of each flash by a column's values, or None if they are no classes. It may name the target's id."""
     distinct = set(values)
     words = {one: own for one in distinct for own, names in _CLASSES.items() if re.fullmatch(names, key_of(one))}
@@ -127,13 +127,13 @@ def acts_of(events: Events, speller: Speller, sfreq: float, source: str, options
         return acts_from_markers(events.pairs(), sfreq, source, options)
     if options.events is not None:
         return _mapped(events, speller, sfreq, source, options)
-    if all(isinstance(one, str) for one in events.said) and (classes := classes_of(events.said)) is not None:
-        events = replace(events, said=[_WORDS[own] for own in classes])  # a second spelling is no further stimulus
+    if all(isinstance(one, str) for one in events.values) and (classes := classes_of(events.values)) is not None:
+        events = replace(events, values=[_WORDS[own] for own in classes])  # a second spelling is no further stimulus
     events = _without_other_codes(events, source)
     label = np.full(len(events.sample), UNKNOWN) if events.label is None else events.label
-    if len(set(events.said)) > 2 or (speller.grid and events.are_stimuli):
-        are_ids = all(isinstance(one, int) for one in events.said)
-        names, index = np.unique(events.said if are_ids else list(map(str, events.said)), return_inverse=True)
+    if len(set(events.values)) > 2 or (speller.grid and events.are_stimuli):
+        are_ids = all(isinstance(one, int) for one in events.values)
+        names, index = np.unique(events.values if are_ids else list(map(str, events.values)), return_inverse=True)
         speller = speller if speller.grid else replace(speller, symbols=list(map(str, names)))
         acts = stimulus_acts(
             events.sample, names[index] if are_ids else index + 1, label, speller, sfreq, source,
@@ -141,33 +141,35 @@ def acts_of(events: Events, speller: Speller, sfreq: float, source: str, options
         )  # fmt: skip
         if acts is not None:
             return acts
-    named = [said if own < 0 else _WORDS[own] for said, own in zip(events.said, label, strict=True)]
-    return acts_from_markers(replace(events, said=named).pairs(), sfreq, source, options)
+    named = [value if own < 0 else _WORDS[own] for value, own in zip(events.values, label, strict=True)]
+    return acts_from_markers(replace(events, values=named).pairs(), sfreq, source, options)
 
 
 def _without_other_codes(events: Events, source: str) -> Events:
     """Beside a column of labels, a trigger that marks the start or the end would count as a non-target."""
     if events.are_stimuli or events.label is None or not (events.label == 1).any():
         return events
-    counts, chosen = Counter(events.said), set(events.take(events.label == 1).said)
-    others = [said for said, count in counts.items() if 2 * count < min(map(counts.__getitem__, chosen))]
+    counts, chosen = Counter(events.values), set(events.take(events.label == 1).values)
+    others = [value for value, count in counts.items() if 2 * count < min(map(counts.__getitem__, chosen))]
     if others:
         log.warning("%s: ignored the events %s, which are too rare to be flashes.", source, listing(others))
-    return events.take(~np.isin(list(map(str, events.said)), list(map(str, others))))
+    return events.take(~np.isin(list(map(str, events.values)), list(map(str, others))))
 
 
 def _mapped(events: Events, speller: Speller, sfreq: float, source: str, options: ReadOptions) -> Acts:
     """Each event answers to its code, to ``target`` or ``nontarget``, and after a border to ``first``."""
     piece = np.searchsorted(events.borders, events.sample, "right")
     label = np.full(len(piece), UNKNOWN) if events.label is None else events.label
-    texts: list[Said] = [
-        f"{said}{('/nontarget', '/target', '')[own]}{'/first' * first}"
-        for said, own, first in zip(events.said, label.tolist(), (np.diff(piece, prepend=0) > 0).tolist(), strict=True)
+    tags = {0: "/nontarget", 1: "/target", UNKNOWN: ""}
+    is_first = np.diff(piece, prepend=0) > 0
+    texts: list[EventValue] = [
+        f"{value}{tags[own]}{'/first' * first}"
+        for value, own, first in zip(events.values, label.tolist(), is_first.tolist(), strict=True)
     ]
     stated = read_map(options.events) if isinstance(options.events, str | Path) else options.events or {}
     if speller.grid and not _FLASH_KEYS & set(map(key_of, stated)):
         options = replace(options, events=_map_of(speller, bool(events.borders)) | dict(stated))
-    return acts_from_markers(replace(events, said=texts).pairs(), sfreq, source, options)
+    return acts_from_markers(replace(events, values=texts).pairs(), sfreq, source, options)
 
 
 def _map_of(speller: Speller, has_borders: bool) -> dict[str, Any]:

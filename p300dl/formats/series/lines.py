@@ -18,10 +18,10 @@ from p300dl.formats.series.events import (
     STIMULUS,
     TRIGGER,
     Events,
-    Said,
+    EventValue,
     classes_of,
+    event_value,
     role_of,
-    said_of,
 )
 
 log = logging.getLogger(__name__)
@@ -40,23 +40,23 @@ class Line:
     values: np.ndarray
     words: Sequence[str] = ()
 
-    def at(self, samples: np.ndarray) -> list[Said]:
+    def at(self, samples: np.ndarray) -> list[EventValue]:
         distinct, index = np.unique(self.values[samples], return_inverse=True)
-        said = [self._said(value) for value in distinct.tolist()]
-        return [said[one] for one in index.tolist()]
+        values = [self._value(value) for value in distinct.tolist()]
+        return [values[one] for one in index.tolist()]
 
-    def _said(self, value: float) -> Said:
+    def _value(self, value: float) -> EventValue:
         is_word = 0 <= value - FIRST_WORD < len(self.words)
-        return self.words[int(value - FIRST_WORD)] if is_word else said_of(f"{value:.10g}")
+        return self.words[int(value - FIRST_WORD)] if is_word else event_value(f"{value:.10g}")
 
-    def events(self, sfreq: float, source: str) -> list[tuple[int, Said]]:
+    def events(self, sfreq: float, source: str) -> list[tuple[int, EventValue]]:
         sample = onsets_of(self.values)
         if len(sample) > max(2, len(self.values) / 2):
             return []  # an analogue input or a counter, whatever its name
-        said = self.at(sample)
-        if self.role != STIMULUS and all(isinstance(one, int) for one in said):
+        values = self.at(sample)
+        if self.role != STIMULUS and all(isinstance(one, int) for one in values):
             return list(trigger_events(self.values, sfreq, f"{source}: on {self.name}"))
-        return list(zip(sample.tolist(), said, strict=True))
+        return list(zip(sample.tolist(), values, strict=True))
 
 
 def rests_at_zero(values: np.ndarray) -> bool:
@@ -87,7 +87,7 @@ def stated_roles(names: Sequence[str]) -> list[str]:
 
 
 def events_of_lines(
-    lines: Sequence[Line], notes: Sequence[tuple[int, Said]], sfreq: float, source: str, options: ReadOptions
+    lines: Sequence[Line], notes: Sequence[tuple[int, EventValue]], sfreq: float, source: str, options: ReadOptions
 ) -> Events:
     """``notes`` are further events, which had rows of their own."""
     onset, stimulus, label, phase = (
@@ -98,7 +98,7 @@ def events_of_lines(
     if onset:
         sample = _whole_flashes(onset.values != 0, source)
         events = Events(sample, (stimulus or onset).at(sample), are_stimuli=stimulus is not None)
-    elif len({said for _, said in shown}) > 1:
+    elif len({value for _, value in shown}) > 1:
         events = replace(Events.of(shown), are_stimuli=True)
     elif pairs := _triggers([line for line in lines if line.role == TRIGGER], notes, sfreq, source, options):
         events = Events.of(pairs)
@@ -110,7 +110,7 @@ def events_of_lines(
         starts = onsets_of(phase.values == FLASHING_PHASE)
         events.borders = tuple(starts.tolist()) if 2 * len(starts) < len(events.sample) else ()
     if label and (events.are_stimuli or onset or label.values.any()):
-        events.label = classes_of(label.at(events.sample), events.said)
+        events.label = classes_of(label.at(events.sample), events.values)
         if events.label is None:
             log.warning("%s: %s holds other values than two classes, so it gives no labels.", source, label.name)
     return events
@@ -130,10 +130,10 @@ def _whole_flashes(flashing: np.ndarray, source: str) -> np.ndarray:
 
 
 def _triggers(
-    lines: Sequence[Line], notes: Sequence[tuple[int, Said]], sfreq: float, source: str, options: ReadOptions
-) -> list[tuple[int, Said]]:
+    lines: Sequence[Line], notes: Sequence[tuple[int, EventValue]], sfreq: float, source: str, options: ReadOptions
+) -> list[tuple[int, EventValue]]:
     """Lines of one stem, such as Marker0 and Marker1, count as one."""
-    by_stem: dict[str, list[tuple[int, Said]]] = {}
+    by_stem: dict[str, list[tuple[int, EventValue]]] = {}
     for line in lines:
         by_stem.setdefault(re.sub(r"(?<=\D)\d+$", "", line.name), []).extend(line.events(sfreq, source))
     return [*notes, *named_by_line(by_stem, source, options)]
@@ -142,5 +142,5 @@ def _triggers(
 def _classes_alone(line: Line, sfreq: float, source: str) -> Events:
     events = Events.of(line.events(sfreq, source))
     if line.words:
-        events.label = classes_of(events.said)
+        events.label = classes_of(events.values)
     return events

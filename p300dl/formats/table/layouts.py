@@ -9,14 +9,14 @@ import numpy as np
 
 from p300dl.core.channels.devices import DEVICES, numbered
 from p300dl.core.text.table_form import is_numbering
+from p300dl.core.text.table_head import TableHead
 from p300dl.formats.series.assembly import Setup
 from p300dl.formats.series.events import TRIGGER, key_of, role_of
 from p300dl.formats.series.times import unix_scale
-from p300dl.formats.table.table_head import Head
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout(Setup):
+class TableLayout(Setup):
     """Patterns match a whole name or cell, in any case.
 
     Attributes
@@ -33,15 +33,15 @@ class Layout(Setup):
         A marker whose group is the code, and markers that are no events of the experiment.
     """
 
-    fits: Callable[[Head], bool] = lambda head: True
-    columns: Callable[[Head, list[str]], list[str]] = lambda head, names: names
+    fits: Callable[[TableHead], bool] = lambda head: True
+    columns: Callable[[TableHead, list[str]], list[str]] = lambda head, names: names
     eeg: str = ""
     spare: str = ""
     event: str = ""
     chatter: str = ""
 
 
-def setting(head: Head, pattern: str) -> str | None:
+def setting(head: TableHead, pattern: str) -> str | None:
     """The first group of a pattern, in the lines above the data."""
     text = "\n".join(",".join(row) for row in head.preamble)
     return found[1] if (found := re.search(pattern, text, re.IGNORECASE)) else None
@@ -52,11 +52,11 @@ def _of(device: str) -> dict[str, Any]:
     return {"device": known.title, "sfreq": known.sfreq, "unit": known.unit, "electrodes": known.eeg}
 
 
-def _has(*patterns: str) -> Callable[[Head], bool]:
+def _has(*patterns: str) -> Callable[[TableHead], bool]:
     return lambda head: all(any(re.fullmatch(one, key_of(name)) for name in head.names) for one in patterns)
 
 
-def _is_bare(head: Head) -> bool:
+def _is_bare(head: TableHead) -> bool:
     return not head.names or is_numbering(head.names)
 
 
@@ -64,7 +64,7 @@ def _other(count: int) -> list[str]:
     return ["Other"] * count
 
 
-def _muse_columns(head: Head, names: list[str]) -> list[str]:
+def _muse_columns(head: TableHead, names: list[str]) -> list[str]:
     """A recorder that started before its marker stream has written no names for the last columns."""
     named = names[: len(head.names)]
     if any(role_of(name) == TRIGGER for name in named):
@@ -85,7 +85,7 @@ _BOARDS: dict[int, tuple[str, Sequence[str]]] = {
 }
 
 
-def _n_leading(head: Head) -> int:
+def _n_leading(head: TableHead) -> int:
     """1 where pandas has numbered the rows."""
     return int(bool(head.names) and not head.names[0])
 
@@ -94,7 +94,7 @@ def _is_unix_time(values: np.ndarray) -> bool:
     return unix_scale(values) == 1
 
 
-def _is_brainflow(head: Head) -> bool:
+def _is_brainflow(head: TableHead) -> bool:
     if not head.rows or not _is_bare(head) or head.width < 4:
         return False
     return _is_unix_time(head.column(head.width - 2)) or (
@@ -102,7 +102,7 @@ def _is_brainflow(head: Head) -> bool:
     )
 
 
-def _board(head: Head) -> tuple[str | None, list[str]]:
+def _board(head: TableHead) -> tuple[str | None, list[str]]:
     """The device, and the names of its columns. Files from before 2021 have no marker."""
     last = ["Timestamp", "Marker"][: 2 if _is_unix_time(head.column(head.width - 2)) else 1]
     n_others = head.width - _n_leading(head) - len(last)
@@ -112,7 +112,7 @@ def _board(head: Head) -> tuple[str | None, list[str]]:
     return device, ["Index"] * _n_leading(head) + [*names, *last]
 
 
-def _openbci_columns(head: Head, names: list[str]) -> list[str]:
+def _openbci_columns(head: TableHead, names: list[str]) -> list[str]:
     if head.names and not _is_bare(head):
         # Some versions call the marker's column Other, like the spare ones.
         after = [at + 1 for at, name in enumerate(names[:-1]) if key_of(name) == "timestamp"]
@@ -127,7 +127,7 @@ def _openbci_columns(head: Head, names: list[str]) -> list[str]:
     return [*named, *names[len(named) :]][: head.width]
 
 
-def _is_unicorn(head: Head) -> bool:
+def _is_unicorn(head: TableHead) -> bool:
     if not _is_bare(head):
         eeg = [name.lower() for name in head.names if name.lower().startswith("eeg")]
         return sorted(eeg) == [f"eeg {number}" for number in range(1, 9)]
@@ -137,7 +137,7 @@ def _is_unicorn(head: Head) -> bool:
     return bool(counts and len(head.rows) > 8 and np.mean(head.column(16) == 1) > 0.9)
 
 
-def _unicorn_columns(head: Head, names: list[str]) -> list[str]:
+def _unicorn_columns(head: TableHead, names: list[str]) -> list[str]:
     if not _is_bare(head):
         return names
     eeg = [f"EEG {number}" for number in range(1, 9)]
@@ -149,7 +149,7 @@ def _unicorn_columns(head: Head, names: list[str]) -> list[str]:
     return [*eeg, *_UNICORN.after[:6], *order, "Validity", *rest][: head.width]
 
 
-def _emotiv_columns(head: Head, names: list[str]) -> list[str]:
+def _emotiv_columns(head: TableHead, names: list[str]) -> list[str]:
     """TestBench lists the names among its settings."""
     listed = (setting(head, r"labels: ?([^,\n]+)") or "").split()
     return [*listed, *names[len(listed) :]][: head.width] if _is_bare(head) else names
@@ -157,41 +157,41 @@ def _emotiv_columns(head: Head, names: list[str]) -> list[str]:
 
 _MUSE = ("tp9", "af7", "af8", "tp10")
 LAYOUTS = {
-    "muse": Layout(
+    "muse": TableLayout(
         **_of("muse"), fixed_rate=True, fits=_has("timestamp.*", *_MUSE), columns=_muse_columns,
         eeg=f"({'|'.join(_MUSE)})", spare="right aux", least_lost=8, codes={"nontarget": 1, "target": 2},
     ),
-    "mind_monitor": Layout(
+    "mind_monitor": TableLayout(
         **_of("muse"), fits=_has(*(f"raw{name}" for name in _MUSE)), eeg=r"raw[ _](.+)", least_lost=8,
         event=r"/marker/(\d+)", chatter=r"/muse/.*",
     ),
-    "openbci": Layout(
+    "openbci": TableLayout(
         device="OpenBCI board", columns=_openbci_columns, eeg=r"(exg channel \d+)",
         fits=lambda head: bool(setting(head, r"(OpenBCI Raw|OBCI SD)")) or _has("sampleindex", "exgchannel0")(head),
     ),
-    "brainflow": Layout(fits=_is_brainflow, columns=lambda head, names: _board(head)[1]),
-    "unicorn": Layout(
+    "brainflow": TableLayout(fits=_is_brainflow, columns=lambda head, names: _board(head)[1]),
+    "unicorn": TableLayout(
         **_of("unicorn"), fits=_is_unicorn, columns=_unicorn_columns, eeg=r"(eeg \d)", trigger_starts_log=True
     ),
-    "dsi": Layout(
+    "dsi": TableLayout(
         **_of("dsi_24"), fits=lambda head: bool(setting(head, "(DSI-)")) or _has("adcstatus", "adcsequence")(head)
     ),
-    "emotiv": Layout(
+    "emotiv": TableLayout(
         **_of("epoc"), columns=_emotiv_columns, eeg=r"(?:eeg\W)?([a-z]{1,2}[z\d]{1,2})",
         fits=lambda head: _has("eegcounter")(head) or bool(setting(head, r"labels: ?(COUNTER)")),
     ),
-    "table": Layout(unit=None),
+    "table": TableLayout(unit=None),
 }  # fmt: skip
 """By the name of their format. A table is in the first that fits."""
 
 
-def layout_of(head: Head) -> str:
+def layout_of(head: TableHead) -> str:
     if head.keys[:1] + head.keys[-1:] == ("time", "tag"):  # as we write the corpus's CSV, whatever the channels
         return "table"
     return next(name for name, layout in LAYOUTS.items() if layout.fits(head))
 
 
-def described(name: str, head: Head) -> Layout:
+def described(name: str, head: TableHead) -> TableLayout:
     """The layout, with the device that BrainFlow's table shows by its width."""
     device = _board(head)[0] if name == "brainflow" else None
     return replace(LAYOUTS[name], **_of(device)) if device else LAYOUTS[name]

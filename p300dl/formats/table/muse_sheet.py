@@ -17,13 +17,13 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import cut
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.storage.files import atomic, shipped
+from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.core.text.yaml_file import read_yaml
 from p300dl.events.epoch_acts import in_blocks
 from p300dl.formats.guards import require_new
 from p300dl.formats.subjects import identified
 from p300dl.formats.table import workbook
 from p300dl.formats.table.numeric_table import read_columns
-from p300dl.formats.table.table_head import Head, peek, read_head
 
 log = logging.getLogger(__name__)
 
@@ -45,14 +45,14 @@ def recognise(path: Path) -> bool:
         return False
 
 
-def _holds_epochs(head: Head | None) -> bool:
+def _holds_epochs(head: TableHead | None) -> bool:
     if head is None or len(head.rows) == 0 or head.width != _first_value(head) + _N_VALUES + 1:
         return False
     # A continuous signal of 75 channels is as wide, but starts with the time.
     return len(head.rows) < 8 or not (np.diff(head.column(_first_value(head))) > 0).all()
 
 
-def _first_value(head: Head) -> int:
+def _first_value(head: TableHead) -> int:
     """1 where the rows are numbered in a column of their own."""
     return int(head.width == _N_VALUES + 2 and bool((np.diff(head.column(0)) == 1).all()))
 
@@ -75,7 +75,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return identified(recording, path)
 
 
-def _read_rows(head: Head, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
+def _read_rows(head: TableHead, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
     """The values (epochs, 76) in µV, and the labels."""
     first = _first_value(head)
     last = first + _N_VALUES

@@ -13,11 +13,11 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.text.files import mention_encoding
 from p300dl.core.text.table_form import MISSING, SPACES
+from p300dl.core.text.table_head import TableHead
 from p300dl.core.text.tables import LONGEST_LINE, too_long
-from p300dl.formats.series.events import said_of
+from p300dl.formats.series.events import event_value
 from p300dl.formats.series.lines import FIRST_WORD
 from p300dl.formats.series.times import seconds_of
-from p300dl.formats.table.table_head import Head
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ class Vocabulary:
         return np.array([*map(self._number, distinct), 0.0])[index]
 
     def _number(self, cell: object) -> float:
-        said = said_of(cell) or 0
+        said = event_value(cell) or 0
         return said if isinstance(said, int) else self.words.setdefault(said, FIRST_WORD + len(self.words))
 
 
@@ -72,7 +72,7 @@ class Columns:
 
 
 def read_columns(
-    head: Head,
+    head: TableHead,
     *,
     signal: Sequence[int] = (),
     numbers: Sequence[int] = (),
@@ -135,7 +135,7 @@ def _filled(cells: "pd.Series") -> "pd.Series":
     return cells[cells != ""]
 
 
-def _blocks(head: Head) -> Iterator[tuple[int, str]]:
+def _blocks(head: TableHead) -> Iterator[tuple[int, str]]:
     """Whole lines of data, with the number of the first."""
     with head.path.open(encoding=head.encoding, errors="replace") as file:
         line = 1 + sum(1 for _ in islice(file, head.first_line))
@@ -156,7 +156,7 @@ def _blocks(head: Head) -> Iterator[tuple[int, str]]:
             line += n_lines
 
 
-def _without_torn_row(head: Head, block: str) -> str:
+def _without_torn_row(head: TableHead, block: str) -> str:
     """A file that was cut off may end within a number, which would then be read as another."""
     *earlier, last = block.rsplit("\n", 2)
     if not earlier or not last.strip() or last.count(head.delimiter) >= earlier[-1].count(head.delimiter):
@@ -165,7 +165,7 @@ def _without_torn_row(head: Head, block: str) -> str:
     return block.removesuffix(last)
 
 
-def _parse(head: Head, block: str, first_line: int, width: int, text: Sequence[int]) -> "pd.DataFrame":
+def _parse(head: TableHead, block: str, first_line: int, width: int, text: Sequence[int]) -> "pd.DataFrame":
     """A block's cells, indexed by line and column."""
     import pandas as pd
 
@@ -190,7 +190,7 @@ def _parse(head: Head, block: str, first_line: int, width: int, text: Sequence[i
     return frame.iloc[1:, head.margin :]
 
 
-def _too_many_cells(head: Head, line: int, width: int) -> P300Error:
+def _too_many_cells(head: TableHead, line: int, width: int) -> P300Error:
     return P300Error(
         f"{head.source}, line {line}, has more than the table's {width} cells. Two rows may have run together, or "
         "commas mark both decimals and cells. Correct the line, or save the table with semicolons."
@@ -198,7 +198,7 @@ def _too_many_cells(head: Head, line: int, width: int) -> P300Error:
 
 
 def _to_numbers(
-    head: Head, frame: "pd.DataFrame", numeric: list[int], coded: Sequence[int], width: int, skipped: list[int]
+    head: TableHead, frame: "pd.DataFrame", numeric: list[int], coded: Sequence[int], width: int, skipped: list[int]
 ) -> tuple["pd.DataFrame", np.ndarray]:
     """The rows that hold data, and their ``numeric`` columns as (columns, rows). Lines of text go to ``skipped``."""
     values, faulty = np.empty((len(numeric), len(frame))), np.zeros((len(numeric), len(frame)), bool)
@@ -240,7 +240,7 @@ def _convert(cells: "pd.Series", decimal: str) -> tuple[np.ndarray, np.ndarray]:
     return values, np.isnan(values) & ~text.isin(MISSING).to_numpy()
 
 
-def _not_a_number(head: Head, line: int, column: int, cell: str) -> P300Error:
+def _not_a_number(head: TableHead, line: int, column: int, cell: str) -> P300Error:
     place = f"{head.source}, line {line}, column {column + head.margin + 1}"
     if re.fullmatch(r"[-+]?\d+(?:[.,\s]\d{3})+", cell.strip()):
         return P300Error(

@@ -12,13 +12,13 @@ from p300dl.core.errors import P300Error, hint, listing
 from p300dl.core.recordings.acts import runs
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.table_form import DATE, is_numbering
+from p300dl.core.text.table_head import TableHead
 from p300dl.formats.known import TEXT
 from p300dl.formats.series.clock import COUNTER
 from p300dl.formats.series.events import KINDS, key_of, role_of
 from p300dl.formats.series.lines import stated_roles
 from p300dl.formats.series.times import likeliest_clock, seconds_of
-from p300dl.formats.table.layouts import Layout, setting
-from p300dl.formats.table.table_head import Head
+from p300dl.formats.table.layouts import TableLayout, setting
 
 _CHANNEL = re.compile(r"(eeg|exg|ch(an(nel)?)?|e|electrode|column)[\W_]*\d+", re.IGNORECASE)
 _EPOCH = r"(epoch|trial|segment)s?(id|number)?"
@@ -27,7 +27,7 @@ _RATE = r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling(?=:)|\b(?:fs|srate|sfr
 
 
 @dataclass(frozen=True)
-class Plan:
+class ColumnPlan:
     """Columns by their position. ``declared`` says why one is not EEG, and ``roles`` which hold events.
 
     Where a column numbers epochs, ``of_epochs`` are those that may say what each is, or which channel a row holds.
@@ -44,7 +44,7 @@ class Plan:
     of_epochs: list[int]
 
 
-def plan_of(head: Head, layout: Layout, options: ReadOptions) -> Plan:
+def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> ColumnPlan:
     names, units = _names_and_units(head, layout, options)
     time = _time(head, names, layout, options.time)
     roles = {at: role for at, name in enumerate(names) if at != time and (role := role_of(name))}
@@ -75,15 +75,15 @@ def plan_of(head: Head, layout: Layout, options: ReadOptions) -> Plan:
         kinds = [at for at, name in enumerate(names) if re.fullmatch(KINDS, key_of(name)) and key_of(name) != "value"]
         kinds = [] if options.markers else kinds[:1]
         of_epochs = [at for at in (*roles, *kinds, named_column(names, "channel")) if at is not None]
-    return Plan(names, units, declared, signal, roles, time, counter, stated_rate(head), of_epochs)
+    return ColumnPlan(names, units, declared, signal, roles, time, counter, stated_rate(head), of_epochs)
 
 
-def stated_rate(head: Head) -> float | None:
+def stated_rate(head: TableHead) -> float | None:
     rate = setting(head, rf"{_RATE}(\d{{1,6}}(?:[.,]\d{{1,9}})?)")
     return float(rate.replace(",", ".")) or None if rate else None
 
 
-def _is_whole(head: Head, column: int) -> bool:
+def _is_whole(head: TableHead, column: int) -> bool:
     return bool((head.column(column) % 1 == 0).all())
 
 
@@ -92,13 +92,13 @@ def names_a_channel(name: str) -> bool:
     return is_electrode(name) or bool(_CHANNEL.fullmatch(name))
 
 
-def _is_surely_eeg(name: str, layout: Layout) -> bool:
+def _is_surely_eeg(name: str, layout: TableLayout) -> bool:
     return (names_a_channel(name) and not name.startswith("Column")) or bool(
         layout.eeg and re.fullmatch(layout.eeg, name, re.IGNORECASE)
     )
 
 
-def _names_and_units(head: Head, layout: Layout, options: ReadOptions) -> tuple[list[str], dict[int, str]]:
+def _names_and_units(head: TableHead, layout: TableLayout, options: ReadOptions) -> tuple[list[str], dict[int, str]]:
     written = [] if is_numbering(head.names) and not any(map(str.isalpha, head.names[-1])) else list(head.names)
     # R leaves out the name of its row numbers.
     is_numbered = len(head.rows) > 2 and bool((head.column(0) == np.arange(1, len(head.rows) + 1)).all())
@@ -123,7 +123,7 @@ def _names_and_units(head: Head, layout: Layout, options: ReadOptions) -> tuple[
     return names, units
 
 
-def _position(stated: str, names: list[str], option: str, head: Head) -> int:
+def _position(stated: str, names: list[str], option: str, head: TableHead) -> int:
     """A column by its name, or by its number from 1."""
     for same in (channel_key, key_of):
         if same(stated) in (keys := list(map(same, names))):
@@ -135,11 +135,11 @@ def _position(stated: str, names: list[str], option: str, head: Head) -> int:
     )
 
 
-def is_date(head: Head, column: int) -> bool:
+def is_date(head: TableHead, column: int) -> bool:
     return any(":" in cell and (DATE.fullmatch(cell) or cell[0].isdigit()) for cell in head.cells(column)[:5])
 
 
-def _time(head: Head, names: list[str], layout: Layout, stated: str | None) -> int | None:
+def _time(head: TableHead, names: list[str], layout: TableLayout, stated: str | None) -> int | None:
     if stated is not None:
         return None if str(stated).lower() == "none" else _position(str(stated), names, "--time", head)
     epoch = named_column(names, _EPOCH)

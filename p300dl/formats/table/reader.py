@@ -11,16 +11,16 @@ from p300dl.core.channels.names import is_electrode
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.epochs import EpochArray, assemble_epochs
-from p300dl.formats.series.events import Said, key_of, said_of
+from p300dl.formats.series.events import EventValue, event_value, key_of
 from p300dl.formats.series.lines import FIRST_WORD, Line
 from p300dl.formats.subjects import owner_folder, subject_of
 from p300dl.formats.table import workbook
-from p300dl.formats.table.layouts import LAYOUTS, Layout, described, layout_of, setting
+from p300dl.formats.table.layouts import LAYOUTS, TableLayout, described, layout_of, setting
 from p300dl.formats.table.numeric_table import Columns, read_columns
-from p300dl.formats.table.plan import Plan, is_date, named_column, names_a_channel, plan_of
-from p300dl.formats.table.table_head import Head, peek, read_head
+from p300dl.formats.table.plan import ColumnPlan, is_date, named_column, names_a_channel, plan_of
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def may_hold_signal(path: Path) -> bool:
     return head is not None and _holds_signal(head, plan_of(head, LAYOUTS["table"], ReadOptions()))
 
 
-def _holds_signal(head: Head, plan: Plan) -> bool:
+def _holds_signal(head: TableHead, plan: ColumnPlan) -> bool:
     if len(head.rows) < _FEWEST_ROWS or not plan.signal or _lists_events(head):
         return False
     named = any(names_a_channel(plan.names[at]) for at in plan.signal)
@@ -55,7 +55,7 @@ def _holds_signal(head: Head, plan: Plan) -> bool:
     return bool(lively) and (named or any(np.mean(np.nan_to_num(head.column(at)) == 0) > 0.5 for at in plan.roles))
 
 
-def _lists_events(head: Head) -> bool:
+def _lists_events(head: TableHead) -> bool:
     return any(re.search("onset|timing|latency", key) for key in head.keys) and not any(
         map(names_a_channel, head.names)
     )
@@ -68,7 +68,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         return _read(head, path, options)
 
 
-def _read(head: Head, path: Path, options: ReadOptions) -> Recording:
+def _read(head: TableHead, path: Path, options: ReadOptions) -> Recording:
     name = options.format or layout_of(head)
     if name == "muse" and not LAYOUTS[name].fits(head):
         raise P300Error(f"{path} has no header with timestamps, TP9, AF7, AF8, TP10. Add it as the first line.")
@@ -106,7 +106,7 @@ def _read(head: Head, path: Path, options: ReadOptions) -> Recording:
     return replace(recording, subject=subject_of(path) or owner_folder(path)) if name == "muse" else recording
 
 
-def _epochs(path: Path, plan: Plan, layout: Layout, columns: Columns) -> EpochArray | None:
+def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> EpochArray | None:
     """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
     if not plan.of_epochs or plan.time is None:
         return None
@@ -148,11 +148,11 @@ def _epochs(path: Path, plan: Plan, layout: Layout, columns: Columns) -> EpochAr
     )
 
 
-def _series(path: Path, plan: Plan, layout: Layout, columns: Columns) -> Series:
+def _series(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> Series:
     signal, stamps = columns.signal, columns.numbers.get(-1 if plan.time is None else plan.time)
     counter = columns.numbers.get(-1 if plan.counter is None else plan.counter)
     lines = [_line(plan.names[at], role, columns, at, layout) for at, role in plan.roles.items()]
-    notes: list[tuple[float, int, Said]] = []
+    notes: list[tuple[float, int, EventValue]] = []
     if not (kept := _samples(signal, lines, layout, has_stamps=stamps is not None)).all():
         before = np.cumsum(kept)
         for line in lines:
@@ -177,7 +177,7 @@ def _series(path: Path, plan: Plan, layout: Layout, columns: Columns) -> Series:
     )
 
 
-def _samples(signal: np.ndarray, lines: list[Line], layout: Layout, *, has_stamps: bool) -> np.ndarray:
+def _samples(signal: np.ndarray, lines: list[Line], layout: TableLayout, *, has_stamps: bool) -> np.ndarray:
     """Which rows are samples. One without signal is a lost sample, unless it is an event's or another sensor's."""
     empty = np.isnan(signal[0])
     if not empty.any():
@@ -193,7 +193,7 @@ def _samples(signal: np.ndarray, lines: list[Line], layout: Layout, *, has_stamp
     return ~(empty & has_event & ~(is_amid_loss & has_stamps))
 
 
-def _line(name: str, role: str, columns: Columns, at: int, layout: Layout) -> Line:
+def _line(name: str, role: str, columns: Columns, at: int, layout: TableLayout) -> Line:
     values, words = columns.codes[at], list(columns.vocabulary[at].words)
     if words and (layout.event or layout.chatter):
         codes = [_code_of_word(word, FIRST_WORD + number, layout) for number, word in enumerate(words)]
@@ -203,14 +203,14 @@ def _line(name: str, role: str, columns: Columns, at: int, layout: Layout) -> Li
     return Line(name, role, values, words)
 
 
-def _code_of_word(word: str, own: float, layout: Layout) -> float | str:
+def _code_of_word(word: str, own: float, layout: TableLayout) -> float | str:
     if re.fullmatch(layout.chatter, word, re.IGNORECASE):
         return 0
     found = re.fullmatch(layout.event, word, re.IGNORECASE)
-    return said_of(found[1][:9]) if found else own
+    return event_value(found[1][:9]) if found else own
 
 
-def _mention_delay(head: Head, path: Path, options: ReadOptions) -> None:
+def _mention_delay(head: TableHead, path: Path, options: ReadOptions) -> None:
     delay = float((setting(head, r"filter.delay.\(ms\)\W+(\d{1,3}(?:[.,]\d+)?)") or "0").replace(",", "."))
     if delay and options.display_latency is None:
         log.warning(

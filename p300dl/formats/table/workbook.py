@@ -14,8 +14,8 @@ from typing import Any
 
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.text.table_form import trimmed
+from p300dl.core.text.table_head import TableHead, read_head
 from p300dl.formats.guards import require_plausible_size
-from p300dl.formats.table.table_head import Head, read_head
 
 MOST_ROWS = 2**20  # Excel's own limit
 _MOST_COLUMNS = 128
@@ -35,7 +35,7 @@ def wide_sheets(path: Path, width: int) -> list[str]:
 
 
 @contextmanager
-def sheet_as_table(path: Path, width: int, n_rows: int = MOST_ROWS) -> Iterator[Head]:
+def sheet_as_table(path: Path, width: int, n_rows: int = MOST_ROWS) -> Iterator[TableHead]:
     """The head of a temporary copy, as text, of the one sheet that is ``width`` or more cells wide."""
     names = wide_sheets(path, width)
     if len(names) != 1:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.channels.devices import COUNTER, device_of_stream, named_by_device
-from p300dl.core.channels.kinds import is_asked_for, is_eeg, is_trigger
+from p300dl.core.channels.kinds import is_asked_for
+from p300dl.core.channels.names import is_eeg, is_trigger
 from p300dl.core.errors import P300Error, hint, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording

@@ -16,7 +16,8 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.identity import Origin, identify, person_key
 from p300dl.formats import folders
-from p300dl.formats.registry import FORMATS, find_recordings, format_of, read_with
+from p300dl.formats.known import FORMATS, format_of
+from p300dl.formats.registry import find_recordings, read_with
 from p300dl.tools.conversion import treatments
 
 WRITERS = {"ny": (".npz", "ny"), "csv": (".csv", "corpus_csv"), "sheet": (".xlsx", "muse_sheet")}

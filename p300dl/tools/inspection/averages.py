@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from p300dl.core.errors import require
 from p300dl.core.storage.files import atomic, require_ours
-from p300dl.tools.inspection.response import Sample
+from p300dl.tools.inspection.response import LabelledEpochs
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def _is_our_plot(path: Path) -> bool:
         return any(mark.encode() in content for content in (start, file.read()) for mark in marks)
 
 
-def plot_averages(sample: Sample, path: Path, title: str) -> None:
+def plot_averages(sample: LabelledEpochs, path: Path, title: str) -> None:
     """Target and non-target averages of each channel, with bands of two standard errors."""
     require_plot_path(path)
     names = sample.ch_names[:_MOST_PANELS]
@@ -56,7 +56,7 @@ def plot_averages(sample: Sample, path: Path, title: str) -> None:
             )
 
 
-def _draw(figure: Figure, sample: Sample, rows: int, columns: int) -> None:
+def _draw(figure: Figure, sample: LabelledEpochs, rows: int, columns: int) -> None:
     epochs, panels = sample.clipped(), figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
     for axes, name in zip(panels, sample.ch_names, strict=False):
         axes.axhline(0, color="0.6", linewidth=0.5)

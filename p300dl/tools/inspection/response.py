@@ -21,7 +21,7 @@ _FRONTEND = FrontEnd(tmin=-0.125, context=1.0, max_latency=0.0)
 
 
 @dataclass(frozen=True)
-class Sample:
+class LabelledEpochs:
     """Labelled epochs (flashes, channels, times) in µV, with ``times`` in seconds after the flash."""
 
     epochs: np.ndarray
@@ -42,7 +42,7 @@ class Sample:
         return centre + deviation * scaled.clip(-5, 5)
 
 
-def sample_epochs(recording: Recording) -> Sample:
+def sample_epochs(recording: Recording) -> LabelledEpochs:
     """Up to 3,000 labelled flashes from all over the recording, without those that touch missing samples."""
     rows = np.flatnonzero(recording.acts.label >= 0)
     if len(rows) > _MOST_FLASHES:
@@ -57,7 +57,7 @@ def sample_epochs(recording: Recording) -> Sample:
         epochs -= epochs.sum(axis=2, keepdims=True) / max(n_times, 1)
     else:
         rows, epochs, times = _filtered(recording, rows)
-    return Sample(epochs, recording.acts.label[rows] == 1, times, recording.ch_names)
+    return LabelledEpochs(epochs, recording.acts.label[rows] == 1, times, recording.ch_names)
 
 
 def _filtered(recording: Recording, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +81,7 @@ def _filtered(recording: Recording, rows: np.ndarray) -> tuple[np.ndarray, np.nd
     return rows[kept], epochs[kept], frontend.times
 
 
-def judge_response(sample: Sample) -> dict[str, Any]:
+def judge_response(sample: LabelledEpochs) -> dict[str, Any]:
     """A permutation test of the difference between the target and non-target averages.
 
     Two measures count: the distance over all channels and times, and the largest single wave, which shows sooner in
@@ -132,7 +132,7 @@ def _whitened(epochs: np.ndarray) -> np.ndarray:
     return epochs
 
 
-def _peak(sample: Sample, tested: np.ndarray) -> dict[str, Any]:
+def _peak(sample: LabelledEpochs, tested: np.ndarray) -> dict[str, Any]:
     """Where the averages differ most for the noise there."""
     epochs = sample.clipped()[:, :, tested]
     difference = epochs[sample.is_target].mean(axis=0) - epochs[~sample.is_target].mean(axis=0)

@@ -5,7 +5,7 @@ from scipy.io import savemat
 from support import targets
 
 from p300dl import P300Error, read
-from p300dl.formats.registry import format_of
+from p300dl.formats.known import format_of
 
 
 @pytest.mark.parametrize("subject", [6, 9])

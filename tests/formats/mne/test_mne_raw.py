@@ -20,7 +20,7 @@ from support import cli
 
 import p300dl
 from p300dl import P300Error, read
-from p300dl.formats.registry import format_of
+from p300dl.formats.known import format_of
 
 SPELLER = speller()
 ACTS, CODES = SPELLER.acts, speller_codes(SPELLER.acts)

@@ -24,7 +24,7 @@ from tables_support import SAVED, assert_saved_alike
 
 import p300dl
 from p300dl import P300Error, read
-from p300dl.formats.registry import format_of
+from p300dl.formats.known import format_of
 
 
 @pytest.fixture

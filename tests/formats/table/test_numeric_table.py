@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from p300dl import P300Error
+from p300dl.core.text.table_head import peek, read_head
 from p300dl.events.clock import measure_rate
 from p300dl.formats.series.clock import find_breaks
 from p300dl.formats.table import numeric_table
 from p300dl.formats.table.numeric_table import read_columns
-from p300dl.formats.table.table_head import peek, read_head
 
 
 @pytest.fixture

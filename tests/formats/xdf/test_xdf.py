@@ -50,7 +50,7 @@ def test_the_marker_stream_is_found_among_others(dialect, xdf, caplog):
         marker_stream([], name="Empty"),
         marker_stream(essentials(TEXT)[:9], name="PythonResponse"),
         marker_stream([(1, 1), (900, 2)], name="Blocks"),
-        eeg_stream(DATA, name="Head", type="Accelerometer"),
+        eeg_stream(DATA, name="TableHead", type="Accelerometer"),
         eeg_stream(DATA[:, :0], name="Spare"),
     ]
     recording = read(xdf(*others, marker_stream(dialect(TEXT), type="LSL_Marker_Strings", sfreq=10), EEG))

@@ -17,7 +17,7 @@ _START_BYTES = 2**19  # a line of UTF-16 that is too long fits in with its heade
 
 
 @dataclass(frozen=True)
-class Head:
+class TableHead:
     """The start of a table. Columns count from the first one that holds data.
 
     Attributes
@@ -77,7 +77,7 @@ class Head:
             return float("nan")
 
 
-def peek(path: Path) -> Head | None:
+def peek(path: Path) -> TableHead | None:
     """The head, or None if the file is no table. It never raises."""
     try:
         return read_head(path)
@@ -85,7 +85,7 @@ def peek(path: Path) -> Head | None:
         return None
 
 
-def read_head(path: Path) -> Head:
+def read_head(path: Path) -> TableHead:
     with reading(path, "a table of numbers"):
         with path.open("rb") as file:
             start = file.read(_START_BYTES)
@@ -93,7 +93,7 @@ def read_head(path: Path) -> Head:
 
 
 @lru_cache(maxsize=1)  # each format in turn looks at the same start
-def _head(path: Path, start: bytes) -> Head:
+def _head(path: Path, start: bytes) -> TableHead:
     encoding = encoding_of(start)
     lines = re.split(r"\r\n|\r|\n", start.decode(encoding, errors="replace").rstrip("\x1a"))
     if long := next((number for number, line in enumerate(lines, 1) if len(line) > LONGEST_LINE), None):
@@ -107,7 +107,7 @@ def _head(path: Path, start: bytes) -> Head:
     rows = [row for row in form.start[form.first_row :] if _holds_numbers(row, form.numeric)]
     margin = _margin(form.names, rows)
     data = tuple(row[margin:] for row in rows)
-    return Head(
+    return TableHead(
         path=path,
         source=str(path),
         encoding=encoding,

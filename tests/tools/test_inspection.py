@@ -185,3 +185,16 @@ def test_a_file_without_flashes_gets_one_finding(tmp_path):
     (tmp_path / "a.csv").write_text("\n".join(["time,Cz,marker", *rows]))
     (finding,) = (one for one in inspect(tmp_path / "a.csv")["findings"] if one["kind"] != "railed")
     assert finding["kind"] == "no_flashes" and "'7' (15×)" in finding["message"]
+
+
+def test_the_flag_for_codes_takes_words(tmp_path, capsys):
+    lines = [
+        "Cz,marker",
+        *(
+            f"{10 * np.sin(row * row):.2f},{['often', 'rare'][row % 100 == 0] * (row % 20 == 0)}"
+            for row in range(1, 1001)
+        ),
+    ]
+    (path := tmp_path / "run.csv").write_text("\n".join(lines))
+    status, printed, _ = cli(capsys, "inspect", path, "--sfreq", "100", "--codes", "target=rare,nontarget=often")
+    assert status == 0 and "50 flashes, 10 targets" in printed

@@ -20,7 +20,7 @@ from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import report_bursts
 from p300dl.formats.series import event_list
-from p300dl.formats.series.clock import AGREEMENT, Rates, counter_breaks, find_breaks, in_seconds, settle_rate
+from p300dl.formats.series.clock import Rates, at_rate, counter_breaks, find_breaks, in_seconds, settle_rate
 from p300dl.formats.series.events import Events, EventValue, acts_of
 from p300dl.formats.series.lines import Line, events_of_lines, unnamed_line
 from p300dl.formats.series.stimuli import Speller
@@ -119,8 +119,7 @@ def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
     rates = Rates(options.sfreq, series.sfreq, setup.sfreq, setup.device, setup.fixed_rate)
     if (sfreq := settle_rate(rates, seconds, measured, source)) is None:
         raise _no_rate(series, kept, lines)
-    if seconds is not None and measured and abs(measured / sfreq - 1) > AGREEMENT:
-        seconds = seconds * (measured / sfreq)  # wrong stamps still show where the signal jumps
+    seconds = None if seconds is None else at_rate(seconds, measured, sfreq)
     if seconds is not None and _are_fine(seconds):
         report_bursts(seconds, sfreq, source)
     breaks = _breaks(series, seconds, sfreq, setup.least_lost)

@@ -16,7 +16,7 @@ from p300dl.events.event_acts import SAME_FLASH_SECONDS
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.formats.guards import require_one_rate
 from p300dl.formats.known import TEXT
-from p300dl.formats.series.clock import rises
+from p300dl.formats.series.clock import rises, unix_scale
 from p300dl.formats.series.events import (
     KINDS,
     LABEL,
@@ -29,7 +29,7 @@ from p300dl.formats.series.events import (
     key_of,
     role_of,
 )
-from p300dl.formats.series.times import seconds_of, unix_scale
+from p300dl.formats.series.times import seconds_of
 
 log = logging.getLogger(__name__)
 

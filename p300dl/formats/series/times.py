@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from p300dl.core.text.table_form import CLOCK
-from p300dl.formats.series.clock import TIME, is_even_clock, rises
+from p300dl.formats.series.clock import TIME, is_even_clock, rises, unix_scale
 from p300dl.formats.series.events import key_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SOME_MIDNIGHT = 1e9  # a time of day is put among Unix times, which are known to be in seconds
-_UNIX_SECONDS = (3e8, 5e9)  # the years 1979 to 2128
 _UNNAMED = re.compile(r"(column|channel)\d+")
 
 
@@ -36,12 +35,6 @@ def seconds_of(cells: "Sequence[str] | pd.Series") -> np.ndarray:
     # Other dates may have the day or the month first, so only their time counts.
     hours, minutes, seconds = text.str.extract(CLOCK).astype(float).to_numpy().T
     return _SOME_MIDNIGHT + 3600 * np.nan_to_num(hours) + 60 * minutes + seconds
-
-
-def unix_scale(values: np.ndarray) -> float | None:
-    """How many of these numbers make a second, if they are Unix times in s, ms, µs or ns."""
-    typical = np.median(known) if len(known := values[np.isfinite(values)]) else 0
-    return next((scale for scale in (1, 1e3, 1e6, 1e9) if _UNIX_SECONDS[0] < typical / scale < _UNIX_SECONDS[1]), None)
 
 
 def likeliest_clock(columns: Mapping[str, np.ndarray], dates: Sequence[str] = ()) -> str | None:

@@ -11,8 +11,8 @@ from p300dl.core.channels.devices import DEVICES, numbered
 from p300dl.core.text.table_form import is_numbering
 from p300dl.core.text.table_head import TableHead
 from p300dl.formats.series.assembly import Setup
+from p300dl.formats.series.clock import unix_scale
 from p300dl.formats.series.events import TRIGGER, key_of, role_of
-from p300dl.formats.series.times import unix_scale
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -234,3 +234,9 @@ def test_samples_that_run_past_the_end_may_count_at_another_rate(plain, table):
     with pytest.raises(P300Error, match="resampled.*--events-from start"):
         read(plain, events=events)
     assert 0 < len(read(plain, events=events, events_from="start").acts) < len(RUN.onsets)
+
+
+def test_events_stay_on_the_clock_of_a_signal_that_is_slower_than_stated(tmp_path, table):
+    signal = write_table(tmp_path / "run.csv", {"timestamp": UNIX + RUN.index / 224} | EEG)
+    recording = read(signal, sfreq=250, events=table({"timestamp": UNIX + RUN.onsets / 224, "label": RUN.labels}))
+    assert np.abs(recording.acts.sample - RUN.onsets).max() <= 1

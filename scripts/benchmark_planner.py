@@ -2,7 +2,7 @@
 
     python scripts/benchmark_planner.py [loop] [replay] [writing] [language] [speed] [--language NAME] [--tuning]
 
-docs/planner.md has the method and the figures.
+docs/benchmarks.md has the method and the figures.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from closed_loop import DELAY, SYMBOLS, Person, Selection, fixed, planned, replayed, write
+from closed_loop import DELAY, SYMBOLS, Person, Selection, fixed, planned, proved, replayed, write
 from measuring import data, markdown
 
 import p300dl
@@ -21,7 +21,7 @@ from p300dl.core.signal.epochs import cut_acts
 from p300dl.core.threads import one_thread
 from p300dl.decoding.decision.planner import Planner
 from p300dl.decoding.metrics import ScoredAct
-from p300dl.speller.language import Language
+from p300dl.speller.language.predictor import Language
 
 CALIBRATION_ACTS = 8
 N_SUGGESTIONS = 6
@@ -114,14 +114,12 @@ def loop(texts: list[str], options: argparse.Namespace) -> None:
         "Rows before columns": spell(partial(fixed, shuffled=False), plain, each),
         "The same, stopping by flash": spell(by_flash, plain, each),
         "The same, with language": spell(by_flash, informed, each),
-        "Planner": spell(planned, plain, each),
-        "Planner and language": spell(planned, informed, each),
-        "The same, with neighbours apart": spell(partial(planned, apart=True), informed, each),
-        "The same, by the engine's posterior": spell(partial(planned, apart=True, engine=True), informed, each),
-        "Planner and language, on random strings": spell(
-            planned, [letters(code, language) for code in codes], 2 * each
-        ),
-        "The same, on random symbols amid sentences": spell(planned, misled, max(each // 2, 1)),
+        "Planner and language, without proof": spell(planned, informed, each),
+        "Planner": spell(proved, plain, each),
+        "Planner and language": spell(proved, informed, each),
+        "The same, with neighbours apart": spell(partial(proved, apart=True), informed, each),
+        "Planner and language, on random strings": spell(proved, [letters(code, language) for code in codes], each),
+        "The same, on random symbols amid sentences": spell(proved, misled, max(each // 2, 1)),
     }
     table("SIMULATED on real logits", rows)
     ratios(rows, list(rows)[:2])

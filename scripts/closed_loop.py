@@ -8,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from p300dl.decoding.decision.planner import Planner
-from p300dl.decoding.decision.posterior import softmax
+from p300dl.decoding.decision.posterior import logsumexp, softmax
+from p300dl.decoding.decision.proof import AttentionTest, Bettor
 from p300dl.decoding.decision.response import Response, distances
+from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.metrics import ScoredAct
-from p300dl.speller.language import Language, complete
+from p300dl.speller.language.predictor import Language
+from p300dl.speller.language.text import complete
 
 SYMBOLS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ12345678_<"
 FLASH_SECONDS, PAUSE_SECONDS, DELAY, STOP_AT = 0.1875, 2.0, 5, 0.95
+RULES = Rules(stop_at=STOP_AT, stop_by="flash")
+_MOST_TRIES = 5
+"""After so many rejected acts, the last one's choice stands, so that every letter ends."""
 _SIDE, _ROUND, _MOST_FLASHES = 6, 12, 180
 _SPACINGS = (2, 3, 4, 6)
 """Flashes since the last target are pooled as 1, 2, 3, 4 to 5, and more."""
@@ -23,16 +29,17 @@ _SELECTIONS_PER_CHARACTER = 6
 
 
 class Selection(NamedTuple):
-    """``flashes`` includes those that were in flight at the decision."""
+    """``flashes`` includes those that were in flight at the decision, and those of all its ``tries``."""
 
     choice: int
     confidence: float
     flashes: int
     right: bool
+    tries: int = 1
 
     @property
     def seconds(self) -> float:
-        return PAUSE_SECONDS + FLASH_SECONDS * self.flashes
+        return PAUSE_SECONDS * self.tries + FLASH_SECONDS * self.flashes
 
 
 class Person:
@@ -40,6 +47,7 @@ class Person:
 
     def __init__(self, acts: list[ScoredAct], seed: int) -> None:
         self.acts, self.random = acts, np.random.default_rng(seed)
+        self.credit = 0.0
         self._pools: dict[tuple[bool, int], list[float]] = {}
         for act in acts:
             last = -np.inf
@@ -64,33 +72,69 @@ def _spacing(distance: float) -> int:
     return sum(distance >= edge for edge in _SPACINGS)
 
 
-def planned(person: Person, prior: np.ndarray, target: int, *, apart: bool = False, engine: bool = False) -> Selection:
-    """With ``engine``, the planner follows the posterior of a frozen model's engine, in place of its own."""
-    positions = [divmod(cell, _SIDE) for cell in range(len(prior))] if apart else None
-    planner = Planner(len(prior), prior, stop_at=STOP_AT, seed=person.random, positions=positions)
-    respond, believe = person.attending(target), _engine(person.acts[0].response, planner.prior)
-    in_flight = deque[tuple[int, list[int], float]]()
+def planned(person: Person, prior: np.ndarray, target: int, *, apart: bool = False) -> Selection:
+    """By the planner's own posterior, with no proof of attention."""
+    planner, respond = _planner(person, prior, apart), person.attending(target)
+    logits = []
     while planner.choice is None:
-        flash, group = planner.n_flashes, planner.next_flash()
-        in_flight.append((flash, group, respond(flash, group)))
-        if len(in_flight) > DELAY:
-            flash, group, logit = in_flight.popleft()
-            planner.observe(flash, logit, believe(group, logit) if engine else None)
+        logits.append(respond(planner.n_flashes, planner.next_flash()))
+        if (flash := len(logits) - 1 - DELAY) >= 0:
+            planner.observe(flash, logits[flash])
     return Selection(planner.choice, planner.posterior[planner.choice], planner.n_flashes, planner.choice == target)
 
 
-def _engine(response: Response, prior: np.ndarray) -> Callable[[list[int], float], np.ndarray]:
-    """For one act: from each flash's group and logit, in order, to the posterior."""
+def proved(person: Person, prior: np.ndarray, target: int, *, apart: bool = False) -> Selection:
+    """As a frozen model's engine decides: by its posterior and the proof of attention. A rejected act is repeated."""
+    flashes = tries = 0
+    accepted = False
+    while not accepted and tries < _MOST_TRIES:
+        planner = _planner(person, prior, apart)
+        accepted = _engine_accepts(person, planner, target)
+        flashes, tries = flashes + planner.n_flashes, tries + 1
+    choice = int(planner.posterior.argmax())
+    return Selection(choice, planner.posterior[choice], flashes, choice == target, tries)
+
+
+def _planner(person: Person, prior: np.ndarray, apart: bool) -> Planner:
+    positions = [divmod(cell, _SIDE) for cell in range(len(prior))] if apart else None
+    return Planner(len(prior), prior, stop_at=STOP_AT, seed=person.random, positions=positions)
+
+
+def _engine_accepts(person: Person, planner: Planner, target: int) -> bool:
+    """Run one act, and carry its wealth over in ``person.credit``."""
+    respond, log_prior = person.attending(target), np.log(planner.prior)
+    score, test, bettor = _scorer(person.acts[0].response), AttentionTest(has_rounds=False), Bettor(log_prior)
+    in_flight, accepted = deque[tuple[int, dict, float]](), False
+    while not accepted and len(test.lit) < planner.max_flashes:
+        flash, marker = planner.n_flashes, planner.next_marker()
+        in_flight.append((flash, marker, respond(flash, marker["lit"])))
+        if len(in_flight) <= DELAY:
+            continue
+        flash, marker, logit = in_flight.popleft()
+        lit = np.bincount(marker["lit"], minlength=len(log_prior)) > 0
+        bettor.add(np.array([logit]))
+        test.add(lit, np.array(marker["chances"]))
+        test.settle(bettor)
+        log_joint = score(lit, logit) + log_prior
+        planner.observe(flash, logit, posterior := softmax(log_joint))
+        proof = RULES.proof(test.log_wealth, person.credit, float(logsumexp(log_joint)), planned=True)
+        accepted = RULES.accepts(proof, posterior.max(), full_proof=False)
+    person.credit = RULES.credit_after(person.credit, test.log_wealth, rejected=not accepted)
+    return accepted
+
+
+def _scorer(response: Response) -> Callable[[np.ndarray, float], np.ndarray]:
+    """For one act: from what each flash lit and its logit, in order, to the candidates' scores."""
     sums, since = None, None
 
-    def believe(group: list[int], logit: float) -> np.ndarray:
+    def score(lit: np.ndarray, logit: float) -> np.ndarray:
         nonlocal sums, since
-        distance, since = distances(np.bincount(group, minlength=len(prior))[None] > 0, since)
+        distance, since = distances(lit[None], since)
         new = response.sums(np.array([logit]), distance)
         sums = new if sums is None else sums.plus(new)
-        return softmax(response.scores(sums) + np.log(prior))
+        return response.scores(sums)
 
-    return believe
+    return score
 
 
 def fixed(
@@ -149,7 +193,7 @@ def write(person: Person, language: Language, goal: str, n_suggestions: int) -> 
         outcomes += [complete(now.text, word) for word in predicted.suggestions]
         fitting = [cell for cell, text in enumerate(outcomes) if f"{goal} ".startswith(text)]
         target = max(fitting, key=lambda cell: len(outcomes[cell]), default=cells.index("<"))
-        selections.append(made := planned(person, predicted.prior, target, apart=True))
+        selections.append(made := proved(person, predicted.prior, target, apart=True))
         if cells[made.choice] != "<":
             steps.append(_Step(outcomes[made.choice], cells[made.choice], 1 - made.confidence))
         elif len(steps) > 1:

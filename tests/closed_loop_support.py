@@ -1,7 +1,7 @@
 """A simulated person, an engine and a source of flashes in one loop, and the recording that it leaves."""
 
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import count
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Session:
 
 def rows_and_columns(random):
     lines = [np.flatnonzero(line).tolist() for line in grid_groups(6, 6)]
-    return (lines[index] for _ in count() for index in chain(random.permutation(6), 6 + random.permutation(6)))
+    return (lines[index] for _ in count() for index in random.permutation(12))
 
 
 def run_loop(
@@ -47,7 +47,7 @@ def run_loop(
     subject.samples(40.0 * seed)  # another seed meets other noise
     first = subject.n_samples
     engine = model and Engine(model, sfreq=SFREQ, ch_names=subject.ch_names, rules=rules, **options)
-    chunks, rows, decisions, targets, priors = [], [], [], [], {}
+    chunks, rows, decisions, targets, priors, chances = [], [], [], [], {}, []
 
     def wait(seconds):
         samples, stamps = subject.samples(subject.n_samples / SFREQ + seconds)
@@ -68,9 +68,10 @@ def run_loop(
             round_id = UNKNOWN if planned else flash // 12
             rows.append((subject.n_samples - first, act, round_id, np.isin(range(N_CANDIDATES), group), targets[-1]))
             subject.flash(subject.n_samples / SFREQ, targets[-1] in group)
-            events += (
-                new := mark(event="flash", lit=group, **{} if planned else {"round": round_id}) + wait(FLASH_SECONDS)
-            )
+            chances.append(planner.chances)
+            drawn = {"chances": planner.chances} if planned else {"round": round_id}
+            new = mark(event="flash", lit=group, **drawn) + wait(FLASH_SECONDS)
+            events += new
             for event in new:
                 if planned and event["event"] == "posterior":
                     planner.observe(event["flash"], event["logit"], event["posterior"])
@@ -81,7 +82,10 @@ def run_loop(
     if engine:
         engine.finish()
     columns = dict(zip(("sample", "act", "round", "lit", "target"), zip(*rows, strict=True), strict=True))
-    acts, name = Acts.build(**columns, priors=priors), f"simulated-{person}"
+    acts, name = (
+        Acts.build(**columns, priors=priors, chances=np.array(chances) if planned else None),
+        f"simulated-{person}",
+    )
     recording = Recording(
         np.concatenate(chunks).T, SFREQ, subject.ch_names, acts, subject=name, simulated=True, source=name
     )

@@ -232,7 +232,7 @@ class Decoder:
             act.warming, act.next_warm_up = (len(act) + _WARM_UP_FLASHES, fitting), int(len(act) * _WARM_UP_GROWTH)
 
     def _proof(self, act: RunningAct) -> str | None:
-        return act.rules.proof(act.log_wealth, self._credit, act.evidence)
+        return act.rules.proof(act.log_wealth, self._credit, act.evidence, planned=act.is_planned)
 
     def _standing(self, act: RunningAct) -> Event:
         return {
@@ -249,7 +249,8 @@ class Decoder:
         if self.adapt and not act.model.is_personal:  # a guess at the scaling gives no posterior to stop by
             return False
         # The wealth is asked first, since it changes only with each draw, and the posterior takes longer.
-        if not rules.is_proof_enough(rules.proof(act.log_wealth, self._credit), full_proof=act.full_proof):
+        at_best = rules.proof(act.log_wealth, self._credit, planned=act.is_planned)
+        if not rules.is_proof_enough(at_best, full_proof=act.full_proof):
             return False
         is_sure = rules.is_sure(softmax(act.log_posterior).max())
         return is_sure and rules.is_proof_enough(self._proof(act), full_proof=act.full_proof)
@@ -262,7 +263,7 @@ class Decoder:
         if len(act):
             ranking = act.log_posterior if act.rules.choice == "posterior" else act.activations()
             choice, self._unlearned = int(ranking.argmax()), (act, standing["proof"] is not None)
-            self._credit = self.rules.credit_after(self._credit, act.log_wealth)
+            self._credit = self.rules.credit_after(self._credit, act.log_wealth, rejected=reason is not None)
         if choice is not None and reason != "no_signal":
             self._monitor.see_proof(standing["proof"] is not None)
         if choice is not None and reason is None:

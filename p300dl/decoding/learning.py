@@ -53,7 +53,7 @@ class Learning:
         """After an act that ``model`` decoded, and on which it won ``log_wealth``."""
         if is_dead(act.epochs):
             return self
-        pooled, teaches = self.pooled + log_wealth, has_proof or (TENTATIVE and log_wealth > 0)
+        pooled, teaches = self.pooled + log_wealth, has_proof or log_wealth > 0
         if act.labelled or (teaches and pooled >= full_wealth):
             return self._proving(adapt(self.model, act))
         proved = adapt(self.proved, act, attended=False)
@@ -81,9 +81,6 @@ class Learning:
 
     def _proving(self, model: Model) -> "Learning":
         return Learning(model, model, n_proofs=self.n_proofs + 1, n_restarts=self.n_restarts)
-
-
-TENTATIVE = True
 
 
 def _wealth(model: Model, act: Act) -> float:

@@ -34,6 +34,7 @@ class RunningAct:
     n_rounds: int = 0
     round_is_open: bool = False
     decided: bool = False
+    is_planned: bool = True
     target: int = UNKNOWN
     warming: tuple[int, Future] | None = None
     next_warm_up: int = 0
@@ -71,6 +72,7 @@ class RunningAct:
         self._rounds.append(self.n_rounds)
         self._times.append(time)
         self._chances.append(chances)
+        self.is_planned = self.is_planned and chances is not None
         self.test.add(lit, chances)
         self.round_is_open = True
 
@@ -121,7 +123,6 @@ class RunningAct:
         return self.test.log_wealth
 
     def as_act(self) -> Act:
-        planned = [chances for chances in self._chances if chances is not None]
         return Act.of(
             np.stack(self.epochs),
             np.stack(self.test.lit),
@@ -131,7 +132,7 @@ class RunningAct:
             prior=np.exp(self.log_prior),
             positions=self.positions,
             times=self._seconds(),
-            chances=np.stack(planned) if len(planned) == len(self) else None,
+            chances=np.array(self._chances) if self.is_planned else None,
             has_rounds=self.has_rounds,
         )
 

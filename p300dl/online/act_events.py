@@ -3,11 +3,12 @@
 import numpy as np
 
 from p300dl.core.recordings.acts import IDLE, UNKNOWN
-from p300dl.decoding.decoder import MOST_FLASHES, Decoder, Event
+from p300dl.decoding.decoder import MOST_FLASHES, Decoder
+from p300dl.decoding.signal_monitor import Event, warning
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.essentials import prediction
 from p300dl.events.markers import Marker
-from p300dl.online.events import Skip, warning
+from p300dl.online.buffer import Skip
 
 
 class ActEvents:
@@ -29,14 +30,22 @@ class ActEvents:
         return [event for step in self.walker.end_act() for event in self._step(step, time, None)]
 
     def skipped(self, skip: Skip, time: float | None) -> Event:
-        act = self.walker.act
-        return skip.event(act.id if act and act.is_open else None, time)
+        act, message = self.walker.act, f"Skipped a marker: {skip.detail}."
+        act_id = act.id if act and act.is_open else None
+        return {"event": "skipped", "act": act_id, "time": time, "reason": skip.reason, "message": message}
 
     def _step(self, step: Step, time: float | None, epoch: np.ndarray | Skip | None) -> list[Event]:
         act, decoder = step.act, self._decoder
         if step.kind == "act_start":
-            drawing = {"has_rounds": act.has_rounds, "full_proof": act.full_proof, "stop_at": act.stop_at}
-            decoder.start(act.id, act.size, act.prior, positions=act.positions, **drawing)  # type: ignore[arg-type]
+            decoder.start(
+                act.id,
+                act.size,
+                act.prior,
+                positions=act.positions,
+                has_rounds=act.has_rounds,
+                full_proof=act.full_proof,
+                stop_at=act.stop_at,
+            )
             return []
         if step.kind == "act_cancel":
             decoder.cancel()

@@ -1,14 +1,23 @@
 """The recent signal with its time stamps, and the window of a flash in it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from p300dl.core.signal.epochs import gather_windows, usable
 from p300dl.events.clock import HISTORY_SECONDS, SampleClock
-from p300dl.online.events import Skip
 
 _MOST_BREAKS = 4096
 _SLACK = 1.25  # the true rate may be below the nominal one
 _SCAN_SECONDS = 2 * HISTORY_SECONDS  # a flash's history, and that of any gap in it
+
+
+@dataclass(frozen=True)
+class Skip:
+    """Why a marker cannot be used."""
+
+    reason: str
+    detail: str
 
 
 class SignalBuffer:

@@ -16,16 +16,17 @@ from p300dl.core.recordings.read_options import FlashOptions
 from p300dl.core.signal.windows import apply_matrix
 from p300dl.core.threads import one_thread
 from p300dl.decoding.decision.rules import Adapting, Rules
-from p300dl.decoding.decoder import Decoder, Event, adapts
+from p300dl.decoding.decoder import Decoder, adapts
 from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.saving import StateFile, starting_model
+from p300dl.decoding.signal_monitor import Event, warning
 from p300dl.events.clock import CLOCK_RESET_SECONDS
-from p300dl.events.markers import Dialects, Malformed, Marker
+from p300dl.events.dialects import Dialects
+from p300dl.events.markers import Malformed, Marker
 from p300dl.online.act_events import ActEvents
-from p300dl.online.buffer import SignalBuffer
-from p300dl.online.events import Skip, warning
+from p300dl.online.buffer import SignalBuffer, Skip
 from p300dl.online.signal_check import SignalCheck
 
 _BUFFER_SECONDS = 30

@@ -15,11 +15,12 @@ from p300dl.core.recordings.acts import IDLE, UNKNOWN, Acts, as_prior, count_rou
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import cut, group_acts
 from p300dl.decoding.decision.rules import Adapting, Rules
-from p300dl.decoding.decoder import Decoder, Event, adapts
+from p300dl.decoding.decoder import Decoder, adapts
 from p300dl.decoding.inputs import as_recording, model_for
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.saving import StateFile, starting_model
+from p300dl.decoding.signal_monitor import Event
 from p300dl.online.act_events import named
 from p300dl.online.engine import Engine
 

@@ -55,7 +55,7 @@ def test_calibrate_decode_and_evaluate_run_where_torch_cannot_be_imported(run, n
     assert "2 simulated acts" in without_torch(
         "calibrate", run.output_dir / "model.onnx", newcomer_file, "-o", personal, "--acts", "2"
     )
-    decisions = lines(without_torch("decode", personal, newcomer_file, "--json", "--rounds", "8", "--adapt"))
+    decisions = lines(without_torch("decode", personal, newcomer_file, "--json", "--rounds", "8"))
     assert [(one["act"], one["choice"], one["rounds"]) for one in decisions] == [
         (act, target, 8) for act, target in enumerate(targets(newcomer))
     ]
@@ -87,11 +87,12 @@ def test_inspect_and_convert(capsys, newcomer, newcomer_file, tmp_path):
         ("decode absent.onnx {recording}", "absent.onnx: no such file"),
         ("decode {recording} {recording}", "cannot be read as a p300dl model"),
         ("decode {model} {model}", "of no known format"),
-        ("decode {model} {recording} --stop-at 95", "stop_at is 95.0"),
+        ("decode {model} {recording} --stop-at 95", "stop_at (--stop-at) is 95.0"),
         ("decode {model} {recording} --rounds 0", "--rounds"),
-        ("decode {model} {recording} --state s", "Add --adapt"),
+        ("decode {model} {recording} --state s --no-adapt", "cannot go with --no-adapt"),
+        ("decode {model} {recording} --false-choice 5", "false_choice (--false-choice) is 5.0"),
         ("decode {model} {recording} --prior 1,2", "7 non-negative numbers"),
-        ("decode {model} {recording} --reject-by maximum --reject 0.1", "reject_by is 'maximum'"),
+        ("decode {model} {recording} --reject-by maximum --reject 0.1", "reject_by (--reject-by) is 'maximum'"),
         ("decode standard8 {recording}", "lacks the channels Fz, PO7, Oz, PO8"),
         ("calibrate {model} {recording} -o x.onnx --acts 9", "from 1 to the 8 acts"),
         ("calibrate {recording} -o {recording}", "must end in .onnx"),

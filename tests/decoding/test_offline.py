@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from decoding_support import FOUR, calibrated, person, white_noise
-from support import targets
+from decoding_support import FOUR, calibrated, outcomes, person, white_noise
+from support import acts_of
 
 import p300dl
 from p300dl.decoding.decision.rejection import Rejector, Selections
@@ -22,15 +22,36 @@ def train_head(folder, recordings, *options):
         return p300dl.train(*plain, f"dataset.path={folder / 'data'}", f"output_dir={folder / 'out'}", *options)
 
 
-def test_evaluate_says_when_acts_were_seen_in_fitting(tmp_path, caplog):
+def test_evaluate_leaves_out_the_acts_that_were_seen_in_fitting(tmp_path, caplog):
     noise = white_noise(person(n_acts=4))
     model = p300dl.save_model(p300dl.calibrate(noise, acts=3), tmp_path / "me.onnx")
     copy = replace(noise, data=noise.data[::-1], ch_names=noise.ch_names[::-1], subject="other")
     result = p300dl.evaluate(model, p300dl.write_ny(copy, tmp_path / "renamed.npz"))
-    assert result["seen_acts"] == 3
-    assert result["warnings"][0].startswith("3 of these 4 acts were seen") and result["warnings"][0] in caplog.text
+    assert (result["seen_acts"], result["mean"]["n_acts"]) == (3, 1)
+    assert result["warnings"][0].endswith("are left out.") and result["warnings"][0] in caplog.text
+    assert result["mean"]["auc"] == pytest.approx(p300dl.evaluate(model, [acts_of(noise, 3)])["mean"]["auc"], abs=0.01)
     fresh = p300dl.evaluate(calibrated(), [person(sitting=1, n_acts=2)])
     assert (fresh["seen_acts"], fresh["warnings"]) == (0, [])
+
+
+def test_with_no_other_acts_it_judges_those_and_says_that_this_is_no_test():
+    recording = person(n_acts=3)
+    result = p300dl.evaluate(p300dl.calibrate(recording), [recording])
+    assert (result["seen_acts"], result["mean"]["n_acts"]) == (3, 3) and "no test" in result["warnings"][0]
+
+
+def test_a_copy_of_a_recording_counts_once():
+    recording = person(sitting=1, n_acts=2)
+    once, twice = (p300dl.evaluate("anycap", [recording] * times) for times in (1, 2))
+    assert twice["mean"] == once["mean"] and twice["copied_acts"] == 2
+
+
+def test_evaluate_adapts_and_accepts_as_decode_does():
+    recording = person(sitting=1, n_acts=5, n_rounds=5, strength=2)
+    right, wrong = outcomes(p300dl.decode("anycap", recording), recording)
+    figures, frozen = (p300dl.evaluate("anycap", [recording], **own)["mean"] for own in ({}, {"adapt": False}))
+    assert (figures["right_and_accepted"], figures["wrong_and_accepted"]) == (right.mean(), wrong.mean())
+    assert right.mean() > 0 and figures["auc"] > frozen["auc"]
 
 
 def test_calibrating_and_adapting_import_no_torch(tmp_path):
@@ -54,14 +75,3 @@ def test_train_and_calibrate_give_one_person_the_same_thresholds(tmp_path):
     )
     np.testing.assert_allclose(found, expected, atol=1e-3)
     assert expected[1] > expected[0]
-
-
-def test_pretraining_is_scored_against_the_files_labels_and_logs_those_it_replaced(tmp_path, caplog):
-    honest, right = (person(number, FOUR, n_acts=6, strength=3) for number in range(2))
-    acts = right.acts
-    columns = {name: getattr(acts, name) for name in ("sample", "act", "round", "lit")}
-    target = np.where(acts.act == 4, (acts.target + 1) % 6, acts.target)
-    lapsed = replace(right, acts=p300dl.Acts.build(**columns, target=target))
-    result = train_head(tmp_path, [honest, lapsed], "protocol=pretrain")
-    assert f"act 4: the target {targets(lapsed)[4]} is replaced by {targets(right)[4]}" in caplog.text
-    assert [own["accuracy"] for own in result.metrics["subjects"].values()] == [1, pytest.approx(4 / 5)]

@@ -40,8 +40,7 @@ def decoded(model, recording, *, adapt):
     """The decisions, and the warnings."""
     decoder, decisions = Decoder(model, Rules(), adapt=adapt), []
     for act in cut_for(model, recording):
-        decoder.start(act.id, 6)
-        decisions.append(decoder.run(act))
+        decisions.append(decoder.decide(act))
     decoder.learn(now=True)
     return decisions, decoder.warnings()
 
@@ -111,10 +110,12 @@ def test_two_swapped_channels_are_recovered_from_or_refused(model):
 
 def test_a_frozen_model_names_a_change_in_decode_and_in_evaluate(model, caplog):
     recording = during(during(sitting(4), range(4), later_by(10)), range(4), on_channel(0, np.zeros_like))
-    standing = decode(model, recording)[-1]["warnings"]
-    assert "channel Fz" in standing[0] and "ms later" in standing[1] and "Add --adapt" in standing[1]
+    standing = decode(model, recording, adapt=False)[-1]["warnings"]
+    assert "channel Fz" in standing[0] and "ms later" in standing[1] and "Let the model adapt" in standing[1]
     assert [caplog.text.count(message) for message in standing] == [1, 1]
-    assert [sentence.split(": ", 2)[2] for sentence in evaluate(model, [recording])["warnings"]] == standing
+    assert [
+        sentence.split(": ", 2)[2] for sentence in evaluate(model, [recording], adapt=False)["warnings"]
+    ] == standing
 
 
 def test_live_results_equal_those_from_the_file(model):

@@ -103,12 +103,12 @@ def test_a_new_person_is_not_taught_the_priors_favourites(load):
     assert_alike(quality(planned.model), quality(fixed.model))
 
 
-def test_the_idle_check_tells_as_well_whether_the_person_attends():
+def test_the_proof_tells_as_well_whether_the_person_attends():
     planned, fixed = (
         run_loop(adapted(False).model, planned=planned, n_acts=16, seed=3, idle=True, most_flashes=60)
         for planned in (True, False)
     )
-    assert planned.accepted <= min(fixed.accepted + 0.2, 0.5)
+    assert planned.accepted == fixed.accepted == 0
     assert adapted(True).accepted >= adapted(False).accepted - 0.1
 
 

@@ -2,13 +2,14 @@ import gc
 import json
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from support import acts_of, all_logits, targets
 
 import p300dl
-from p300dl import Engine, P300Error, Rules, decode
+from p300dl import P300Error, Rules
 from p300dl.core.signal.epochs import cut, cut_acts
 from p300dl.decoding.decision.rules import replay
 from p300dl.decoding.likelihood import score_act
@@ -16,6 +17,8 @@ from p300dl.online.buffer import SignalBuffer
 from p300dl.online.playback import markers_of
 from p300dl.online.signal_check import SignalCheck
 
+# Frozen, a flash's logit depends on its epoch alone.
+Engine, decode = partial(p300dl.Engine, adapt=False), partial(p300dl.decode, adapt=False)
 SFREQ = 250.0
 START, END = {"event": "act_start", "candidates": 2}, {"event": "act_end"}
 FLASH = {"event": "flash", "lit": [0]}
@@ -23,7 +26,7 @@ FLASH = {"event": "flash", "lit": [0]}
 
 @pytest.fixture
 def engine(personal, newcomer):
-    return Engine(personal, sfreq=SFREQ, ch_names=newcomer.ch_names, adapt=False)
+    return Engine(personal, sfreq=SFREQ, ch_names=newcomer.ch_names)
 
 
 def feed(engine, data, markers, *, stamps=None, chunk=25, delay=0.0):
@@ -58,7 +61,7 @@ def timed(recording, **options):
 def test_any_chunks_give_the_offline_logits_despite_an_offset(personal, newcomer, chunk):
     recording = replace(acts_of(newcomer, 0, 1), data=newcomer.data[:, :7500] + np.float32(800))
     np.testing.assert_allclose(
-        all_logits(decode(personal, recording, chunk=chunk, adapt=False)),
+        all_logits(decode(personal, recording, chunk=chunk)),
         offline(personal, recording, recording.acts.sample),
         atol=2e-5,
     )
@@ -74,7 +77,7 @@ def test_breaks_nan_and_edges_are_cut_as_offline(personal, newcomer, seed):
     recording = replace(recording, data=data, acts=acts, breaks=tuple(breaks))
     done = cut(recording, personal.frontend, personal.signal.channels)
     assert not done.kept.all()
-    logits = all_logits(decode(personal, recording, chunk=int(random.integers(1, 300)), adapt=False))
+    logits = all_logits(decode(personal, recording, chunk=int(random.integers(1, 300))))
     np.testing.assert_allclose(logits, personal.logits(done.epochs[done.kept]), atol=2e-5)
 
 
@@ -206,7 +209,7 @@ def test_stopping_decides_once_and_as_evaluation_does(personal, newcomer):
     rules = Rules(stop_at=0.99999, min_rounds=2, max_rounds=6)
     acts = cut_acts(newcomer, personal.frontend, personal.signal.channels)
     expected = [outcome.rounds for outcome in replay([score_act(personal, act)["mix"] for act in acts], rules)]
-    assert [decision["rounds"] for decision in decode(personal, newcomer, rules=rules, adapt=False)] == expected
+    assert [decision["rounds"] for decision in decode(personal, newcomer, rules=rules)] == expected
     assert len(set(expected)) > 1
 
 

@@ -7,8 +7,8 @@ from support import all_logits
 
 import p300dl
 from p300dl.online.playback import markers_of
-from p300dl.online.recorder.record import Recorder
-from p300dl.online.sources.source import EegChannels, Layout
+from p300dl.online.session import LiveSession
+from p300dl.online.sources.source import EegChannels, SignalDescription
 
 RANDOM = np.random.default_rng(0)
 ARRIVALS = {
@@ -18,7 +18,7 @@ ARRIVALS = {
 
 
 def live(model, recording, stamps, markers, chunk, first=0):
-    engine = p300dl.Engine(model, sfreq=250, ch_names=recording.ch_names)
+    engine = p300dl.Engine(model, sfreq=250, ch_names=recording.ch_names, adapt=False)
     events = [event for time, marker in markers for event in engine.push_marker(marker, time)]
     for start in range(first, len(stamps), chunk):
         events += engine.push_signal(recording.data[:, start : start + chunk].T, stamps[start : start + chunk])
@@ -33,12 +33,14 @@ def test_no_flash_is_skipped_and_decisions_equal_those_on_the_recording(personal
     true = 500 + np.arange(newcomer.data.shape[1]) / 250.03
     stamps = stamped_on_arrival(true, packet, delays, counted_back=counted_back)
     markers = [(true[sample], marker) for sample, marker in markers_of(newcomer)]
-    recorder = Recorder(tmp_path / "run.npz", EegChannels(Layout("client", 250, newcomer.ch_names)), subject="1")
-    recorder.add(newcomer.data.T, stamps, markers)
-    recorder.close()
+    with LiveSession(EegChannels(SignalDescription("client", 250, newcomer.ch_names))) as session:
+        session.start_recording(tmp_path / "run.npz")
+        for time, marker in markers:
+            session.record_marker(marker, time)
+        session.push_signal(newcomer.data.T, stamps)
     stored = p300dl.read(tmp_path / "run.npz")
     assert (stored.breaks, np.abs(stored.acts.sample - newcomer.acts.sample).max() <= 2) == ((), True)
-    expected = p300dl.decode(personal, stored)
+    expected = p300dl.decode(personal, stored, adapt=False)
     for chunk in (23, 5000):
         np.testing.assert_allclose(
             all_logits(live(personal, newcomer, stamps, markers, chunk)), all_logits(expected), atol=1e-4

@@ -1,7 +1,5 @@
 """Acts whose flashes a planner picks: the live engine, and ``decode`` on what was recorded of it."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from support import acts_of, cli, lines
@@ -11,12 +9,13 @@ from p300dl import Engine, Rules, decode
 from p300dl.core.signal.epochs import cut_acts
 from p300dl.decoding.decoder import Decoder
 from p300dl.online.playback import markers_of
-from p300dl.online.recorder.record import Recorder
+from p300dl.online.session import LiveSession
+from p300dl.online.sources.source import EegChannels, SignalDescription
 
 SFREQ, STEP = 250.0, 40
 RULES = Rules(stop_at=0.95, stop_by="flash")
 SIZES, TARGETS = (12, 12, 5, 12, 12), (3, 7, 4, 0, 11)
-MOST_FLASHES = 70
+MOST_FLASHES = 80
 
 
 def spell(model, person, path, *, start, adapt):
@@ -25,16 +24,15 @@ def spell(model, person, path, *, start, adapt):
     epochs = person.data[:, acts.sample[:, None] + np.arange(200)]
     response = 2 * (epochs[:, acts.label == 1].mean(axis=1) - epochs[:, acts.label == 0].mean(axis=1))
     signal = p300dl.simulate(9, n_acts=8, strength=0).data  # the same person, without responses
-    engine = Engine(model, sfreq=SFREQ, ch_names=person.ch_names, rules=RULES, adapt=adapt)
-    stream = SimpleNamespace(sfreq=SFREQ, ch_names=person.ch_names, simulated=True)
-    recorder, events, sent, now = Recorder(path, stream, subject="1"), [], [], 0
+    live = LiveSession(EegChannels(SignalDescription("client", SFREQ, person.ch_names)))
+    live.start_recording(path)
+    live.start_decoding(model, rules=RULES, adapt=adapt)
+    events, sent, now = [], [], 0
 
     def send(marker=None):
         nonlocal now
-        markers, stamps = [(now / SFREQ, marker)] * bool(marker), np.arange(now, now + STEP) / SFREQ
-        new = engine.push_marker(marker, now / SFREQ) if marker else []
-        recorder.add(signal[:, now : now + STEP].T, stamps, markers)
-        new += engine.push_signal(signal[:, now : now + STEP].T, stamps)
+        new = live.push_marker(marker, now / SFREQ) if marker else []
+        new += live.push_signal(signal[:, now : now + STEP].T, np.arange(now, now + STEP) / SFREQ)
         events.extend(new)
         now += STEP
         return new
@@ -50,18 +48,20 @@ def spell(model, person, path, *, start, adapt):
         # The last act is given up after a few flashes, none of which lights its target.
         is_last = number == len(SIZES) - 1
         while not of(news, "decision") and len(sent[-1][1]) < (3 if is_last else MOST_FLASHES):
-            lit = [one for one in map(int, planner.next_flash()) if not (is_last and one == target)]
+            marker = planner.next_marker()
+            lit = [one for one in marker["lit"] if not (is_last and one == target)]
             signal[:, now : now + 200] += response * (target in lit)
             sent[-1][1].append(lit)
-            news = send({"event": "flash", "lit": lit})
+            news = send(marker | {"lit": lit})
             for event in of(news, "posterior"):
                 planner.observe(event["flash"], event["logit"])
         send({"event": "act_end"})
         send({"event": "target", "target": target})
     for _ in range(15):
         send()
-    recorder.close()
-    return events + engine.finish(), sent
+    with live:
+        events += live.finish()
+    return events, sent
 
 
 def of(events, kind):
@@ -75,7 +75,7 @@ def session(personal, newcomer, tmp_path_factory):
 
 
 def assert_same_decisions(found, live):
-    for key in ("act", "choice", "name", "rounds", "reason"):
+    for key in ("act", "choice", "name", "rounds", "reason", "proof"):
         assert [one[key] for one in found] == [one[key] for one in live], key
     for again, first in zip(found, live, strict=True):
         np.testing.assert_allclose(again["logits"], first["logits"], atol=1e-4)
@@ -109,7 +109,9 @@ def test_the_recording_keeps_what_each_act_offered(session, personal):
 
 def test_decode_gives_the_live_decisions_again(session, personal_file, capsys):
     path, events, _ = session
-    status, printed, _ = cli(capsys, "decode", personal_file, path, "--stop-at", 0.95, "--stop-by", "flash", "--json")
+    status, printed, _ = cli(
+        capsys, "decode", personal_file, path, "--stop-at", 0.95, "--stop-by", "flash", "--json", "--no-adapt"
+    )
     assert status == 0
     assert_same_decisions(lines(printed), of(events, "decision"))
 

@@ -68,9 +68,9 @@ def warm_up(model: Model, act: Act) -> Model:
 
 def _without_order(act: Act) -> Act:
     """The act with made-up groups of the same mean size, for a model that is to bet on its true ones."""
-    share = act.lit[:, act.possible].mean() if act.possible.any() else 0.0
-    lit = np.random.default_rng(0).random(act.lit.shape) < share
-    return replace(act.with_target(UNKNOWN), lit=lit & act.possible)
+    lit, own = np.zeros_like(act.lit), act.lit[:, act.possible]
+    lit[:, act.possible] = np.random.default_rng(0).random(own.shape) < own.sum() / max(own.size, 1)
+    return replace(act.with_target(UNKNOWN), lit=lit)
 
 
 def _has_other_noise(model: Model, padded: np.ndarray, replaced: np.ndarray) -> bool:

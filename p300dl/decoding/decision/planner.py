@@ -19,7 +19,7 @@ MOST_FLASHES_A_SECOND = 3
 """Of one candidate. It is the rate in WCAG 2, success criterion 2.3.1."""
 _MOST_GROUPS = 6
 """That one flash is drawn from. With so many, a draw already gives nearly all the proof that a flash can."""
-_GREED, _MOST_CHANCE, _CHANCE_TO_PROVE = 2.0, 0.7, 0.4
+_GREED, _MOST_CHANCE, _CHANCE_TO_PROVE = 4.0, 0.65, 0.45
 """A group's chance grows with this power of its worth, up to the second number: a flash that was certain proves
 nothing. The third holds where a candidate has reached ``stop_at``, so that only the proof can still be lacking."""
 _LEAST_CHANCE = 1e-3
@@ -208,19 +208,21 @@ def best_groups(
 ) -> tuple[list[list[int]], np.ndarray]:
     """Disjoint groups, each a greedy maximum cut of the confusion ``pairs``, and how much of that each parts.
 
-    A group is filled up to ``size`` with the candidates that harm it least, since a larger flash gives a larger
-    response even when nobody attends, which would give the draw away.
+    The first has up to ``size`` members, and the others have as many as it has: a larger flash gives a larger response
+    even when nobody attends, which would give the draw away.
     """
     confused, left = pairs.sum(axis=1), allowed.copy()
-    groups, worths = [], []
-    for _ in range(min(_MOST_GROUPS, int(allowed.sum()) // size)):
+    groups: list[list[int]] = []
+    worths = []
+    while len(groups) < _MOST_GROUPS and left.sum() >= size:
         gain = np.where(left, (1 - _PRICE_OF_REST) * confused, -np.inf)
         group: list[int] = []
-        while len(group) < size and gain[best := int(gain.argmax())] > -np.inf:
-            group.append(best)
+        while len(group) < size and gain.max() > (0 if group and not groups else -np.inf):
+            group.append(best := int(gain.argmax()))
             # A further member is no longer parted from this one, nor this one from it.
             gain -= 2 * pairs[best]
             gain[neighbours[best]] = -np.inf
+        size = size if groups else len(group)
         left[group] = False
         groups.append(sorted(group))
         worths.append(confused[group].sum() - pairs[group][:, group].sum())

@@ -24,6 +24,7 @@ FULL, CREDIT = "full", "credit"
 """The two kinds of proof: by an act's own wealth alone, or with what the acts before it have left."""
 MOST_CREDIT = 0.5
 """As a share of full proof. Every accepted act must thus at least double its stake, which idle ones cannot keep up."""
+_CLEARLY_LOST = math.log(0.5)  # a short act of someone who attends often ends a little below its stake
 
 _SHARE = number(least=0, below=1)
 
@@ -85,16 +86,17 @@ class Rules(Options):
         """The rules of an act whose own marker may say when to stop it."""
         return self if stop_at is None else replace(self, stop_at=stop_at, stop_by="flash")
 
-    def proof(self, log_wealth: float, credit: float, evidence: float = math.inf) -> str | None:
+    def proof(self, log_wealth: float, credit: float, evidence: float = math.inf, *, planned: bool) -> str | None:
         """The kind of proof that an act has, if any.
 
         ``evidence`` is the model's own log-likelihood ratio of some target against none. Credit says that the model
         has been right, so it only goes to an act that the model too takes for attended, as surely as ``stop_at`` asks.
+        The wealth must say the same, unless the act is ``planned``: its flashes are half certain, and prove less.
         """
         if log_wealth >= self.full_wealth:
             return FULL
-        on_credit = log_wealth + credit >= self.full_wealth and evidence >= self._least_evidence
-        return CREDIT if on_credit else None
+        looks_attended = (evidence if planned else min(evidence, log_wealth)) >= self._least_evidence
+        return CREDIT if looks_attended and log_wealth + credit >= self.full_wealth else None
 
     @property
     def _least_evidence(self) -> float:
@@ -102,8 +104,10 @@ class Rules(Options):
         with np.errstate(divide="ignore"):
             return float(np.log(self.idle_prior * level + 1e-300) - np.log((1 - self.idle_prior) * (1 - level)))
 
-    def credit_after(self, credit: float, log_wealth: float) -> float:
-        """In nats: the wealth that carries over to the next act."""
+    def credit_after(self, credit: float, log_wealth: float, *, rejected: bool) -> float:
+        """In nats: the wealth that carries over to the next act. A rejected act that lost half its stake loses all."""
+        if rejected and log_wealth < _CLEARLY_LOST:
+            return 0.0
         return min(max(credit + log_wealth, 0.0), self.full_wealth + math.log(MOST_CREDIT))
 
     def is_proof_enough(self, proof: str | None, *, full_proof: bool) -> bool:
@@ -180,10 +184,10 @@ def replay(acts: Sequence[ScoredAct], rules: Rules) -> list[Outcome]:
         part, posterior = act.until(stop), softmax(act.scores((0, stop)) + act.log_prior)
         ranking = posterior if own.choice == "posterior" else part.blocks(None, activations=True)[0]
         choice, log_wealth = int(ranking.argmax()), float(act.log_wealth[stop - 1])
-        proof = own.proof(log_wealth, credit, act.span_evidence((0, stop)))
+        proof = own.proof(log_wealth, credit, act.span_evidence((0, stop)), planned=act.chances is not None)
         accepted = own.accepts(proof, float(posterior.max()), full_proof=act.full_proof)
         outcomes.append(Outcome(part, choice, float(posterior[choice]), proof, not accepted))
-        credit = rules.credit_after(credit, log_wealth)
+        credit = rules.credit_after(credit, log_wealth, rejected=not accepted)
     return outcomes
 
 
@@ -198,12 +202,12 @@ def _stops(act: ScoredAct, rules: Rules) -> Iterator[tuple[int, bool]]:
 
 
 def _settles(act: ScoredAct, stop: int, rules: Rules, credit: float) -> bool:
-    log_wealth = float(act.log_wealth[stop - 1])
-    if not rules.is_proof_enough(rules.proof(log_wealth, credit), full_proof=act.full_proof):
+    log_wealth, planned = float(act.log_wealth[stop - 1]), act.chances is not None
+    if not rules.is_proof_enough(rules.proof(log_wealth, credit, planned=planned), full_proof=act.full_proof):
         return False
     if not rules.is_sure(softmax(act.scores((0, stop)) + act.log_prior).max()):
         return False
-    proof = rules.proof(log_wealth, credit, act.span_evidence((0, stop)))
+    proof = rules.proof(log_wealth, credit, act.span_evidence((0, stop)), planned=planned)
     return rules.is_proof_enough(proof, full_proof=act.full_proof)
 
 

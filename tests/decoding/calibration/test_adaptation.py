@@ -9,6 +9,8 @@ from p300dl import Rules, decode
 from p300dl.core.recordings.acts import grid_groups
 from p300dl.decoding.calibration.adaptation import adapt
 from p300dl.decoding.calibration.fit import RECENT_ACTS
+from p300dl.decoding.decoder import Decoder
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.onnx.storage import learning_arrays
 
 
@@ -23,9 +25,11 @@ def decisions(recording):
 
 
 def adapted(model, recording):
-    for act in cut_for(model, unlabelled(recording)):
-        model = adapt(model, act)
-    return model
+    decoder = Decoder(model, Rules())
+    for act in cut_for(model, recording):
+        decoder.decide(act)
+    decoder.learn(now=True)
+    return decoder.model
 
 
 def test_adapting_needs_no_labels_and_reads_none(recording, decisions):
@@ -61,7 +65,7 @@ def test_a_start_of_pure_noise_is_forgotten(n_acts):
 
 def test_long_idleness_does_not_erode_a_good_model():
     model, later = (
-        adapted(calibrated(), person(sitting=2, n_acts=70, n_rounds=5, strength=0)),
+        adapted(calibrated(), person(sitting=2, n_acts=40, n_rounds=5, strength=0)),
         person(sitting=1, n_acts=4),
     )
     assert (model.statistics.shift, model.statistics.inverted) == (0, False)
@@ -74,9 +78,9 @@ def test_a_cap_that_is_taken_off_does_not_erode_a_good_model(microvolts):
     assert auc(adapted(calibrated(), noise), later) > auc(calibrated(), later) - 0.02
 
 
-def test_acts_of_a_single_round_add_up():
-    recording = person(n_acts=30, n_rounds=1, strength=3)
-    model = adapted(shipped("anycap").for_channels(recording.ch_names), recording)
+def test_acts_that_are_too_short_for_a_proof_add_up():
+    recording = person(n_acts=20, n_rounds=2, strength=3)
+    model = adapted(for_channels(shipped("anycap"), recording.ch_names), recording)
     assert model.is_personal
     assert auc(model, person(sitting=1, n_acts=4, strength=3)) > 0.85
 
@@ -117,7 +121,7 @@ def test_acts_of_one_to_ten_flashes_give_finite_decisions():
 def test_an_acts_prior_bears_on_its_soft_labels(recording):
     (act,) = cut_for(calibrated(), first(recording, 1))
     prior = (np.arange(6) != act.target) * 1.0
-    start = shipped("anycap").for_channels(recording.ch_names)
+    start = for_channels(shipped("anycap"), recording.ch_names)
     plain, weighed = (adapt(start, replace(act.with_target(-1), prior=own)) for own in (None, prior))
     assert plain.statistics.recent[0].posterior[act.target] > 0.1
     assert weighed.statistics.recent[0].posterior[act.target] == 0

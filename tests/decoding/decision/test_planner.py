@@ -69,7 +69,40 @@ def test_groups_fit_and_rest_however_many_logits_are_pending(n_candidates, max_l
     assert all(1 <= len(set(group)) == len(group) <= max_lit for group in groups)
     lit = lit_matrix(groups, n_candidates)
     assert lit.any(axis=0).all()
-    assert min(np.diff(np.flatnonzero(column)).min(initial=3) for column in lit.T) >= min(3, n_candidates)
+    assert min(np.diff(np.flatnonzero(column)).min(initial=3) for column in lit.T) >= planner.rest + 1
+    assert planner.rest == min(2, max(n_candidates - 2, 0))
+
+
+@pytest.mark.parametrize("n_candidates", [2, 3, 4, 9, 36])
+@pytest.mark.parametrize("max_lit", [1, 6])
+def test_no_flash_is_certain_and_the_stated_chances_are_the_true_ones(n_candidates, max_lit):
+    random, surprise = np.random.default_rng(0), []
+    planner = Planner(n_candidates, [50] + [1] * (n_candidates - 1), max_lit=max_lit, seed=0)
+    for flash in range(400):
+        marker = planner.next_marker()
+        lit, chances = np.isin(range(n_candidates), marker["lit"]), np.array(marker["chances"])
+        assert 0 < chances[lit].min() <= chances.max() < 0.7
+        surprise.append((lit[chances.argmax()] - chances.max(), chances.max() * (1 - chances.max())))
+        planner.observe(flash, random.normal(0.3 * lit[0]))
+    excess, variance = np.sum(surprise, axis=0)
+    assert abs(excess) < 3.3 * variance**0.5
+
+
+@pytest.mark.parametrize("n_candidates", [2, 3, 5, 12, 36])
+@pytest.mark.parametrize("seconds", [0.02, 0.05, 0.175, 1])
+def test_no_candidate_flashes_more_than_three_times_a_second(n_candidates, seconds):
+    planner = Planner(n_candidates, [99] + [1] * (n_candidates - 1), flash_seconds=seconds, seed=0)
+    lit = lit_matrix([planner.next_flash() for _ in range(150)], n_candidates)
+    least_flashes = min(np.diff(np.flatnonzero(column)).min(initial=999) for column in lit.T)
+    assert least_flashes * max(seconds, planner.least_seconds) >= 1 / 3 - 1e-9
+    assert n_candidates < 36 or planner.least_seconds <= seconds
+
+
+def test_it_takes_a_flashs_evidence_for_every_candidate():
+    planner, evidence = Planner(4, seed=0), np.log([1, 2, 3, 4])
+    planner.next_flash()
+    planner.observe(0, evidence)
+    np.testing.assert_allclose(planner.posterior, [0.1, 0.2, 0.3, 0.4])
 
 
 def test_flashes_in_flight_already_tell_all_candidates_apart():
@@ -78,9 +111,14 @@ def test_flashes_in_flight_already_tell_all_candidates_apart():
     assert len({tuple(column) for column in lit.T}) == 36
 
 
-def test_a_group_holds_about_a_third_of_the_posterior():
-    assert 10 <= len(Planner(36, max_lit=36).next_flash()) <= 14
-    assert Planner(36, [20] + [1] * 35).next_flash() == [0]
+def test_the_groups_of_a_draw_are_of_one_size_so_that_the_response_cannot_give_them_away():
+    planner, sizes = Planner(36, [200] + [1] * 35, seed=0), set()
+    for flash in range(12):
+        lit = planner.next_flash()
+        assert sum(planner.chances) == pytest.approx(len(lit))
+        planner.observe(flash, 0)
+        sizes.add(len(lit))
+    assert sizes == {1, 6}  # the favourite flashes alone
 
 
 def test_the_greedy_group_is_nearly_the_best_of_all():
@@ -91,7 +129,8 @@ def test_the_greedy_group_is_nearly_the_best_of_all():
         assert pairs[1, 2] == pytest.approx(chances[1] * chances[2] / 2 ** (in_flight[:, 1] != in_flight[:, 2]).sum())
         worth = {
             group: np.delete(pairs[list(group)], group, axis=1).sum() - 0.3 * pairs[list(group)].sum()
-            for group in combinations(range(9), 3)
+            for size in (1, 2, 3)
+            for group in combinations(range(9), size)
         }
         assert worth[tuple(best_groups(pairs, np.ones(9, bool), np.eye(9, dtype=bool), 3)[0][0])] > 0.85 * max(
             worth.values()
@@ -173,6 +212,7 @@ def test_a_seed_repeats_the_flashes():
         ({"max_lit": 0}, "max_lit is 0"),
         ({"max_flashes": 0}, "max_flashes is 0"),
         ({"seed": -1}, "seed is -1"),
+        ({"flash_seconds": 0}, "flash_seconds is 0"),
         ({"positions": [(0, 0), (1,)]}, "4 pairs of numbers"),
     ],
 )
@@ -183,7 +223,13 @@ def test_a_bad_option_is_named(options, message):
 
 @pytest.mark.parametrize(
     ("flash", "logit", "message"),
-    [(0, 1, "flashes 1 to 2 await"), (3, 1, "flash is 3"), (2, np.nan, "finite"), (2, None, "finite")],
+    [
+        (0, 1, "flashes 1 to 2 await"),
+        (3, 1, "flash is 3"),
+        (2, np.nan, "finite"),
+        (2, None, "finite"),
+        (2, [1, 2], "one for each"),
+    ],
 )
 def test_a_bad_observation_is_refused_and_changes_nothing(flash, logit, message):
     planner = Planner(9, seed=0)

@@ -65,7 +65,7 @@ def pretrain(arguments: Namespace) -> None:
 def _is_recording(word: str) -> bool:
     """Whether the first of several arguments is a recording, and not the model."""
     from p300dl.decoding.onnx.file import locate
-    from p300dl.formats.registry import FORMATS
+    from p300dl.formats.known import FORMATS
 
     path = locate(word)
     return path.is_dir() or any(one.matches(path) for one in FORMATS.values())

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.kinds import is_trigger
 from p300dl.core.channels.matching import channel_key
+from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording

@@ -8,7 +8,7 @@ from typing import Any
 from p300dl.core.errors import P300Error
 from p300dl.core.options import Must, Options, number, option, whole
 from p300dl.core.recordings.read_options import ChannelOptions, FlashOptions
-from p300dl.events.markers import Dialects
+from p300dl.events.dialects import Dialects
 
 _SECONDS_OR_FOREVER = Must(lambda value: value == math.inf or number(above=0).holds(value), "above 0 seconds")
 _NO_SECONDS_OR_MORE = Must(lambda value: value == 0 or _SECONDS_OR_FOREVER.holds(value), "0 seconds or more")

@@ -23,7 +23,8 @@ from p300dl.core.storage.files import write_private
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import serialize
 from p300dl.events.streams import recording_from_streams
-from p300dl.formats.ny.npz import companions, write_ny
+from p300dl.formats.ny.npz import write_ny
+from p300dl.formats.ny.tagged import companions
 from p300dl.online.options import MarkerOptions, RecordingOptions
 from p300dl.online.recorder.journal import Journal, read_journal, sync
 from p300dl.online.sources.source import EegChannels

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from p300dl.core.channels.devices import COUNTER
-from p300dl.core.channels.kinds import is_electrode
 from p300dl.core.channels.matching import channel_key, match_channels
+from p300dl.core.channels.names import is_electrode
 from p300dl.events.counter import LossFiller
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl

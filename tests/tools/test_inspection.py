@@ -188,13 +188,9 @@ def test_a_file_without_flashes_gets_one_finding(tmp_path):
 
 
 def test_the_flag_for_codes_takes_words(tmp_path, capsys):
-    lines = [
-        "Cz,marker",
-        *(
-            f"{10 * np.sin(row * row):.2f},{['often', 'rare'][row % 100 == 0] * (row % 20 == 0)}"
-            for row in range(1, 1001)
-        ),
-    ]
+    signal = np.random.default_rng(0).normal(0, 10, (1000, 2))
+    words = {row: "often" if row % 100 else "rare" for row in range(0, 1000, 20)}
+    lines = ["Cz,Pz,marker", *(f"{cz:.2f},{pz:.2f},{words.get(row, '')}" for row, (cz, pz) in enumerate(signal))]
     (path := tmp_path / "run.csv").write_text("\n".join(lines))
     status, printed, _ = cli(capsys, "inspect", path, "--sfreq", "100", "--codes", "target=rare,nontarget=often")
     assert status == 0 and "50 flashes, 10 targets" in printed

@@ -147,6 +147,22 @@ def test_mne_s_table_of_epochs(tmp_path, form, options):
     assert_epochs(read(tmp_path / "epochs.csv", **options), run)
 
 
+def test_a_table_of_epochs_that_lacks_a_row_is_not_read_as_continuous(tmp_path):
+    epochs_of(oddball(20)).to_data_frame().drop(500).to_csv(tmp_path / "epochs.csv")
+    with pytest.raises(P300Error, match="20 epochs, but they do not all have the same times"):
+        read(tmp_path / "epochs.csv")
+
+
+def test_trials_of_several_flashes_are_pieces_of_signal(tmp_path):
+    run, index = oddball(interval=25), np.arange(2000)
+    marker = np.zeros(2000, int)
+    marker[run.acts.sample] = run.acts.label + 1
+    table = np.column_stack([index // 500, index % 500 / SFREQ, run.data.T[:2000], marker])
+    np.savetxt(tmp_path / "run.csv", table, "%.6g", ",", header="trial,time,Cz,Pz,marker", comments="")
+    recording = read(tmp_path / "run.csv")
+    assert recording.breaks == (500, 1000, 1500) and recording.acts.sample.tolist() == run.acts.sample.tolist()
+
+
 def write_segments(path, run, locked=True):
     windows(run).transpose(0, 2, 1).astype("<f4").tofile(path.with_suffix(".eeg"))
     marks = []

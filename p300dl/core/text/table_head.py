@@ -72,7 +72,8 @@ class TableHead:
     def number(self, row: int, column: int) -> float:
         """One of the first cells, or NaN where there is no number."""
         try:
-            return float(re.sub(rf"[^\w+\-{self.decimal}]", "", self.rows[row][column]).replace(",", "."))
+            cell = self.rows[row][column].replace("−", "-")
+            return float(re.sub(rf"[^\w+\-{self.decimal}]", "", cell).replace(",", "."))
         except (IndexError, ValueError):
             return float("nan")
 

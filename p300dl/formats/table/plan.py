@@ -30,7 +30,7 @@ _RATE = r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling(?=:)|\b(?:fs|srate|sfr
 class ColumnPlan:
     """Columns by their position. ``declared`` says why one is not EEG, and ``roles`` which hold events.
 
-    Where a column numbers epochs, ``of_epochs`` are those that may say what each is, or which channel a row holds.
+    ``epoch`` numbers epochs, and ``of_epochs`` may then say what each is, or which channel a row holds.
     """
 
     names: list[str]
@@ -41,6 +41,7 @@ class ColumnPlan:
     time: int | None
     counter: int | None
     sfreq: float | None
+    epoch: int | None
     of_epochs: list[int]
 
 
@@ -70,12 +71,12 @@ def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> Colum
     if any(channel_key(one) not in usual and not one.startswith("-") for one in options.channels or ()):
         signal = sorted({*signal, *numeric})
     counter = next((at for at in numeric if re.fullmatch(COUNTER, key_of(names[at]).removeprefix("eeg"))), None)
-    of_epochs = []
-    if time is not None and named_column(names, _EPOCH) is not None:
+    of_epochs, epoch = [], None if time is None else named_column(names, _EPOCH)
+    if epoch is not None:
         kinds = [at for at, name in enumerate(names) if re.fullmatch(KINDS, key_of(name)) and key_of(name) != "value"]
         kinds = [] if options.markers else kinds[:1]
         of_epochs = [at for at in (*roles, *kinds, named_column(names, "channel")) if at is not None]
-    return ColumnPlan(names, units, declared, signal, roles, time, counter, stated_rate(head), of_epochs)
+    return ColumnPlan(names, units, declared, signal, roles, time, counter, stated_rate(head), epoch, of_epochs)
 
 
 def stated_rate(head: TableHead) -> float | None:
@@ -143,7 +144,7 @@ def _time(head: TableHead, names: list[str], layout: TableLayout, stated: str | 
     if stated is not None:
         return None if str(stated).lower() == "none" else _position(str(stated), names, "--time", head)
     epoch = named_column(names, _EPOCH)
-    n_rows = len(head.rows) if epoch is None else max(2, runs(head.column(epoch))[0].stop)  # time may start anew
+    n_rows = None if epoch is None or not head.rows else max(2, runs(head.column(epoch))[0].stop)  # time may start anew
     dates = [name for at, name in enumerate(names) if is_date(head, at)]
     columns = {
         name: (seconds_of(head.cells(at)) if name in dates else head.column(at))[:n_rows]

@@ -108,7 +108,7 @@ def _read(head: TableHead, path: Path, options: ReadOptions) -> Recording:
 
 def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> EpochArray | None:
     """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
-    if not plan.of_epochs or plan.time is None:
+    if plan.epoch is None or plan.time is None:
         return None
     lines = {plan.names[at]: _line(plan.names[at], "", columns, at, layout) for at in plan.of_epochs}
     signal, names = columns.signal, [plan.names[at] for at in plan.signal]
@@ -120,29 +120,30 @@ def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns)
             raise P300Error(f"{path} has a row for each channel, but not in one order. Save it with a column for each.")
         signal, rows = signal.reshape(-1, len(names)).T, rows[:: len(names)]
     times = columns.numbers[plan.time][rows]
-    starts = np.flatnonzero(np.diff(times, prepend=np.inf) < 0)
-    if len(starts) < 2 or np.ptp(times[starts]) > 0:
+    known = np.flatnonzero(np.isfinite(times))
+    n_epochs = 1 + np.count_nonzero(np.diff(times[known]) < -np.ptp(times[known]) / 2) if len(known) else 0
+    # Trials that hold several flashes are pieces of continuous signal. Their triggers change, and their time is from 0.
+    changing = [name for name, line in lines.items() if np.count_nonzero(np.diff(line.values)) > n_epochs + 2]
+    if n_epochs < 2 or (changing and times[known].min() >= 0 and key_of(plan.names[plan.epoch]) != "epoch"):
         return None
-    length = int(starts[1])
-    if (
-        len(rows) != len(starts) * length
-        or np.ptp(np.diff(starts)) > 0
-        or not (np.diff(times[:length]) > 0).all()
-        or length < 2
-    ):
-        return None  # pieces of continuous signal
-    # A trigger channel changes within an epoch, and what tells its kind does not.
-    steady = {
-        name: line for name, line in lines.items() if not np.ptp(line.values[rows].reshape(-1, length), axis=1).any()
-    }
-    if not steady:
-        return None
+    by_epoch = np.where(np.isfinite(times), times, np.nan)[: len(rows) // n_epochs * n_epochs].reshape(n_epochs, -1)
+    times = np.fmax.reduce(by_epoch)
+    if by_epoch.size < len(rows) or (by_epoch < times).any() or len(times) < 2 or not (np.diff(times) > 0).all():
+        raise P300Error(
+            f"{path}: its time starts anew for each of {n_epochs} epochs, but they do not all have the same times. "
+            "Export them again. To read them as continuous signal, give --time none and --sfreq."
+        )
+    if not lines:
+        raise P300Error(
+            f"{path} has epochs but no label for each, only {listing(plan.names, 32)}. Name it with --markers."
+        )
+    at_zero = rows.reshape(n_epochs, -1)[:, np.abs(times).argmin()]
     return EpochArray(
         path=path,
-        data=signal.reshape(len(names), -1, length).swapaxes(0, 1),
+        data=signal.reshape(len(names), n_epochs, -1).swapaxes(0, 1),
         names=names,
-        times=times[:length],
-        columns={name: line.at(rows[starts]) for name, line in steady.items()},
+        times=times,
+        columns={name: lines[name].at(at_zero) for name in [one for one in lines if one not in changing] or changing},
         sfreq=plan.sfreq,
         unit=plan.units.get(plan.signal[0]),
     )

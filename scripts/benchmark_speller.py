@@ -1,20 +1,18 @@
-"""The figures of docs/speller-trials.md and docs/muse.md. P300DL_DATA is the folder of real recordings.
+"""The speller's figures in docs/benchmarks.md. P300DL_DATA is the folder of real recordings.
 
-python scripts/benchmark_speller.py grids          3x3 against 6x6, estimated from real Muse single-flash scores
+python scripts/benchmark_speller.py grids                     3x3 against 6x6, estimated from real Muse scores
 python scripts/benchmark_speller.py calibration [SHUFFLES]    when real and shuffled calibrations end, and may go on
-python scripts/benchmark_speller.py waking [HOURS]            false wakes, and the time to wake, on real logits
-python scripts/benchmark_speller.py simulation [RUNS [HEADSET [RESPONSE]]]    the plain loop, seed by seed
-python scripts/benchmark_speller.py everyday [RUNS [AWAY]]    a new profile's loop; AWAY is in seconds
-python scripts/benchmark_speller.py screenshots               the pictures in docs/figures
+python scripts/benchmark_speller.py everyday [RUNS [OPTION=VALUE ...]]    simulated people's first sentence
+python scripts/benchmark_speller.py idle [RUNS [OPTION=VALUE ...]]        an hour each of people with no response
 """
 
+import ast
 import logging
 import math
 import os
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,22 +20,23 @@ from typing import Any
 import numpy as np
 
 import p300dl
-from p300dl.core.signal.epochs import cut_acts
-from p300dl.decoding.metrics import auc, bits
+from p300dl.decoding.metrics import bits
 from p300dl.decoding.model import Model
-from p300dl.speller import rest
-from p300dl.speller.calibration import expected_accuracy, judge, longest_act
-from p300dl.speller.flow import ANY_CAP
-from p300dl.speller.layout import Layout
-from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS, Settings
+from p300dl.speller import session
+from p300dl.speller.display.keys import QUIT
+from p300dl.speller.display.views import Headless
+from p300dl.speller.flow.calibration import expected_accuracy, judge, longest_act
+from p300dl.speller.flow.guide import ANY_CAP
+from p300dl.speller.layouts.cells import Layout
+from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS, SpellerSettings
 
 DATA = Path(os.environ.get("P300DL_DATA", "data"))
 FLASH_SECONDS = 0.2
 PAUSE_SECONDS = 4.6  # the decision's second, the feedback, and getting ready
-REST_ROUND_SECONDS = 8 * FLASH_SECONDS  # six dots, and two flashes' time in the dark
-LAG_SECONDS = 1.0  # until a flash is scored
+HOUR = 3600
+EVENTS = {"wakes": "Awake", "calls": "Calling"}  # by the start of the speller's line
 SENTENCES = ("Please open the window.", "My left arm is cold.", "When will Maria come?", "I slept well, thank you.")
-SIMULATED: dict[str, Any] = {"simulate": True, "headless": True, "speed": math.inf}
+SIMULATED: dict[str, Any] = {"simulate": True, "headless": True, "speed": math.inf, "voice": "none"}
 
 
 def act(side: int, n_rounds: int) -> np.ndarray:
@@ -110,87 +109,24 @@ def calibration(shuffles: str = "5") -> None:
     print(f"Shuffled calibrations that passed: {n_false} of {int(shuffles) * len(files)}.")
 
 
-def held_out_logits() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """For each person of speller-16: the logits of targets and of the others, in order, after calibration on half."""
-    for file in sorted(DATA.glob("speller-16/*.fif")):
-        recording = p300dl.read(file)
-        half = len(recording.acts.slices()) // 2
-        model = p300dl.calibrate(recording, acts=half)  # not from anycap, which has seen these people
-        later = cut_acts(recording, model.frontend, model.signal.channels)[half:]
-        logits, label = (
-            np.concatenate(part) for part in zip(*((model.logits(a.epochs), a.label) for a in later), strict=True)
-        )
-        yield recording.subject, logits[label == 1], logits[label == 0]
-
-
-def wakes(targets: np.ndarray, others: np.ndarray, attended: Any, seconds: float, seed: int) -> np.ndarray:
-    """The time that each waking took. ``attended(cued)`` is the dot that gets a target's logit, or None.
-
-    The others' logits are played in their recorded order, so that drifts and bursts of noise stay as they were.
-    """
-    random, sequence, now, times = np.random.default_rng(seed), rest.WakeSequence(), 0.0, [0.0]
-    n_dots, first, n_rounds = len(rest.DOTS.cells), 0, 0
-    while now < seconds:
-        logits = random.permutation(others.take(range(first, first + n_dots), mode="wrap"))
-        first = (first + n_dots) % len(others) if random.random() > 0.01 else random.integers(len(others))
-        if (dot := attended(sequence.cued)) is not None:
-            logits[dot] = targets[random.integers(len(targets))]
-        step = sequence.step
-        sequence.observe(logits)
-        now, n_rounds = now + REST_ROUND_SECONDS, n_rounds + 1
-        if sequence.step != step or n_rounds == rest.ROUNDS_AN_ACT:
-            now, n_rounds = now + LAG_SECONDS * (1 + (sequence.step != step)) + rest.FINDING_SECONDS, 0
-        if sequence.awake:
-            sequence = rest.WakeSequence()
-            times.append(now)
-    return np.diff(times)
-
-
-def waking(hours: str = "20") -> None:
-    seconds, false, medians = 3600 * float(hours), Counter[str](), []
-    gazes = {"attending to nothing": None, "staring at the first dot": rest.SEQUENCE[0]}
-    for seed, (name, targets, others) in enumerate(held_out_logits()):
-        for gaze, dot in gazes.items():
-            false[gaze] += len(wakes(targets, others, lambda _, dot=dot: dot, seconds, seed))
-        times = wakes(targets, others, lambda cued: cued, 3600, seed)
-        medians.append(np.median(times))
-        area = auc(np.concatenate([targets, others]), np.arange(len(targets) + len(others)) < len(targets))
-        print(f"{name}, AUC {area:.2f}: wakes in {medians[-1]:.0f} s, 90% in {np.quantile(times, 0.9):.0f} s.")
-    print(f"Median: {np.median(medians):.0f} s. False wakes in {float(hours) * len(medians):g} hours: {dict(false)}")
+def given(options: tuple[str, ...]) -> dict[str, Any]:
+    """Keywords of ``spell``, from words such as away=600 or flashing=central."""
+    pairs = (option.split("=") for option in options)
+    return {name: value if value.islower() else ast.literal_eval(value) for name, value in pairs}
 
 
 def same_offline(done: Any, rules: p300dl.Rules) -> bool:
-    again = p300dl.decode(done.folder / "calibrated.onnx", done.folder / "spelling.npz", adapt=True, rules=rules)
-    return all(
-        [one[key] for one in again] == [one[key] for one in done.decisions] for key in ("choice", "reason", "rounds")
-    )
-
-
-def simulation(runs: str = "30", headset: str = "cap", response: str = "1") -> None:
-    counts, options = Counter[str](), SIMULATED | {"headset": headset, "response": float(response)}
-    for seed in range(int(runs)):
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                done = p300dl.spell(copy="BRAIN", seed=seed, output=folder, **options)
-            except p300dl.P300Error as error:
-                print(f"Seed {seed}: {error}")
-                counts["stopped"] += 1
-                continue
-            counts.update(tally(done), spelled=done.text == "BRAIN", same_offline=same_offline(done, Settings().rules))
-    print(f"{runs} simulated people:", dict(counts))
+    again = p300dl.decode(done.folder / "calibrated.onnx", done.folder / "spelling.npz", rules=rules)
+    return all([one[key] for one in again] == [one[key] for one in done.decisions] for key in ("choice", "reason"))
 
 
 def tally(done: Any) -> dict[str, int]:
     names = [one["name"] for one in done.decisions if not one["misfire"]]
-    return {
-        "acts": len(done.decisions),
-        "flashes": sum(len(one["logits"]) for one in done.decisions),
-        "misfires": len(done.decisions) - len(names),
-        "backspaces": names.count("<"),
-    }
+    misfires = len(done.decisions) - len(names)
+    return {"acts": len(done.decisions), "misfires": misfires, "backspaces": names.count("<")}
 
 
-def everyday(runs: str = "8", away: str = "0") -> None:
+def everyday(runs: str = "8", *options: str) -> None:
     """Each person's first sentence, with no calibration. The minutes are those recorded, which leave out any rest."""
     counts: Counter[str] = Counter()
     for seed in range(int(runs)):
@@ -198,55 +134,46 @@ def everyday(runs: str = "8", away: str = "0") -> None:
         with tempfile.TemporaryDirectory() as folder:
             text = SENTENCES[seed % len(SENTENCES)]
             done = p300dl.spell(
-                profile=Path(folder), copy=text, seed=seed, away=float(away), say=lines.append, **SIMULATED
+                profile=Path(folder), copy=text, seed=seed, say=lines.append, **SIMULATED, **given(options)
             )
-            recording, rules = p300dl.read(done.folder / "spelling.npz"), Settings.of({"layout": "full"}).rules
+            recording, rules = (
+                p300dl.read(done.folder / "spelling.npz"),
+                SpellerSettings.of(SIMULATED | given(options)).rules,
+            )
             seconds = round(recording.data.shape[1] / recording.sfreq)
             counts.update(tally(done), spelled=done.text == text.upper(), same_offline=same_offline(done, rules))
         counts.update(characters=len(done.text), seconds=seconds)
-        print(f"Seed {seed}: {done.text!r} in {seconds} s.", *(line for line in lines if " rest" in line))
+        print(f"Seed {seed}: {done.text!r} in {seconds} s.", *(line for line in lines if " rest" in line), flush=True)
     print(f"{runs} simulated people:", dict(counts), f"{60 * counts['characters'] / counts['seconds']:.1f} a minute")
 
 
-def screenshots() -> None:
-    """Views of simulated runs, as the window draws them."""
-    import pygame
+def idle(runs: str = "4", *options: str) -> None:
+    """All that is written counts, even if it is taken back."""
+    counts: Counter[str] = Counter()
+    frames: list[int] = []
 
-    from p300dl.speller import session
-    from p300dl.speller.canvas import Canvas
-    from p300dl.speller.painter import Painter
-    from p300dl.speller.screen import Board, Headless, View
-    from p300dl.speller.typesetter import Typesetter
+    class ForAnHour(Headless):
+        def keys(self, awaited: str | None) -> set[str]:
+            frames[-1] += 1
+            return {QUIT} if frames[-1] > HOUR * self.rate else super().keys(awaited)
 
-    boards: list[Board] = []
-
-    class Watched(Headless):
-        def flip(self, view: View) -> float:
-            if isinstance(view, Board) and view.lit:
-                boards.append(view)
-            return super().flip(view)
-
-    session.Headless = Watched  # type: ignore[misc]
-    with tempfile.TemporaryDirectory() as folder:
-        text, then = "Good morning. Could you open the window?", ["I am thirsty", "rest"]
-        p300dl.spell(layout="full", copy=text, then=then, response=3, voice="none", output=folder, **SIMULATED)
-    pictures = {
-        "speller": ("dark", lambda board: board.draft.text.endswith("THE W") and len(board.lit) > 3),
-        "speller-phrases": ("light", lambda board: board.grid.name == "phrases"),
-        "speller-rest": ("warm", lambda board: board.resting and board.chosen and board.cue in board.lit),
-    }
-    for name, (theme, fits) in pictures.items():
-        board, surface = next(filter(fits, boards)), pygame.Surface((1120, 700))
-        board = replace(board, goal="", status=replace(board.status, warnings=()))
-        Painter(Canvas(pygame, surface, Typesetter(pygame)), Settings(theme=theme).appearance).paint(board)
-        pygame.image.save(surface, Path(__file__).parents[1] / "docs" / "figures" / f"{name}.png")
+    session.Headless = ForAnHour  # type: ignore[misc]
+    for seed in range(int(runs)):
+        lines: list[str] = []
+        frames.append(0)
+        with tempfile.TemporaryDirectory() as folder:
+            keywords = SIMULATED | {"response": 0, "away": HOUR, "copy": " ".join(SENTENCES)} | given(options)
+            done = p300dl.spell(profile=Path(folder), seed=seed, say=lines.append, **keywords)
+        chosen = [one["name"] for one in done.decisions if not one["misfire"]]
+        events = {name: sum(line.startswith(start) for line in lines) for name, start in EVENTS.items()}
+        counts.update(events, acts=len(done.decisions), chosen=len(chosen), characters=sum(map(len, chosen)))
+        print(f"Seed {seed}: {len(done.decisions)} acts, chose {chosen}, {events}", flush=True)
+    print(f"{sum(frames) / Headless.rate / HOUR:.1f} hours of simulated people with no response:", dict(counts))
 
 
 if __name__ == "__main__":
     logging.getLogger("p300dl").setLevel(logging.ERROR)
-    parts: dict[str, Any] = {
-        part.__name__: part for part in (grids, calibration, waking, simulation, everyday, screenshots)
-    }
+    parts: dict[str, Any] = {part.__name__: part for part in (grids, calibration, everyday, idle)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -1,13 +1,16 @@
 """Draw the pictures of the glossary and the tutorials, from simulated people: python scripts/draw_manual.py [NAME ...]
 
-The names are act, study and signal. Each picture shows what p300dl itself gave, and goes to docs/figures.
+The names are act, study and speller. Each picture shows what p300dl itself gave, and goes to docs/figures.
 """
 
 import logging
 import math
+import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -85,38 +88,57 @@ def study(folder: Path) -> None:
     shutil.copy(run.output_dir / "figures" / "by_rounds.svg", FIGURES / "study.svg")
 
 
-def signal(folder: Path) -> None:
-    """The speller's page of signal quality, as its window draws it."""
-    import pygame
-
+def views_of(folder: Path, **options: Any) -> list[Any]:
+    """All that a simulated run of the speller shows."""
     from p300dl.speller import session
-    from p300dl.speller.canvas import Canvas
-    from p300dl.speller.painter import Painter
-    from p300dl.speller.screen import QUIT, Headless, View
-    from p300dl.speller.settings import Settings
-    from p300dl.speller.typesetter import Typesetter
+    from p300dl.speller.display.views import Headless
 
-    surface, seen = pygame.Surface((960, 600)), []
+    views: list[Any] = []
 
     class Watched(Headless):
-        def flip(self, view: View) -> float:
-            if getattr(view, "channels", ()):
-                seen.append(view)
+        def flip(self, view: Any) -> float:
+            if not views or view is not views[-1]:
+                views.append(view)
             return super().flip(view)
 
-        def keys(self, awaited: str | None) -> set[str]:
-            return {QUIT} if seen else super().keys(awaited)
-
     session.Headless = Watched  # type: ignore[misc]
-    p300dl.spell(simulate=True, headless=True, speed=math.inf, output=folder)
-    Painter(Canvas(pygame, surface, Typesetter(pygame)), Settings().appearance).paint(seen[0])
-    pygame.image.save(surface, folder / "speller-signal.png")
-    keep(folder / "speller-signal.png")
+    simulated: dict[str, Any] = {"simulate": True, "headless": True, "speed": math.inf, "response": 3, "voice": "none"}
+    p300dl.spell(output=tempfile.mkdtemp(dir=folder), **simulated, **options)
+    return views
+
+
+def speller(folder: Path) -> None:
+    """Views of simulated runs, as the window draws them."""
+    os.environ["SDL_VIDEODRIVER"] = "dummy"
+    import pygame
+
+    from p300dl.speller.display.window import Window
+    from p300dl.speller.settings import SpellerSettings
+
+    def draw(name: str, views: list[Any], fits: Callable[[Any], object], **options: Any) -> None:
+        settings, view = SpellerSettings.of(options | {"window": (960, 600)}), next(filter(fits, views))
+        view = replace(view, status=replace(view.status, warnings=()), **{"goal": ""} if hasattr(view, "goal") else {})
+        Window(settings.layout, settings.appearance, settings.prompts, central=settings.is_central).flip(view)
+        pygame.image.save(pygame.display.get_surface(), folder / f"{name}.png")
+        keep(folder / f"{name}.png")
+
+    views = views_of(folder, copy="Good morning. Could you open the window?", then=["rest"])
+    boards = [view for view in views if getattr(view, "lit", ())]
+    draw("speller-signal", views, lambda page: getattr(page, "channels", ()))
+    draw("speller", boards, lambda board: board.draft.text.endswith("THE W") and len(board.lit) > 3)
+    draw("speller-rest", boards, lambda board: board.resting, theme="warm")
+    boards = [view for view in views_of(folder, copy="Good morning", flashing="central") if getattr(view, "lit", ())]
+    draw(
+        "speller-central",
+        boards,
+        lambda board: board.draft.text == "GOOD" and board.wanted in board.lit,
+        flashing="central",
+    )
 
 
 if __name__ == "__main__":
     logging.getLogger("p300dl").setLevel(logging.ERROR)
-    pictures: dict[str, Any] = {picture.__name__: picture for picture in (act, study, signal)}
+    pictures: dict[str, Any] = {picture.__name__: picture for picture in (act, study, speller)}
     if not set(sys.argv[1:]) <= set(pictures):
         sys.exit(__doc__)
     for name in sys.argv[1:] or pictures:

@@ -1,32 +1,41 @@
 """One run of the speller, from its options to the files that it leaves."""
 
 import logging
-import re
+import math
 import uuid
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from p300dl.core.errors import P300Error, first_line
+from p300dl.core.options import refuse_unknown
 from p300dl.decoding.decoder import Event
-from p300dl.online.recorder.record import command_line, free_paths
+from p300dl.online.options import MarkerOptions
+from p300dl.online.recorder.recorder import command_line, free_paths
 from p300dl.online.sources import lsl
-from p300dl.speller.flasher import Flasher
-from p300dl.speller.flow import Flow, first_model
-from p300dl.speller.language import Language
-from p300dl.speller.layout import AUDIBLE
-from p300dl.speller.link import Link
-from p300dl.speller.notebook import Notebook
-from p300dl.speller.outputs import decode_command, free_folder
-from p300dl.speller.person import Person
-from p300dl.speller.profile import HISTORY, TEXT, Profile
-from p300dl.speller.screen import Headless, Screen
-from p300dl.speller.settings import Settings
-from p300dl.speller.sound import Sound, load_pygame
-from p300dl.speller.spelling import Spelling
-from p300dl.speller.stage import Quit, Stage
-from p300dl.speller.window import WINDOW, Window
+from p300dl.speller.display.views import Headless, Screen
+from p300dl.speller.display.window import WINDOW, Window
+from p300dl.speller.extras import load_pygame
+from p300dl.speller.flow.guide import Guide, first_model
+from p300dl.speller.flow.sitting import Sitting
+from p300dl.speller.flow.spelling import Spelling
+from p300dl.speller.flow.writer import Writer
+from p300dl.speller.language.predictor import Language
+from p300dl.speller.layouts.file import SHIPPED, is_english
+from p300dl.speller.programs import Program
+from p300dl.speller.settings import GROUPS, KEYWORDS, SpellerSettings
+from p300dl.speller.sound.loudspeaker import Loudspeaker
+from p300dl.speller.stage.alerts import Alerts
+from p300dl.speller.stage.flasher import Flasher
+from p300dl.speller.stage.frame_loop import Quit, Stage
+from p300dl.speller.stage.link import Link
+from p300dl.speller.stage.simulated_user import SimulatedUser
+from p300dl.speller.storage.notebook import Notebook
+from p300dl.speller.storage.profile import HISTORY, TEXT, Profile
+from p300dl.speller.storage.progress import warn_of_worsening
+from p300dl.speller.storage.run_folder import PERSONAL, decode_command, drop_old_models, free_folder
 
 log = logging.getLogger(__name__)
 
@@ -67,76 +76,145 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
     Raises
     ------
     P300Error
-        For a bad option, a signal that does not appear, or a calibration at the start that stays too poor.
+        For a bad option, a signal that does not appear, or a calibration at the start that stays too poor. A full
+        disk does not end the run, but raises at its end.
     """
+    refuse_unknown({name: None for name in options if name not in KEYWORDS}, *GROUPS)
     profile = None if options.get("profile") is None else Profile(options["profile"])
-    settings, run_id = profile.settings(options) if profile else Settings.of(options), uuid.uuid4().hex[:8]
-    if not settings.headless:
+    settings, run_id = profile.settings(options) if profile else SpellerSettings.of(options), uuid.uuid4().hex[:8]
+    if not settings.run.headless:
         load_pygame(WINDOW)
+    on_help, on_send = _programs(settings, options)
     with ExitStack() as stack:
         if profile:
             stack.enter_context(profile.held())
             say(f"{'A new profile' if profile.is_new else 'Profile'}: {profile.folder}")
+            warn_of_worsening(profile, settings.run.profile)
+            stack.callback(drop_old_models, profile.folder / "runs")
         folder = free_folder(settings, run_id, profile.folder if profile else None)
         notebook = profile.notebook() if profile else Notebook(*free_paths(folder, TEXT, HISTORY))
         language = _language(settings, profile, notebook)
-        stage = _open_stage(stack, settings, run_id, first_model(settings, profile).signal.channels)
-        flasher = Flasher(stage, settings, (settings.seed or 0) if settings.simulate else settings.seed)
-        flow, spelling = (
-            Flow(flasher, settings, profile, folder, say),
-            Spelling(flasher, settings, notebook, language, say),
-        )
+        stage = _open_stage(stack, settings, run_id, first_model(settings, profile).signal.channels, on_help, say)
+        _adopt_programs(stage, [program for program in (on_help, on_send) if program], say)
+        sitting = Sitting(settings, stage, Flasher(stage, settings), profile, say)
+        guide, writer = Guide(sitting, folder), Writer(sitting, notebook, language, on_send)
+        spelling = Spelling(sitting, writer)
         try:
-            with suppress(Quit, KeyboardInterrupt):
-                flow.run(spelling)
-                stage.sound.finish()
+            guide.run(spelling)
+            stage.loudspeaker.finish()
+        except (Quit, KeyboardInterrupt):
+            pass
+        except Exception as error:
+            if stage.now >= stage.watched_from:
+                stage.alerts.summon(f"cannot call for help: the speller has stopped ({first_line(error)}).")
+            raise
         finally:
-            _report_timing(flasher, settings, say)
-            _report_files(flow, settings, folder, notebook, say)
-    return Spelled(spelling.draft.text, spelling.decisions, folder, stage.n_dropped)
+            _finish(sitting, writer)
+            _report_timing(sitting)
+            _report_files(sitting, guide, folder, notebook)
+        if not writer.is_saved:
+            raise P300Error(f"{notebook.path} could not be written. The text is printed above.")
+    return Spelled(writer.draft.text, spelling.decisions, folder, stage.n_dropped)
 
 
-def _language(settings: Settings, profile: Profile | None, notebook: Notebook) -> Language | None:
-    if settings.language is None or not settings.has_language:
+def _programs(settings: SpellerSettings, given: Mapping[str, Any]) -> tuple[Program | None, Program | None]:
+    """Those of ``--on-help`` and ``--on-send``. One that is missing is an error only as it is given."""
+    programs = []
+    for name, command in (("on_help", settings.alone.on_help), ("on_send", settings.writing.on_send)):
+        programs.append(program := Program(command, f"--{name.replace('_', '-')}") if command else None)
+        if program and name in given:
+            program.check()
+    return programs[0], programs[1]
+
+
+def _adopt_programs(stage: Stage, programs: list[Program], say: Say) -> None:
+    stage.programs = programs
+    for program in programs:
+        say(f"{program.flag} runs: {program.command}")
+        try:
+            program.check()
+        except P300Error as error:
+            stage.warnings.post(program.flag, str(error))
+
+
+def _language(settings: SpellerSettings, profile: Profile | None, notebook: Notebook) -> Language | None:
+    if settings.writing.language is None or not settings.writing.has_language:
         return None
-    language = Language(settings.language)
+    language = Language(settings.writing.language)
     if profile:
-        language.learn(f"{notebook.history[-_LEARNED_CHARACTERS:]}\n{profile.words}")
+        language.learn(notebook.history[-_LEARNED_CHARACTERS:])
+        language.add_words(profile.words)
+    _warn_of_english(settings)
     return language
 
 
-def _open_stage(stack: ExitStack, settings: Settings, run_id: str, needed: tuple[str, ...]) -> Stage:
-    person = None
-    if settings.simulate:
+def _warn_of_english(settings: SpellerSettings) -> None:
+    code, has_english_cells = settings.language_code, is_english(settings.given_layout.source or "")
+    if code in (None, "en"):
+        return
+    if code in SHIPPED and has_english_cells:
+        log.warning("The profile's layout is still English. For that of %s, add --layout full once.", code)
+    elif code not in SHIPPED and not settings.given_layout.prompts:
+        log.warning(
+            "There is no layout for the language %s, only for %s. So the %s are English. A file of your own, given "
+            "with --layout, can hold both cells and prompts.",
+            code, ", ".join(SHIPPED), "cells and prompts" if has_english_cells else "prompts",
+        )  # fmt: skip
+
+
+def _open_stage(
+    stack: ExitStack, settings: SpellerSettings, run_id: str, needed: tuple[str, ...], on_help: Program | None, say: Say
+) -> Stage:
+    simulate, outlet = settings.simulation.simulate, None
+    if simulate:
         lsl.keep_on_this_machine()
-        traits: dict[str, Any] = {"headset": settings.headset, "response": settings.response, "away": settings.away}
-        person = Person(f"{lsl.SIMULATED_PERSON}-{run_id}", settings, seed=settings.seed or 0, **traits)
-    markers = f"p300dl-{'simulated-' * settings.simulate}speller-{run_id}"
-    link = stack.enter_context(closing(Link(settings, markers, person, needed)))
+    if settings.run.outlet:
+        name = f"p300dl-{'simulated-' * simulate}speller-{run_id}"
+        outlet = lsl.string_outlet(name, "Markers")
+        say(f"The markers go out on LSL as {name}. Whoever reads them can tell the text.")
+    link = stack.enter_context(closing(Link(MarkerOptions(display_latency=settings.pace.display_latency), outlet)))
+    user = SimulatedUser(f"{lsl.SIMULATED_PERSON}-{run_id}", settings) if simulate else None
+    if user:
+        link.use(stack.enter_context(user))
+    else:
+        is_patient = settings.alone.auto_start and not settings.run.headless
+        link.search(replace(settings.source, wait=math.inf) if is_patient else settings.source, needed)
     screen = stack.enter_context(closing(_screen(settings)))
-    sound = stack.enter_context(closing(Sound(settings.voice or _voice_of(str(settings.language)))))
-    if any(settings.pages.cells(*AUDIBLE)):
-        sound.open()
-    return Stage(screen, link, sound, person, lockstep=settings.simulate and settings.headless)
+    voice = settings.writing.voice or ("" if settings.language_code == "en" else settings.language_code) or ""
+    loudspeaker = stack.enter_context(closing(Loudspeaker(voice)))
+    if settings.writing.commands or settings.given_layout.source:
+        loudspeaker.open()
+    alerts = Alerts(loudspeaker, on_help, settings.run.subject or "The person at the speller", say)
+    return Stage(
+        screen, link, loudspeaker, alerts, settings.prompts, user=user, lockstep=simulate and settings.run.headless
+    )
 
 
-def _voice_of(language: str) -> str:
-    """A language's code, as in ``de``, ``de-AT`` or ``de:org/model``. English and all else get the system's voice."""
-    code = re.fullmatch("([a-z]{2,3})([-_][a-z]{2})?(:.+)?", language.lower())
-    return code[1] if code and code[1] != "en" else ""
+def _screen(settings: SpellerSettings) -> Screen:
+    if settings.run.headless:
+        return Headless(settings.simulation.speed if settings.simulation.simulate else None)
+    switches = settings.alone.switch_help, settings.alone.switch_undo
+    return Window(
+        settings.layout, settings.appearance, settings.prompts, central=settings.is_central, switches=switches
+    )
 
 
-def _screen(settings: Settings) -> Screen:
-    if settings.headless:
-        return Headless(settings.speed if settings.simulate else None)
-    return Window(settings.pages, settings.appearance)
+def _finish(sitting: Sitting, writer: Writer) -> None:
+    """Wait for the user's programs, and leave no text unsaved and unseen."""
+    for program in sitting.stage.programs:
+        program.wait()
+    sitting.stage.check_programs()
+    if not writer.is_saved:
+        writer.save()
+    if not writer.is_saved:
+        sitting.say(f"The text could not be saved. It is: {writer.draft.text}")
 
 
-def _report_timing(flasher: Flasher, settings: Settings, say: Say) -> None:
-    stage = flasher.stage
-    if stage.n_frames and not settings.headless:
-        rate, (lit, dark) = stage.screen.rate, flasher.frames
-        say(
+def _report_timing(sitting: Sitting) -> None:
+    stage = sitting.stage
+    if stage.n_frames and not sitting.settings.run.headless:
+        rate, (lit, dark) = stage.screen.rate, sitting.flasher.frames
+        sitting.say(
             f"Frames: {rate:.1f} Hz, {lit} lit ({1000 * lit / rate:.0f} ms) and {dark} dark ({1000 * dark / rate:.0f} "
             f"ms) to a flash; {stage.n_dropped} dropped while {stage.n_frames} were shown."
         )
@@ -146,15 +224,17 @@ def _report_timing(flasher: Flasher, settings: Settings, say: Say) -> None:
         log.warning("%d flashes could not be scored, because their signal was lost.", stage.n_skipped)
 
 
-def _report_files(flow: Flow, settings: Settings, folder: Path, notebook: Notebook, say: Say) -> None:
+def _report_files(sitting: Sitting, guide: Guide, folder: Path, notebook: Notebook) -> None:
+    settings, say = sitting.settings, sitting.say
     if any(folder.glob("*.npz")):
         say(f"Train on the recordings: {command_line('train', 'dataset=ny', f'dataset.path={folder}')}")
-    for model, recording, _ in flow.parts:
-        if recording.exists():
-            say(f"Decode them to the same choices: {decode_command(model, recording, settings.rules)}")
+    for recorder in guide.recorders:
+        if recorder.path.exists() and recorder.models:
+            say(f"Decode them to the same choices: {decode_command(recorder.models[0], recorder.path, settings.rules)}")
     if notebook.path.exists():
         say(f"The text is in {notebook.path}")
-    if flow.parts and settings.profile is not None:
-        say(f"Next time: {command_line('speller', '--profile', settings.profile, *['--simulate'] * settings.simulate)}")
-    elif flow.parts:
-        say(f"To skip calibration next time, add: --model {flow.parts[-1][-1]}")
+    if guide.recorders and settings.run.profile is not None:
+        simulate = ["--simulate"] if settings.simulation.simulate else []
+        say(f"Next time: {command_line('speller', '--profile', settings.run.profile, *simulate)}")
+    elif (folder / PERSONAL).exists():
+        say(f"To go on from what was learned, add: --model {folder / PERSONAL}")

@@ -1,179 +1,158 @@
-"""The speller's options, checked once."""
+"""All the options of one run, checked together, and what follows from them."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-from p300dl.core.errors import P300Error, require, require_choice
-from p300dl.datasets.simulator import HEADSETS
+from p300dl.core.errors import P300Error, require
+from p300dl.core.options import Options, refuse_unknown
 from p300dl.decoding.decision.rules import Rules
-from p300dl.online.sources.source import SourceOptions
-from p300dl.speller.appearance import Appearance, palette_of
-from p300dl.speller.copying import cell_named, cells_for
-from p300dl.speller.flashing import FLASHING, PLANNER
-from p300dl.speller.layout import TYPING, Cell, Kind, Layout
-from p300dl.speller.layout_file import read_layout
+from p300dl.online.options import SourceOptions
+from p300dl.speller.display.appearance import Appearance
+from p300dl.speller.language.text import language_code
+from p300dl.speller.layouts.cells import TYPING, Cell, Grid, Kind, Layout
+from p300dl.speller.layouts.file import FULL, read_layout, shipped_layout
+from p300dl.speller.layouts.flashing import CENTRAL, IN_ROUNDS
+from p300dl.speller.layouts.larger import with_larger_cells
+from p300dl.speller.layouts.prompts import Prompts
+from p300dl.speller.options import (
+    AloneOptions,
+    CalibrationOptions,
+    PaceOptions,
+    RunOptions,
+    SimulationOptions,
+    WritingOptions,
+)
+from p300dl.speller.writing.copying import cell_named, cells_for
 
-NO_LANGUAGE = "none"
 FEWEST_CALIBRATION_ACTS = 3
-_PAUSE_AFTER = 45.0  # seconds; long enough to think of the next sentence
-EVERYDAY: dict[str, Any] = {"flashing": PLANNER, "language": "en", "between": 3.0, "pause_after": _PAUSE_AFTER}
-"""The defaults with ``--profile`` or ``--layout``. Without either, those of the first release hold."""
+GROUPS: tuple[type[Options], ...] = (
+    RunOptions, WritingOptions, AloneOptions, PaceOptions, Appearance, CalibrationOptions, SourceOptions,
+    SimulationOptions,
+)  # fmt: skip
+"""In the order of :class:`SpellerSettings`."""
+KEYWORDS = tuple(one.name for group in GROUPS for one in fields(group))
 _CALIBRATION_WORD, _SIMULATED_TEXT = "TRAIN", "BRAIN"  # both built-in grids can spell them
-_IDLE_PRIORS = {"flash": 0.5, "round": 0.95}
-"""With a prior, or a test after each flash, noise alone soon favours some cell. With these, by how the rules stop, a
-choice needs a likelihood ratio of about 19 that anyone is attending at all."""
 _GOLDEN_SECTION = 0.618  # steps of this share visit all parts of a list evenly
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings(SourceOptions):
-    """The keywords of :func:`p300dl.spell`. Each is also a flag of ``p300dl speller``; see ``docs/speller.md``."""
-
-    profile: str | Path | None = None
-    forget: Sequence[str] = ()
-    output: str | Path | None = None
-    subject: str | None = None
-    layout: str | Path | None = None
-    grid: tuple[int, int] | None = None
-    symbols: str | Sequence[str] | None = None
-    language: str | Path | None = None
-    completions: bool = True
-    voice: str | None = None
-    flashing: str = "rows_columns"
-    flash_ms: float = 170.0
-    gap_ms: float = 30.0
-    between: float = 3.6
-    pause_after: float | None = None
-    model: str | Path | None = None
-    calibrate: bool | None = None
-    calibration: str | None = None
-    calibration_rounds: int = 10
-    copy: str | None = None
-    rounds: int = 15
-    stop_at: float = 0.95
-    display_latency: float = 0.0
-    wait: float = 30.0
-    theme: str = "dark"
-    colours: Mapping[str, str] | None = None
-    contrast: float = Appearance.contrast
-    size: float = Appearance.size
-    text_size: float = Appearance.text_size
-    font: str | Path | None = None
-    window: tuple[int, int] = Appearance.window
-    fullscreen: bool = False
-    headless: bool = False
-    simulate: bool = False
-    headset: str = "cap"
-    response: float = 1.0
-    away: float = 0.0
-    then: Sequence[str] = ()
-    speed: float = 50.0
-    seed: int | None = None
+@dataclass(frozen=True)
+class SpellerSettings:
+    run: RunOptions
+    writing: WritingOptions
+    alone: AloneOptions
+    pace: PaceOptions
+    appearance: Appearance
+    calibration: CalibrationOptions
+    source: SourceOptions
+    simulation: SimulationOptions
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Settings":
-        """With the defaults that go with these options."""
-        everyday = options.get("profile") is not None or options.get("layout") is not None
-        return cls(**(EVERYDAY if everyday else {}) | dict(options))
+    def of(cls, options: Mapping[str, Any]) -> "SpellerSettings":
+        """From the keywords of :func:`p300dl.spell`."""
+        keywords = dict(options)
+        groups: list[Any] = [group.take(keywords) for group in GROUPS]
+        refuse_unknown(keywords, *GROUPS)
+        return cls(*groups)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("--flashing", self.flashing, FLASHING)
-        require_choice("--headset", self.headset, HEADSETS)
-        require(10 <= self.flash_ms <= 1000, "--flash-ms", self.flash_ms, "from 10 to 1000 milliseconds")
-        require(0 <= self.gap_ms <= 1000, "--gap-ms", self.gap_ms, "from 0 to 1000 milliseconds")
-        require(1.5 <= self.between <= 60, "--between", self.between, "from 1.5 to 60 seconds")
-        require(self.pause_after is None or self.pause_after >= 0, "--pause-after", self.pause_after, "seconds, or 0")
-        for option, count in (("--rounds", self.rounds), ("--calibration-rounds", self.calibration_rounds)):
-            require(2 <= count <= 30, option, count, "from 2 to 30")
-        require(0 < self.stop_at <= 1, "--stop-at", self.stop_at, "above 0 and at most 1")
-        require(0 <= self.display_latency <= 0.5, "--display-latency", self.display_latency, "in seconds, such as 0.04")
-        require(0 <= self.response <= 100, "--response", self.response, "from 0 to 100; 1 is the usual response")
-        require(self.speed > 0, "--speed", self.speed, "above 0")
-        for option, seconds in (("--wait", self.wait), ("--away", self.away)):
-            require(0 <= seconds < math.inf, option, seconds, "0 or more seconds")
-        require(self.seed is None or self.seed >= 0, "--seed", self.seed, "0 or more")
-        self._refuse_contradictions()
-        require(
-            len(self.calibration_word) >= FEWEST_CALIBRATION_ACTS,
-            "--calibration", self.calibration, f"{FEWEST_CALIBRATION_ACTS} symbols or more, so that it can be judged",
-        )  # fmt: skip
-        _ = self.appearance, self.goal, self.afterwards  # whatever is wrong with them must fail now
-
-    def _refuse_contradictions(self) -> None:
-        if self.simulate and (other := "--eeg" if self.eeg else self.board and "--board"):
+        if self.simulation.simulate and (self.source.eeg or self.source.board):
+            other = "--eeg" if self.source.eeg else "--board"
             raise P300Error(f"--simulate makes its own stream, and {other} names another. Leave one of them out.")
-        if not self.simulate and (self.response, self.headset) != (Settings.response, Settings.headset):
-            raise P300Error("--response and --headset describe the simulated person. Add --simulate.")
-        if not self.simulate and (self.away or self.then):
-            raise P300Error("--away and --then describe the simulated person. Add --simulate.")
-        if self.layout is not None and (self.grid, self.symbols) != (None, None):
-            raise P300Error("--layout has cells of its own, so it cannot go with --grid or --symbols. Leave one out.")
-        if self.calibrate is False and self.calibration is not None:
-            raise P300Error("--calibration gives a word to calibrate on, and --no-calibrate forbids it. Leave one out.")
-        if self.forget and self.profile is None:
-            raise P300Error("--forget names settings of a profile. Add --profile.")
+        if self.run.profile is None and self.alone.auto_start:
+            raise P300Error("--auto-start needs a profile, in which the warning was accepted. Add --profile.")
+        if self.run.profile is not None and not self.writing.commands:
+            raise P300Error("--no-commands would leave the person no way to call for help. Use it without --profile.")
+        enough = len(self.calibration_word) >= FEWEST_CALIBRATION_ACTS
+        expected = f"{FEWEST_CALIBRATION_ACTS} symbols or more, so that it can be judged"
+        require(enough, "--calibration", self.calibration.calibration, expected)
+        _ = self.goal, self.afterwards  # whatever is wrong with them must fail now
 
     @property
-    def everyday(self) -> bool:
-        """Whether the speller starts at once, and calibrates no longer than it must."""
-        return self.profile is not None or self.layout is not None
+    def language_code(self) -> str | None:
+        return language_code(self.writing.language)
 
     @property
-    def has_language(self) -> bool:
-        return self.language not in (None, NO_LANGUAGE)
+    def is_central(self) -> bool:
+        return self.pace.flashing == CENTRAL
 
     @cached_property
-    def pages(self) -> Layout:
-        if self.layout is not None:
-            layout = read_layout(self.layout)
-            return layout if self.has_language and self.completions else layout.without_suggestions()
-        layout = Layout.of(self.grid, self.symbols)
-        if self.symbols is not None:
+    def given_layout(self) -> Layout:
+        """As its file or the options have it."""
+        writing = self.writing
+        if not writing.is_plain_grid:
+            is_shipped = writing.layout is None or writing.layout == FULL
+            return shipped_layout(self.language_code) if is_shipped else read_layout(str(writing.layout))
+        layout = Layout.of(writing.grid, writing.symbols)
+        if writing.symbols is not None:
             return layout
-        return layout.with_room_for((self.copy or "") + (self.calibration or ""))
+        return layout.with_room_for((self.run.copy or "") + (self.calibration.calibration or ""))
+
+    @cached_property
+    def prompts(self) -> Prompts:
+        return Prompts({**shipped_layout(self.language_code).prompts, **self.given_layout.prompts})
+
+    @cached_property
+    def _completed_layout(self) -> Layout:
+        """With the cells that this run needs, and without those that would do nothing."""
+        writing, layout, prompts = self.writing, self.given_layout, self.prompts
+        if not (writing.has_language and writing.completions):
+            layout = layout.without(Kind.SUGGESTION)
+        if writing.commands and writing.is_plain_grid:
+            layout = layout.with_command(Cell(Kind.SPEAK, prompts("speak")))
+        layout = layout.with_command(Cell(Kind.SEND, prompts("send"))) if writing.on_send else layout.without(Kind.SEND)
+        return layout.with_help(prompts("help")) if writing.commands else layout
+
+    @cached_property
+    def layout(self) -> Layout:
+        """As it is on the screen."""
+        if self.writing.large_cells:
+            return with_larger_cells(self._completed_layout, self.prompts("commands"))
+        return self._completed_layout
+
+    def with_large_cells(self, large: bool) -> "SpellerSettings":
+        return replace(self, writing=replace(self.writing, large_cells=large))
+
+    @cached_property
+    def calibration_grid(self) -> Grid:
+        """The first page; with its letters, if a word was given."""
+        layout = self.layout if self.calibration.calibration is None else self._completed_layout
+        return layout.first.suggesting(())
 
     @cached_property
     def calibration_word(self) -> tuple[Cell, ...]:
-        """Cells of the first page."""
-        first = replace(self.pages, grids=(self.pages.first,))
-        if self.calibration is not None:
-            return cells_for(first, self.calibration, "--calibration")
-        return _usual(first, _CALIBRATION_WORD, set(Kind) - {Kind.BACKSPACE, Kind.SUGGESTION})
+        page = replace(self.layout, grids=(self.calibration_grid,))
+        if self.calibration.calibration is not None:
+            return cells_for(page, self.calibration.calibration, "--calibration")
+        return _usual(page, _CALIBRATION_WORD, set(Kind))
 
     @cached_property
     def goal(self) -> tuple[Cell, ...]:
         """What is copied after calibration; empty for free spelling. A simulated person always has a text in mind."""
-        if self.copy is not None:
-            return cells_for(self.pages, self.copy, "--copy")
-        return _usual(self.pages, _SIMULATED_TEXT, set(TYPING)) if self.simulate else ()
+        if self.run.copy is not None:
+            return cells_for(self._completed_layout, self.run.copy, "--copy")
+        return _usual(self._completed_layout, _SIMULATED_TEXT, set(TYPING)) if self.simulation.simulate else ()
 
     @cached_property
     def afterwards(self) -> tuple[Cell, ...]:
-        return tuple(cell_named(self.pages, name, "--then") for name in self.then)
+        return tuple(cell_named(self._completed_layout, name, "--then") for name in self.simulation.then)
 
     @property
-    def seconds_to_pause(self) -> float:
-        """A text to copy ends by itself, and a display of the user's own would not show the dots that wake."""
-        if self.pause_after is None:
-            return math.inf if self.goal or self.headless else _PAUSE_AFTER
-        return self.pause_after or math.inf
+    def seconds_to_rest(self) -> float:
+        return self.pace.pause_after or math.inf
+
+    @property
+    def planned_rules(self) -> Rules:
+        """For acts without rounds, which the speller itself ends when they take too long."""
+        return Rules(stop_at=self.pace.stop_at, stop_by="flash", false_choice=self.pace.false_choice)
 
     @property
     def rules(self) -> Rules:
-        if self.flashing == PLANNER:  # the speller itself ends an act that takes too long
-            return Rules(stop_at=self.stop_at, stop_by="flash", idle_prior=_IDLE_PRIORS["flash"])
-        rules = Rules(stop_at=self.stop_at, max_rounds=self.rounds)
-        return replace(rules, idle_prior=_IDLE_PRIORS["round"]) if self.has_language else rules
-
-    @cached_property
-    def appearance(self) -> Appearance:
-        palette, font = palette_of(self.theme, self.colours), None if self.font is None else str(self.font)
-        return Appearance(palette, self.contrast, self.size, self.text_size, self.window, self.fullscreen, font)
+        if self.pace.flashing in IN_ROUNDS:
+            return replace(self.planned_rules, stop_by="round", max_rounds=self.pace.rounds)
+        return self.planned_rules
 
 
 def _usual(layout: Layout, word: str, kinds: set[Kind]) -> tuple[Cell, ...]:
@@ -184,6 +163,9 @@ def _usual(layout: Layout, word: str, kinds: set[Kind]) -> tuple[Cell, ...]:
     except P300Error:
         pass
     usable = [cell for cell in layout.first.cells if cell.kind in kinds]
-    if layout.source is not None:  # its characters are what the person will mostly look at
-        usable = [cell for cell in usable if cell.kind == Kind.CHARACTER] or usable
+    # What the person will mostly look at.
+    for preferred in ((Kind.CHARACTER,), (Kind.WORD, Kind.PHRASE, Kind.PAGE)):
+        if found := [cell for cell in usable if cell.kind in preferred]:
+            usable = found
+            break
     return tuple(usable[int(step * _GOLDEN_SECTION % 1 * len(usable))] for step in range(len(word)) if usable)

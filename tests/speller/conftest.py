@@ -1,37 +1,25 @@
 """Runs of the speller that need neither LSL nor real time."""
 
-import json
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
 import p300dl
-from p300dl.online.sources import lsl
-from p300dl.speller import person, session
-from p300dl.speller.screen import Headless
+from p300dl.speller import session
+from p300dl.speller.display.views import Board, Headless
+from p300dl.speller.stage import simulated_user
+from p300dl.speller.stage.link import Link
 
 STRONG = {"simulate": True, "headless": True, "speed": math.inf, "response": 3}
-
-
-def without_lsl(patch):
-    """Returns the list that fills with what would have gone out as markers: (time, marker)."""
-    sent = []
-    markers = SimpleNamespace(push_sample=lambda sample, time: sent.append((time, json.loads(sample[0]))))
-    patch.setattr(lsl, "string_outlet", lambda *_: markers)
-    patch.setattr(lsl, "signal_outlet", lambda *_, **__: SimpleNamespace(push_chunk=lambda *_: None))
-    patch.setattr(lsl, "keep_on_this_machine", lambda: None)
-    patch.setattr(person, "_LAPSE", 0.0)
-    return sent
 
 
 @pytest.fixture(scope="session")
 def personal(tmp_path_factory):
     """The model of the person whom ``speller`` simulates."""
     folder = tmp_path_factory.mktemp("personal")
-    with pytest.MonkeyPatch.context() as patch:
-        without_lsl(patch)
-        p300dl.spell(**STRONG, calibration="CAT", calibration_rounds=4, copy="A", output=folder)
+    p300dl.spell(**STRONG, grid=(6, 6), calibration="CAT", calibration_rounds=4, copy="A", voice="none", output=folder)
     return folder / "personal.onnx"
 
 
@@ -42,7 +30,11 @@ def speller(personal, tmp_path, monkeypatch):
     That is a function of the views so far and the awaited key. The result also has the ``views``, the ``lines`` that
     were said, and the ``markers`` that were sent.
     """
-    sent = without_lsl(monkeypatch)
+    sent, send = [], Link.send
+    monkeypatch.setattr(
+        Link, "send", lambda link, marker, time: sent.append((time, marker)) or send(link, marker, time)
+    )
+    monkeypatch.setattr(simulated_user, "_LAPSE", 0.0)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("P300DL_PROFILES", str(tmp_path / "profiles"))
     monkeypatch.setenv("SDL_AUDIODRIVER", "none-at-all")
@@ -67,3 +59,20 @@ def speller(personal, tmp_path, monkeypatch):
         return SimpleNamespace(**vars(done), names=names, views=views, lines=lines, markers=list(sent))
 
     return run
+
+
+@pytest.fixture
+def wanting(monkeypatch):
+    """``wanting(choose)`` lets the person attend to ``choose(board)``, a cell's name or None, whatever the task."""
+    see = simulated_user.SimulatedUser.see
+
+    def give_own_mind(choose):
+        def own_mind(self, view, time):
+            if isinstance(view, Board) and view.lit and not view.calibrating:
+                name = choose(view)
+                view = replace(view, wanted=view.grid.names.index(name) if name else None)
+            see(self, view, time)
+
+        monkeypatch.setattr(simulated_user.SimulatedUser, "see", own_mind)
+
+    return give_own_mind

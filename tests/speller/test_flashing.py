@@ -1,15 +1,13 @@
 """The order of flashes, and the limit on how fast one cell may flash."""
 
-from itertools import islice, pairwise
-from types import SimpleNamespace
+from itertools import groupby, pairwise
 
 import numpy as np
 import pytest
 
-from p300dl.decoding.decision.planner import Planner
-from p300dl.speller.flashing import IN_ROUNDS, least_spacing, lit_matrix, planned, rounds
-from p300dl.speller.layout import Layout
-from p300dl.speller.layout_file import read_layout
+from p300dl.speller.layouts.cells import Layout
+from p300dl.speller.layouts.file import shipped_layout
+from p300dl.speller.layouts.flashing import IN_ROUNDS, in_rounds, lit_matrix, round_span
 
 GRIDS = [
     Layout.of().first,
@@ -18,12 +16,13 @@ GRIDS = [
     Layout.of(symbols="YES,NO").first,
     Layout.of((1, 2), "AB").first,
     Layout.of((4, 1), "ABC").first,
-    read_layout("full").first.suggesting(["ONE", "TWO"]),
+    shipped_layout("en").first.suggesting(["ONE", "TWO"]),
 ]
 
 
 def drawn(grid, flashing, count):
-    return list(islice(rounds(grid, flashing, np.random.default_rng(0)), count))
+    flashes = in_rounds(grid, flashing, count, np.random.default_rng(0))
+    return [[flash.lit for flash in own] for _, own in groupby(flashes, lambda flash: flash.round)]
 
 
 @pytest.mark.parametrize("flashing", IN_ROUNDS)
@@ -39,6 +38,21 @@ class TestEverySchedule:
             assert set(lit.sum(axis=0)) in ({1}, {2})
             assert len(np.unique(lit, axis=1).T) == len(grid.cells)
 
+    def test_four_flashes_of_a_cell_span_at_least_what_the_pace_allows_for(self, grid, flashing):
+        lit = lit_matrix([group for own in drawn(grid, flashing, 300) for group in own], len(grid.cells))
+        spans = [(numbers[3:] - numbers[:-3]).min() for numbers in map(np.flatnonzero, lit.T)]
+        assert min(spans) >= round_span(grid, flashing)
+
+    def test_cells_are_lit_as_often_as_the_stated_chances_say(self, grid, flashing):
+        flashes = list(in_rounds(grid, flashing, 300, np.random.default_rng(1)))
+        lit, chances = (
+            lit_matrix([one.lit for one in flashes], len(grid.cells)),
+            np.array([one.chances for one in flashes]),
+        )
+        for chance in np.unique(chances):
+            trials = lit[chances == chance]
+            assert abs(trials.mean() - chance) <= 4 * np.sqrt(chance * (1 - chance) / len(trials))
+
 
 def test_rows_and_columns_are_those_on_the_screen():
     (groups,) = drawn(GRIDS[1], "rows_columns", 1)
@@ -49,20 +63,3 @@ def test_random_groups_are_drawn_anew_each_round():
     first, second = drawn(GRIDS[0], "random", 2)
     assert [len(group) for group in first] == [6] * 12
     assert not set(first) & set(second)
-
-
-def least_gap(flashes, n_candidates):
-    lit = lit_matrix([flash.lit for flash in flashes], n_candidates)
-    return min(np.diff(np.flatnonzero(column)).min(initial=99) for column in lit.T)
-
-
-@pytest.mark.parametrize(("seconds", "spacing"), [(0.2, 3), (1.0, 3), (0.1, 4), (1 / 60, 20)])
-@pytest.mark.parametrize("prior", [[1, 1], [1000, *[1] * 35]], ids=["two", "one favourite"])
-def test_the_planner_lights_no_cell_above_three_times_a_second_nor_within_three_flashes(prior, seconds, spacing):
-    assert least_spacing(seconds) == spacing
-    assert least_gap(planned(Planner(len(prior), prior, seed=0), [], spacing), len(prior)) == spacing
-
-
-def test_the_limit_holds_whatever_a_planner_asks_for():
-    stubborn = SimpleNamespace(prior=np.ones(3), n_flashes=0, max_flashes=1, next_flash=lambda: [0, 2])
-    assert [flash.lit for flash in islice(planned(stubborn, [], 3), 5)] == [(0, 2), (), (), (0, 2), ()]

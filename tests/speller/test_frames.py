@@ -6,11 +6,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from p300dl.speller.frames import Pacer, flash_frames
-from p300dl.speller.layout import Layout
-from p300dl.speller.screen import QUIT, Board
-from p300dl.speller.sound import Sound
-from p300dl.speller.stage import Quit, Stage
+from p300dl.speller.display.frames import Pacer, flash_frames
+from p300dl.speller.display.keys import QUIT
+from p300dl.speller.display.views import Board
+from p300dl.speller.layouts.cells import Layout
+from p300dl.speller.layouts.prompts import Prompts
+from p300dl.speller.sound.loudspeaker import Loudspeaker
+from p300dl.speller.stage.alerts import Alerts
+from p300dl.speller.stage.frame_loop import Quit, Stage
 
 GRID = Layout.of().first
 
@@ -43,7 +46,7 @@ class Display:
             rate=pacer.rate, flip=lambda view: self.views.append(view) or pacer.flip(), keys=lambda _: self.pressed
         )
         link = SimpleNamespace(source=None, poll=lambda *_: [], send=lambda *marker: sent.append(marker))
-        return Stage(screen, link, Sound(), None, lockstep=False), sent
+        return Stage(screen, link, Loudspeaker(), Alerts(Loudspeaker(), None, "", print), Prompts()), sent
 
 
 @pytest.mark.parametrize("refresh", [59.94, 75, 144])

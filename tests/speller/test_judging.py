@@ -7,8 +7,8 @@ import pytest
 
 import p300dl
 from p300dl.online.quality import judge_channel
-from p300dl.speller.calibration import expected_accuracy, judge
-from p300dl.speller.flow import ANY_CAP
+from p300dl.speller.flow.calibration import expected_accuracy, judge
+from p300dl.speller.flow.guide import ANY_CAP
 
 SECONDS = np.arange(768) / 256
 EEG = np.random.default_rng(0).normal(0, 20, 768)
@@ -25,7 +25,7 @@ ROWS_AND_COLUMNS = np.tile(np.vstack([np.repeat(np.eye(6), 6, axis=1), np.tile(n
         (10 * EEG, "poor", "very noisy"),
         (np.minimum(EEG + 990, 1000), "poor", "clipping"),
         (np.full(768, -187_500.0), "poor", "flat"),
-        (np.where(SECONDS == 1, np.nan, EEG), "poor", "missing samples"),
+        (np.where(SECONDS > 2, np.nan, EEG), "poor", "missing samples"),
     ],
 )
 def test_a_channel_s_grade(samples, grade, fault):

@@ -1,19 +1,25 @@
 """Layouts, the text that their cells make, and the options that choose them."""
 
 import codecs
+import re
 import unicodedata
 
 import pytest
 
 from p300dl import P300Error
-from p300dl.speller.copying import Copying, cell_named, cells_for, text_of
-from p300dl.speller.draft import Draft
-from p300dl.speller.layout import Cell, Kind, Layout
-from p300dl.speller.layout_file import parse_layout, read_layout
-from p300dl.speller.settings import Settings
+from p300dl.speller.layouts.cells import Cell, Kind, Layout
+from p300dl.speller.layouts.file import SHIPPED, parse_layout, read_layout, shipped_layout
+from p300dl.speller.layouts.prompts import ENGLISH
+from p300dl.speller.settings import SpellerSettings
+from p300dl.speller.writing.copying import Copying, cell_named, cells_for, text_of
+from p300dl.speller.writing.draft import Draft
 
-FULL = read_layout("full")
+FULL = shipped_layout("en")
 GREEK = "Α Β Γ ,\n[space] [backspace] [say: ναι] [page: λέξεις]\n== λέξεις ==\n[phrase: ΓΕΙΑ ΣΟΥ] [page: letters]\n"
+
+
+def settings_of(**options):
+    return SpellerSettings.of(options)
 
 
 def typed(*names, draft=None):
@@ -41,7 +47,11 @@ def test_the_full_layout_has_all_on_its_first_page_but_the_phrases():
         (["+ONE", "+TWO", "delete word", "<"], "ONE TWO"),
         (["A", "B", "clear", "<", "<"], "A"),
         (["A", "yes", "speak", "<", "<"], ""),
-        (["A", "I am cold", "B"], "A I AM COLD. B"),
+        (["I am cold", "thank you", "B"], "I AM COLD. THANK YOU. B"),
+        (["A", "I am cold", "B"], "AB"),
+        (["A", ".", "I am cold"], "A."),
+        (["A", "speak", "I am cold", "B"], "AB"),
+        (["A", ".", "speak", "I am cold"], "A. I AM COLD."),
     ],
 )
 def test_what_cells_write(names, text):
@@ -57,7 +67,7 @@ def test_yesterday_s_text_is_deleted_by_characters_and_only_to_the_line_s_start(
     [("", "ONE. IT IS 2.5! THREE"), ("ONE.", "IT IS 2.5! THREE"), ("ONE. IT IS 2.5! THREE", "THREE")],
 )
 def test_what_is_new_is_spoken_in_whole_sentences(earlier, spoken):
-    assert Draft("ONE. IT IS 2.5! THREE ").sentences_since(earlier) == spoken
+    assert Draft("ONE. IT IS 2.5! THREE ", spoken=earlier).to_speak == spoken
 
 
 @pytest.mark.parametrize(
@@ -80,16 +90,16 @@ def test_text_to_copy_with_symbols(symbols, text, expected):
 
 
 def test_with_a_layout_the_text_to_copy_is_plain():
-    assert text_of(Settings(layout="full", copy="Yes, it’s  $1,000 (no)!").goal) == "YES, IT'S $1,000 (NO)!"
-    assert text_of(cells_for(parse_layout(GREEK, ""), "αβ, γεια σου", "")) == "ΑΒ, ΓΕΙΑ ΣΟΥ"
+    assert text_of(settings_of(copy="Yes, it’s  $1,000 (no)!").goal) == "YES, IT'S $1,000 (NO)!"
+    assert text_of(cells_for(parse_layout(GREEK, ""), "γεια σου, αβ", "")) == "ΓΕΙΑ ΣΟΥ, ΑΒ"
 
 
-@pytest.mark.parametrize(("grid", "text"), [(None, "p300 9"), ((3, 3), "HELLO"), ((3, 3), "1234567")])
+@pytest.mark.parametrize(("grid", "text"), [((6, 6), "p300 9"), ((3, 3), "HELLO"), ((3, 3), "1234567")])
 def test_a_built_in_grid_makes_room_for_the_text_to_copy(grid, text):
-    settings = Settings(grid=grid, copy=text)
+    settings = settings_of(grid=grid, copy=text)
     assert text_of(settings.goal) == text.upper()
-    assert len(set(settings.pages.first.names)) == len(Layout.of(grid).first.names)
-    assert settings.pages.first.names[-2:] == ["_", "<"]
+    assert len(set(settings.given_layout.first.names)) == len(Layout.of(grid).first.names)
+    assert settings.given_layout.first.names[-2:] == ["_", "<"]
 
 
 @pytest.mark.parametrize(
@@ -140,6 +150,43 @@ def test_a_layout_is_read_as_editors_and_spreadsheets_save_it(name, content, tmp
     assert layout.first.names == ["Α", "Β", "Γ", ",", "_", "<", "ναι", "λέξεις"]
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("a.txt", "A B\n[prompt: Paused] Halt, {bitte}"), ("a.csv", 'A,B\n[prompt: paused],"Halt, {bitte}"')],
+)
+def test_a_layout_s_prompts_come_before_its_language_s(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    prompts = settings_of(layout=tmp_path / name, language="de").prompts
+    assert (prompts("paused", number=1), prompts("selection", number=3)) == ("Halt, {bitte}", "Schreiben: Auswahl 3")
+
+
+@pytest.mark.parametrize(("code", "letters"), [("de", "ÄÖÜß"), ("es", "ÑÁ¿"), ("fr", "ÉÇŒ"), ("ru", "ЁЯ")])
+def test_a_shipped_language_has_its_letters_every_command_and_every_prompt(code, letters):
+    layout = settings_of(language=code).given_layout
+    assert code in SHIPPED and "Model-translated" in layout.source
+    assert set(letters) <= {cell.name for cell in layout.cells(Kind.CHARACTER)}
+    assert {cell.kind for cell in layout.cells()} == {cell.kind for cell in FULL.cells()}
+    for name, english in ENGLISH.items():
+        assert re.findall("{.*?}", layout.prompts[name]) == re.findall("{.*?}", english)
+
+
+@pytest.mark.parametrize("large_cells", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"grid": (3, 3)}, {"symbols": "AB"}, {"symbols": "YES,NO,HELP"}, {"layout": "a.txt"}, {"language": "ru"}],
+)
+def test_every_page_has_one_cell_for_help_and_no_cell_is_lost(options, large_cells, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.txt").write_text(GREEK, encoding="utf-8")
+    settings = settings_of(**options, large_cells=large_cells, on_send="mail")
+    layout = settings.layout
+    assert all(sum(cell.is_help for cell in grid.cells) == 1 for grid in layout.grids)
+    assert all(len(layout.routes(grid)) == len(layout.grids) for grid in layout.grids)
+    assert {cell.name for cell in settings.given_layout.cells()} <= {cell.name for cell in layout.cells()}
+    assert len(list(layout.cells(Kind.SEND))) == 1
+    assert "layout" in options or any(layout.cells(Kind.SPEAK))
+
+
 def test_any_mark_or_syllable_can_be_a_cell_and_a_word_gets_spaces():
     layout = parse_layout("[ ] # कि きゃ YES [character: CH] [character: _]", "")
     assert text_of(layout.first.cells) == "[]#किきゃ YES CH_"
@@ -158,7 +205,9 @@ def test_any_mark_or_syllable_can_be_a_cell_and_a_word_gets_spaces():
         ("A B\n== two ==\nC [page: letters]", r"Add \[page: two\]"),
         ("A [page: two]\n== two ==\nC D", r"Add \[page: letters\]"),
         ("== one ==\nA B\n== One ==\nC D", "named One already"),
-        ("format 2\nA B", "Upgrade"),
+        ("format 3\nA B", "Upgrade"),
+        ("A B\n[prompt: warnig] Achtung", "line 2.*Did you mean warning"),
+        ("A B\n[prompt: warning]", "lacks its words"),
         ("PK\0\0", "not plain text"),
     ],
 )
@@ -187,10 +236,13 @@ def test_a_bad_layout_is_refused(text, message, tmp_path):
         ({"simulate": True, "response": float("nan")}, "--response"),
         ({"simulate": True, "eeg": "Muse"}, "Leave one"),
         ({"simulate": True, "board": "cyton"}, "Leave one"),
-        ({"simulate": True, "then": ["speak"]}, "no cell is called"),
+        ({"simulate": True, "then": ["sing"]}, "no cell is called"),
         ({"layout": "full", "grid": (3, 3)}, "Leave one"),
         ({"layout": "ful"}, "no such file.*full"),
         ({"size": 2}, "--size"),
+        ({"sise": 2}, "Did you mean size"),
+        ({"auto_start": True}, "Add --profile"),
+        ({"profile": "ada", "commands": False}, "no way to call"),
         ({"colours": {"lit": "red"}}, "seizure"),
         ({"colours": {"lit": "blurple"}}, "colour's name"),
         ({"colours": {"background": "white"}}, "text could not be seen"),
@@ -198,4 +250,4 @@ def test_a_bad_layout_is_refused(text, message, tmp_path):
 )
 def test_bad_options_are_refused(options, message):
     with pytest.raises(P300Error, match=message):
-        Settings(**options)
+        settings_of(**options)

@@ -11,21 +11,31 @@ from speller_support import headband
 from support import cli, lines, targets
 
 import p300dl
+from p300dl.cli.parser import build_parser
 from p300dl.online.sources import lsl
 from p300dl.speller import session
-from p300dl.speller.screen import QUIT, Headless
+from p300dl.speller.display.keys import QUIT
+from p300dl.speller.display.views import Headless
+from p300dl.speller.settings import KEYWORDS
+
+RESEARCH = "--grid 6x6 --flashing rows_columns --language none --no-commands --calibration TRAIN --pause-after 0"
 
 
 def without_extras(*arguments):
-    script = "import sys; sys.modules.update(pygame=None, torch=None); import p300dl.cli.main as m; sys.exit(m.main())"
+    script = (
+        "import sys; sys.modules['pygame'] = None; from p300dl.cli.main import main; "
+        "sys.exit(main() or 'torch' in sys.modules)"
+    )
     return [sys.executable, "-c", script, *arguments]
 
 
 @pytest.fixture(scope="module")
 def brain(tmp_path_factory):
-    """The README's command, in an empty folder."""
+    """The grid for research, in an empty folder."""
     home = tmp_path_factory.mktemp("brain")
-    command = without_extras("speller", "--simulate", "--headless", "--copy", "BRAIN")
+    command = without_extras(
+        "speller", *RESEARCH.split(), "--simulate", "--headless", "--speed", "inf", "--copy", "BRAIN"
+    )
     done = subprocess.run(command, cwd=home, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     assert done.returncode == 0, done.stdout
     (decode,) = (
@@ -89,11 +99,12 @@ def test_a_real_stream_is_found_and_flashing_stops_when_it_is_lost(tmp_path, mon
 
     with headband() as (name, silent):
         views = scripted(monkeypatch, keys)
-        monkeypatch.setattr("p300dl.speller.link.SILENCE_SECONDS", 1.0)
+        monkeypatch.setattr("p300dl.online.session.SILENCE_SECONDS", 1.0)
         monkeypatch.setattr("p300dl.online.quality.SECONDS", 0.5)
-        p300dl.spell(headless=True, eeg=name, between=1.5, output=tmp_path)
+        p300dl.spell(headless=True, eeg=name, between=1.5, calibrate=True, voice="none", output=tmp_path)
     recording = p300dl.read(tmp_path / "calibration.npz")
     assert (recording.ch_names, recording.simulated) == (("TP9", "AF7", "AF8", "TP10"), False)
+    assert views[-1].status.alarm
     assert 1 <= len(recording.acts) <= sum(bool(getattr(view, "lit", ())) for view in views) / 10 < 30
 
 
@@ -128,6 +139,11 @@ def test_a_simulation_confines_lsl_unless_the_user_has_a_config(monkeypatch, tmp
     monkeypatch.setenv("HOME", str(tmp_path))
     lsl.keep_on_this_machine()
     assert ["ResolveScope = machine" in content for content in contents] == [True]
+
+
+def test_every_keyword_is_a_flag():
+    parsers = next(action.choices for action in build_parser()._actions if action.choices)
+    assert {action.dest for action in parsers["speller"]._actions} - {"help"} == set(KEYWORDS)
 
 
 def test_the_window_says_what_to_install(capsys, monkeypatch, tmp_path):

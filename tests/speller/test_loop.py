@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,25 +10,18 @@ from support import all_logits, cli, lines, targets
 
 import p300dl
 from p300dl.online.engine import Engine
-from p300dl.speller import person
-from p300dl.speller.screen import CALIBRATE, PAUSE, QUIT, Board
-from p300dl.speller.settings import Settings
-from p300dl.speller.sound import Sound
+from p300dl.online.sources import lsl
+from p300dl.speller.display.keys import CALIBRATE, PAUSE, QUIT
+from p300dl.speller.display.views import Board
+from p300dl.speller.settings import SpellerSettings
+from p300dl.speller.sound.loudspeaker import Loudspeaker
 
 SMALL = {"grid": (3, 3), "calibration_rounds": 4, "model": None}
+RESEARCH = {"grid": (6, 6), "flashing": "rows_columns", "language": "none", "commands": False, "pause_after": 0}
 
 
-def wanting(monkeypatch, choose):
-    """Let the person attend to ``choose(board)``, a cell's name or None, and not to what the task asks."""
-    see = person.Person.see
-
-    def own_mind(self, view, time):
-        if isinstance(view, Board) and view.lit and not (view.calibrating or view.resting):
-            name = choose(view)
-            view = Board(**vars(view) | {"wanted": view.grid.names.index(name) if name else None})
-        see(self, view, time)
-
-    monkeypatch.setattr(person.Person, "see", own_mind)
+def starts(run):
+    return [marker for _, marker in run.markers if marker["event"] == "act_start"]
 
 
 def decoded(run, capsys):
@@ -45,14 +39,17 @@ def test_a_new_profile_starts_at_once_and_writes_with_the_planner_and_completion
     assert run.text == "THANK YOU, NURSE"
     assert {"THANK", "YOU", ","} <= set(run.names)
     assert not list(run.folder.glob("calibration*"))
-    starts = [marker for _, marker in run.markers if marker["event"] == "act_start"]
-    assert all(marker["rounds"] is False and np.ptp(marker["prior"]) > 0.05 for marker in starts)
+    assert all(marker["rounds"] is False and np.ptp(marker["prior"]) > 0.05 for marker in starts(run))
+    acts = p300dl.read(run.folder / "spelling.npz").acts
+    assert np.isfinite(acts.chances).all(axis=1).sum() > 0 and (acts.chances[acts.lit] > 0).all()
+    places = dict(zip(starts(run)[0]["names"], starts(run)[0]["positions"], strict=True))
+    assert np.subtract(places["L"], places["A"]).tolist() == [1, 1]
     assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
 
 
 def test_pages_speech_rest_calibration_and_help_need_no_key_and_decode_again(speller, capsys, monkeypatch):
     said = []
-    monkeypatch.setattr(Sound, "say", lambda _, words: said.append(words))
+    monkeypatch.setattr(Loudspeaker, "say", lambda _, words: said.append(words))
 
     def keys(views, awaited):
         began = any(isinstance(view, Board) for view in views[:99])
@@ -60,52 +57,40 @@ def test_pages_speech_rest_calibration_and_help_need_no_key_and_decode_again(spe
         return {awaited}
 
     then = ["speak", "yes", "rest", "calibrate", "I am cold", "help"]
-    run = speller(keys, layout="full", copy="OK.", then=then, calibration_rounds=3)
+    run = speller(keys, copy="OK.", then=then, calibration_rounds=3)
     assert (run.text, said) == ("OK. I AM COLD.", ["OK.", "yes", "I AM COLD."])
     assert {"Resting", "Awake", "Calibrated"} <= {view.title for view in run.views}
     assert run.views[-1].status.calling
     assert (run.folder / "spelling-2.npz").exists()
     assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
-    for candidate in range(62):  # on any page, and at rest
-        times = [
-            time for time, marker in run.markers if candidate in marker.get("lit", ()) and marker.get("round", 0) == 0
-        ]
-        calibrating = [time for time, marker in run.markers if len(marker.get("lit", ())) > 6]
-        spelling = [time for time in times if not calibrating[0] - 1 < time < calibrating[-1] + 3]
-        assert np.diff(spelling).min(initial=1) > 0.599
 
 
 def test_it_pauses_when_nobody_attends_and_wakes_only_when_they_return(speller, capsys):
-    run = speller(layout="full", copy="HI", away=400, pause_after=20)
+    run = speller(copy="HI", away=100, pause_after=10, rounds=4)
     (paused,) = (line for line in run.lines if "paused" in line)
     (woke,) = (line for line in run.lines if "Awake" in line)
-    unattended, resting = int(paused.split()[3]), int(woke.split()[2])
-    assert (run.text, unattended < 120, 400 < unattended + resting < 440) == ("HI", True, True)
+    unattended, resting = int(paused.split()[4]), int(woke.split()[2])
+    assert (run.text, unattended < 120, 100 < unattended + resting < 190) == ("HI", True, True)
     recording = p300dl.read(run.folder / "spelling.npz")
     assert recording.data.shape[1] / recording.sfreq < 200
     assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
 
 
-def test_a_simulation_that_nobody_can_wake_ends(speller):
-    run = speller(layout="full", response=0, rounds=3, pause_after=5)
-    assert (run.text, any(line.startswith("Still at rest") for line in run.lines)) == ("", True)
-
-
-def test_a_wrong_completion_is_taken_back_whole_and_is_then_thought_less_likely(speller, monkeypatch):
-    wanting(monkeypatch, lambda board: board.grid.names[1 if board.title.endswith(" 1") else board.wanted])
-    run = speller(layout="full", copy="Q")
+def test_a_wrong_completion_is_taken_back_whole_and_is_then_thought_less_likely(speller, wanting):
+    wanting(lambda board: board.grid.names[1 if board.title.endswith(" 1") else board.wanted])
+    run = speller(copy="Q")
     wrong = run.decisions[0]["names"][1]
     assert (run.names, wrong in run.decisions[2]["names"][:2]) == ([wrong, "<", "Q"], False)
 
 
-def test_a_lapse_misfires_and_a_mistake_is_deleted(speller, monkeypatch):
-    wanting(monkeypatch, lambda board: {"1": "A", "2": None}.get(board.title[-1], board.grid.names[board.wanted]))
+def test_a_lapse_misfires_and_a_mistake_is_deleted(speller, wanting):
+    wanting(lambda board: {"1": "A", "2": None}.get(board.title[-1], board.grid.names[board.wanted]))
     run = speller(grid=(3, 3), copy="B", stop_at=0.999)
     assert (run.names, run.text) == (["A", "idle", "<", "B"], "B")
 
 
-def test_calibration_ends_once_it_is_good_enough_but_the_first_release_s_copies_its_word(speller):
-    early, whole = (speller(**SMALL, copy="A", calibrate=calibrate) for calibrate in (True, None))
+def test_calibration_ends_once_it_is_good_enough_but_a_given_word_is_copied_whole(speller):
+    early, whole = (speller(**SMALL, copy="A", **how) for how in ({"calibrate": True}, {"calibration": "TRAIN"}))
     assert [len(targets(p300dl.read(run.folder / "calibration.npz"))) for run in (early, whole)] == [3, 5]
 
 
@@ -120,7 +105,7 @@ def test_a_poor_calibration_on_offer_leaves_the_model_from_before(speller, perso
         offers = [index for index, view in enumerate(views[:99]) if view.title == "Spelling"]
         if views[-1].title == "Spelling" and len(views) < 99 and len(offers) == 2:
             return {CALIBRATE}
-        return {QUIT if views[-1].title.startswith("Spelling: ") else awaited}
+        return {QUIT if views[-1].title.startswith("Spelling: ") and views[-1].lit else awaited}
 
     run = speller(keys, symbols="ABC", calibration_rounds=2, response=0)
     assert "Going on with the model from before." in run.lines
@@ -128,8 +113,8 @@ def test_a_poor_calibration_on_offer_leaves_the_model_from_before(speller, perso
 
 
 def test_without_a_response_a_good_model_gives_up_in_time(speller):
-    run = speller(rounds=3, response=0, copy="OK")
-    assert (run.text != "OK", len(run.decisions), run.names.count("idle") > 9) == (True, 18, True)
+    run = speller(**RESEARCH, rounds=2, response=0, copy="K")
+    assert (run.text, len(run.decisions)) == ("", 12)
 
 
 def test_a_muse_spells_from_its_own_four_channels(speller):
@@ -141,8 +126,9 @@ def test_a_muse_spells_from_its_own_four_channels(speller):
 
 
 def test_rows_and_columns_take_the_language_s_prior_too(speller, capsys):
-    run = speller(language="en", copy="QU")
-    start = [marker for _, marker in run.markers if marker["event"] == "act_start"][1]
+    run = speller(**RESEARCH | {"language": "en"}, copy="QU")
+    start = starts(run)[1]
+    assert start["candidates"] == 36
     assert (run.text, start["names"][np.argmax(start["prior"])], "rounds" in start) == ("QU", "U", False)
     assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
 
@@ -164,26 +150,28 @@ def test_the_engine_is_never_told_the_text_and_pace_changes_nothing(speller, mon
     np.testing.assert_allclose(all_logits(fast.decisions), all_logits(slow.decisions), atol=1e-4)
 
 
-@pytest.mark.parametrize("options", [{}, {"layout": "full"}])
-def test_nothing_flashes_until_the_warning_is_accepted(speller, tmp_path, options):
-    run = speller(lambda views, _: {QUIT} if len(views) > 200 else {"return", "p", "c", "s"}, **options)
+def test_nothing_flashes_until_the_warning_is_accepted(speller, tmp_path):
+    run = speller(lambda views, _: {QUIT} if len(views) > 200 else {"return", "p", "c", "s"})
     assert "epilepsy" in run.views[-2].title
     assert not any(isinstance(view, Board) for view in run.views)
     assert not list(tmp_path.iterdir())
 
 
 def test_stopping_amid_flashes_keeps_the_recording(speller):
-    run = speller(lambda views, key: {QUIT if sum(bool(getattr(v, "lit", ())) for v in views) == 9 else key}, **SMALL)
+    def keys(views, awaited):
+        return {QUIT if sum(bool(getattr(view, "lit", ())) for view in views) == 9 else awaited}
+
+    run = speller(keys, **SMALL, calibrate=True)
     assert (run.text, len(p300dl.read(run.folder / "calibration.npz").acts)) == ("", 9)
 
 
-def test_free_spelling_pauses_and_goes_on_until_it_is_stopped(speller, monkeypatch):
+def test_free_spelling_pauses_and_goes_on_until_it_is_stopped(speller, wanting, monkeypatch):
     def keys(views, awaited):
         board = views[-1] if isinstance(views[-1], Board) else None
         return {QUIT if board and len(board.draft.text) == 2 else PAUSE if board and board.lit else awaited}
 
-    monkeypatch.setattr(Settings, "goal", ())
-    wanting(monkeypatch, lambda board: "HI"[len(board.draft.text)])
+    monkeypatch.setattr(SpellerSettings, "goal", ())
+    wanting(lambda board: "HI"[len(board.draft.text)])
     run = speller(keys, stop_at=0.999)
     assert (run.text, "Paused" in {view.title for view in run.views}) == ("HI", True)
     assert set(targets(p300dl.read(run.folder / "spelling.npz"))) == {-1}
@@ -195,8 +183,63 @@ def test_a_warning_stays_on_the_screen_until_it_clears(speller, monkeypatch):
     monkeypatch.setattr(
         Engine, "push_marker", lambda *call: push(*call) + (news.pop(0) if "act_start" in call[1] else [])
     )
-    shown = dict.fromkeys(view.status.warnings for view in speller(copy="ABC", stop_at=0.999).views)
+    run = speller(**RESEARCH, copy="ABC", stop_at=0.999)
+    shown = dict.fromkeys(view.status.warnings for view in run.views)
     assert list(shown) == [(), ("Oz is flat.",), ("Oz is flat.", "Cz is flat."), ("Cz is flat.",)]
+
+
+def test_nothing_goes_out_on_lsl_unless_it_is_asked_for(speller, monkeypatch):
+    opened, pushed = [], []
+    outlet = SimpleNamespace(
+        push_sample=lambda sample, _: pushed.append(json.loads(sample[0])), push_chunk=lambda *_: 0
+    )
+    for kind in ("string_outlet", "signal_outlet"):
+        monkeypatch.setattr(lsl, kind, lambda name, *_, **__: opened.append(name) or outlet)
+    speller(copy="A")
+    assert opened == []
+    run = speller(copy="A", outlet=True)
+    assert (len(opened), [marker["event"] for marker in pushed]) == (2, [marker["event"] for _, marker in run.markers])
+
+
+def test_larger_cells_spell_the_same_text_in_two_steps(speller):
+    run = speller(large_cells=True, copy="QZ 7", then=["speak"])
+    assert (run.text, run.names[:2]) == ("QZ 7", ["J K L M N O P Q R", "Q"])
+    assert all(start["candidates"] <= 12 and "help" in start["names"] for start in starts(run))
+
+
+def test_the_central_speller_reaches_everything_one_symbol_at_a_time(speller, capsys):
+    then = ["speak", "calibrate", "rest", "help"]
+    run = speller(flashing="central", copy="Thank you", then=then, calibration_rounds=3)
+    assert (run.text, {"THANK", "YOU", "speak", "rest"} <= set(run.names)) == ("THANK YOU", True)
+    assert ("Calibrated" in {view.title for view in run.views}, "Calling for help." in run.lines) == (True, True)
+    assert not any("positions" in start for start in starts(run))
+    flashes = [(time, marker) for time, marker in run.markers if marker["event"] == "flash"]
+    assert {len(marker["lit"]) for _, marker in flashes} == {1}
+    assert np.diff([time for time, _ in flashes]).min() > 1 / 3
+    offered = {view.grid.names[view.offered] for view in run.views if getattr(view, "offered", None) is not None}
+    assert {"THANK", "YOU"} <= offered
+    assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
+
+
+def most_in_a_second(run):
+    """Of one cell's flashes."""
+    flashes = [(time, marker["lit"]) for time, marker in run.markers if marker["event"] == "flash"]
+    by_cell = (np.array([time for time, lit in flashes if cell in lit]) for cell in range(64))
+    return max(((times >= start) & (times <= start + 1)).sum() for times in by_cell for start in times)
+
+
+@pytest.mark.parametrize("flashing", ["planner", "rows_columns", "single", "random"])
+@pytest.mark.parametrize("true_rate", [60, 240])
+def test_no_cell_flashes_four_times_in_a_second_even_if_frames_speed_up(speller, monkeypatch, flashing, true_rate):
+    clock = iter(lsl.local_clock() + np.arange(10**6) / true_rate)
+    monkeypatch.setattr("p300dl.speller.display.views.Headless.flip", lambda *_: float(next(clock)))
+
+    def keys(views, awaited):
+        return {QUIT if len(views) > 500 else awaited}
+
+    fast = {"flash_ms": 30, "gap_ms": 20, "contrast": 1, "between": 1.5, "rounds": 30, "language": "none"}
+    run = speller(keys, symbols="YES,NO", flashing=flashing, response=0, **fast)
+    assert most_in_a_second(run) == 3
 
 
 def test_no_file_in_the_output_folder_is_changed(speller, tmp_path):

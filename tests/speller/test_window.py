@@ -11,17 +11,19 @@ from speller_support import Desktop, running, until
 
 import p300dl
 from p300dl.online.quality import judge_channel
-from p300dl.speller.appearance import THEMES, Appearance, contrast_ratio
-from p300dl.speller.draft import Draft
-from p300dl.speller.layout import Layout
-from p300dl.speller.layout_file import read_layout
-from p300dl.speller.screen import QUIT, Board, Page, Status
-from p300dl.speller.typesetter import Typesetter
-from p300dl.speller.window import Window
+from p300dl.speller.display.appearance import THEMES, Appearance, contrast_ratio
+from p300dl.speller.display.keys import ACCEPT, CALL, GO_ON, QUIT, UNDO, Keyboard
+from p300dl.speller.display.typesetter import Typesetter, in_visual_order
+from p300dl.speller.display.views import Board, Page, Status
+from p300dl.speller.display.window import Window
+from p300dl.speller.layouts.cells import Layout
+from p300dl.speller.layouts.file import shipped_layout
+from p300dl.speller.layouts.prompts import Prompts
+from p300dl.speller.writing.draft import Draft
 
 pygame = pytest.importorskip("pygame", reason='the extra "speller" is not installed')
 pytestmark = pytest.mark.filterwarnings("ignore:no fast renderer")
-FULL = read_layout("full")
+FULL = shipped_layout("en")
 
 
 @pytest.fixture
@@ -35,17 +37,20 @@ def desktop():
 
 def test_spelling_in_the_window_until_escape(desktop, personal, tmp_path):
     arguments = ("--profile", tmp_path, "--response", 3, "--copy", "QUIZ", "--model", personal, "--voice", "none")
-    with running("speller", "--simulate", *arguments, "--between", 1.5, env=desktop.env) as speller:
+    switch = ("--switch-help", "f5")
+    with running("speller", "--simulate", *arguments, "--between", 1.5, *switch, env=desktop.env) as speller:
         desktop.answer("(simulated): Signal quality", "Return", speller)
         desktop.answer("photosensitive epilepsy", "y", speller)
         desktop.answer(": Spelling", "Return", speller)
         until(lambda: (np.asarray(desktop.picture().convert("RGB")) == 255).all(axis=2).any(), speller)
         until((tmp_path / "text.txt").exists, speller)
+        desktop.press("F5")
         desktop.press("Escape")
         out, error = speller.communicate(timeout=60)
     assert speller.returncode == 0, error
+    assert "Calling for help." in out
     assert re.search(r"Frames: [\d.]+ Hz.*\d+ dropped", out)
-    (run,), rules = tmp_path.glob("runs/*"), p300dl.Rules(stop_at=0.95, stop_by="flash", idle_prior=0.5)
+    (run,), rules = tmp_path.glob("runs/*"), p300dl.Rules(stop_at=0.95, stop_by="flash")
     offline = p300dl.decode(run / "calibrated.onnx", run / "spelling.npz", adapt=True, rules=rules)
     act, name = re.search(r"Act (\d+): (.+) \([\d.]+\)", out).groups()  # the first that was no misfire
     assert [(one["name"], one["rejected"]) for one in offline if one["act"] == int(act)] == [(name, False)]
@@ -63,7 +68,11 @@ def test_without_a_display_it_says_what_to_do(tmp_path):
 def window(monkeypatch):
     """``window(**appearance)`` opens one, on no display."""
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
-    yield lambda layout=FULL, **appearance: Window(layout, Appearance(**{"window": (800, 500)} | appearance))
+
+    def opened(layout=FULL, central=False, **appearance):
+        return Window(layout, Appearance(**{"window": (800, 500)} | appearance), Prompts(), central=central)
+
+    yield opened
     pygame.quit()
 
 
@@ -77,6 +86,50 @@ def test_closing_the_window_quits(window):
     opened = window()
     pygame.event.post(pygame.event.Event(pygame.QUIT))
     assert opened.keys(None) == {QUIT}
+
+
+def press(keyboard, key, kind=pygame.KEYDOWN, scancode=0):
+    pygame.event.post(pygame.event.Event(kind, key=key, scancode=scancode))
+    return keyboard.pressed()
+
+
+def test_y_is_the_key_with_that_letter_on_it_under_any_keyboard_layout(window):
+    window()
+    keyboard = Keyboard(pygame, float, None, None)
+    assert press(keyboard, ord("н"), scancode=pygame.KSCAN_Y) == {ACCEPT}
+    assert press(keyboard, pygame.K_y, scancode=pygame.KSCAN_Z) == {ACCEPT}  # German
+    assert press(keyboard, pygame.K_z, scancode=pygame.KSCAN_Y) == set()
+
+
+def test_one_switch_undoes_when_tapped_and_calls_when_held(window):
+    window()
+    now = [0.0]
+    keyboard = Keyboard(pygame, lambda: now[0], "Enter", "enter")
+    assert (press(keyboard, pygame.K_RETURN), press(keyboard, pygame.K_RETURN, pygame.KEYUP)) == (set(), {UNDO})
+    press(keyboard, pygame.K_RETURN)
+    now[0] = 2.0
+    assert (keyboard.pressed(), press(keyboard, pygame.K_RETURN, pygame.KEYUP)) == ({CALL}, set())
+    assert (press(keyboard, pygame.K_SPACE), keyboard.labels[GO_ON]) == ({GO_ON}, "Space")
+    for name, message in (("pedal", "no key has that name"), ("escape", "carer needs")):
+        with pytest.raises(p300dl.P300Error, match=message):
+            Keyboard(pygame, float, name, None)
+
+
+def test_the_clipboard_gets_the_text(window):
+    window().copy("FÜßE, НОГИ")
+    assert pygame.scrap.get_text() == "FÜßE, НОГИ"
+
+
+def test_every_central_flash_is_in_the_middle(window):
+    opened, grid = window(central=True), FULL.first.suggesting(["UNCOMFORTABLE"])
+    dark = picture(opened, Board("", grid))
+    for candidate in range(len(grid.cells)):
+        across, down = (picture(opened, Board("", grid, lit=(candidate,))) != dark).any(axis=2).nonzero()
+        assert (np.abs(across - 400).max() < 140, np.abs(down - 250).max() < 60) == (True, True)
+
+
+def test_mixed_directions_are_set_as_unicode_says():
+    assert "|".join(in_visual_order("שלום (12) Ada Lee עולם")) == "עולם| |Ada| |Lee| |(12)| |שלום"
 
 
 def test_long_texts_and_many_channels_stay_inside_the_window(window):
@@ -118,9 +171,10 @@ def test_a_flash_changes_its_own_cell_alone_and_more_with_contrast(window):
 def test_every_theme_can_be_read(theme):
     palette = THEMES[theme]
     assert contrast_ratio((0, 0, 0), (255, 255, 255)) == pytest.approx(21)
-    assert contrast_ratio(Appearance(palette).symbol, palette.cell) > 4.5
+    assert contrast_ratio(Appearance(theme=theme).symbol, palette.cell) > 4.5
     assert all(
-        contrast_ratio(*Appearance(palette, share).flash_on(palette.cell)) > 3 for share in np.linspace(0, 1, 11)
+        contrast_ratio(*Appearance(theme=theme, contrast=share).flash_on(palette.cell)) > 3
+        for share in np.linspace(0, 1, 11)
     )
 
 
@@ -132,7 +186,7 @@ def test_right_to_left_text_starts_on_the_right(window):
 
 def test_letters_that_no_font_has_are_named(window, monkeypatch):
     warnings = []
-    monkeypatch.setattr("p300dl.speller.typesetter.log.warning", lambda _, missing: warnings.append(missing))
+    monkeypatch.setattr("p300dl.speller.display.typesetter.log.warning", lambda _, missing: warnings.append(missing))
     monkeypatch.setattr(pygame.font, "match_font", lambda _: None)
     Typesetter(pygame).warn_of_missing(["A", "あ"])
     assert warnings[-1] == "あ"

@@ -33,12 +33,14 @@ class OwnWords:
     def to_json(self) -> dict[str, Any]:
         return {"format": FORMAT, "counts": {before: dict(words) for before, words in self._counts.items()}}
 
-    def learn(self, text: str) -> None:
+    def learn(self, text: str, *, listed: bool = False) -> None:
+        """Words that are merely ``listed``, one entry to a line, say nothing of how sentences begin."""
+        start = () if listed else (START,)
         for words in sentences(text):
             for position, word in enumerate(words):
                 # What holds a digit may be a secret, and should not turn up on the screen as a suggestion.
                 if not _has_digit(word):
-                    for before, _ in _contexts((START, *words[:position])):
+                    for before, _ in _contexts((*start, *words[:position])):
                         counts = self._counts[before] = self._counts.pop(before, {})
                         counts[word] = counts.pop(word, 0) + 1
                         _trim(counts, _MOST_WORDS)

@@ -82,6 +82,16 @@ class Language:
         """
         self._own.learn(self._parted(text))
 
+    def add_words(self, entries: str) -> None:
+        """Learn words that the person may need, such as names, without taking them to begin sentences.
+
+        Parameters
+        ----------
+        entries
+            One word or name on each line.
+        """
+        self._own.learn(self._parted(entries), listed=True)
+
     def predict(
         self,
         text: str,

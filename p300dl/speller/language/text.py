@@ -20,6 +20,12 @@ class Context(NamedTuple):
     recent: tuple[str, ...]
 
 
+def language_code(language: object) -> str | None:
+    """``de`` for ``de``, ``de-AT`` or ``de:org/model``. None for a model's name or folder alone."""
+    code = re.fullmatch("([a-z]{2,3})([-_][a-z]{2})?(:.+)?", str(language).lower())
+    return code[1] if code else None
+
+
 def in_word(character: str) -> bool:
     """Letters, digits and apostrophes; and marks, which are the vowels of many scripts."""
     return character in "'’" or unicodedata.category(character)[0] in "LMN"

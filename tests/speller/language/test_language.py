@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
-from p300dl import P300Error
-from p300dl.speller.language import Language, complete, language_prior, own_words, word_models
+from p300dl import Language, P300Error, language_prior
+from p300dl.speller.language import own_words, word_models
 from p300dl.speller.language.lexicon import lexicon_for
+from p300dl.speller.language.text import complete
 
 CAPITALS = list(string.ascii_uppercase + "0123456789_<")
 FULL = [*CAPITALS, *".,?'", "SPEAK"]
@@ -122,6 +123,15 @@ def test_the_chances_of_letters_in_a_new_word_sum_to_one():
     lexicon = lexicon_for(word_models.load_word_model("en"), frozenset())
     for prefix in ("", "q", "str", "zzx"):
         assert sum(lexicon.letter_chance(prefix, one) for one in string.ascii_lowercase + " ") == pytest.approx(1, 1e-3)
+
+
+def test_listed_names_are_offered_by_their_letters_and_do_not_open_every_sentence():
+    language = Language()
+    usual = language.predict("", string.ascii_uppercase, n_suggestions=6).suggestions
+    language.add_words("\n".join(f"Zb{letter}gniew" for letter in "abcdefghijkl") + "\nAunt Xiomara")
+    assert language.predict("", string.ascii_uppercase, n_suggestions=6).suggestions == usual
+    assert language.predict("CALL ZBC", string.ascii_uppercase, n_suggestions=6).suggestions[0] == "ZBCGNIEW"
+    assert language.predict("AUNT ", string.ascii_uppercase, n_suggestions=6).suggestions[0] == "XIOMARA"
 
 
 def test_own_words_are_learned_and_survive_json():

@@ -2,8 +2,9 @@ import sys
 
 import pytest
 
-from p300dl import P300Error
-from p300dl.speller.language import Language, complete, language_prior, word_models
+from p300dl import Language, P300Error, language_prior
+from p300dl.speller.language import word_models
+from p300dl.speller.language.text import complete
 
 LATIN = "abcdefghijklmnopqrstuvwxyz_<"
 

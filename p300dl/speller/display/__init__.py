@@ -1,0 +1,1 @@
+"""What the speller shows, and the window that draws it."""

@@ -1,0 +1,1 @@
+"""What happens in a run: the opening pages, calibration, spelling and rest."""

@@ -1,0 +1,206 @@
+"""The loop of selections: offer a grid, let the engine choose a cell, and do what it says."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from p300dl.decoding.decision.rules import FULL
+from p300dl.decoding.decoder import Event
+from p300dl.online.engine import Engine
+from p300dl.speller.display.keys import CALIBRATE, EARLIER, GO_ON, LARGER, PAUSE, UNDO
+from p300dl.speller.display.views import Board
+from p300dl.speller.flow.rest import Rest
+from p300dl.speller.flow.sitting import Sitting
+from p300dl.speller.flow.weak_response import WeakResponse
+from p300dl.speller.flow.writer import Writer
+from p300dl.speller.layouts.cells import Cell, Grid, Kind
+from p300dl.speller.layouts.flashing import IN_ROUNDS
+from p300dl.speller.stage.flasher import FEEDBACK_SHARE
+from p300dl.speller.storage.diary import Tally
+
+log = logging.getLogger(__name__)
+
+_ACTS_PER_COPIED_SYMBOL = 6
+_FEWEST_MISFIRES_TO_REST = 2  # one may be a moment's thought
+_SIMULATED_PATIENCE = 300.0  # seconds; a simulation without a window has nobody to wake it
+_CONFIRMING_PRIOR = 0.5
+_KEYS = ((PAUSE, "pause"), (CALIBRATE, "calibrate"), (LARGER, "larger cells"), (EARLIER, "earlier text"))
+_INTERRUPTING_KEYS = (UNDO, LARGER, CALIBRATE)
+_CORRECTIONS = (Kind.BACKSPACE, Kind.DELETE_WORD)
+
+
+class Spelling:
+    """``decisions`` stay valid whenever the loop is cut short."""
+
+    def __init__(self, sitting: Sitting, writer: Writer) -> None:
+        self._sitting, self._stage, self._flasher, self._writer = sitting, sitting.stage, sitting.flasher, writer
+        self._prompts, self._say, self._weak = sitting.prompts, sitting.say, WeakResponse(sitting)
+        self.decisions: list[Event] = []
+        self._unconfirmed: Cell | None = None
+        self._misfires: list[float] = []  # when each of those since the last selection began
+
+    def run(self, engine: Engine) -> bool:
+        """Until the text to copy is done or plainly out of reach; or, returning True, calibration is asked for."""
+        stage = self._stage
+        stage.pressed.clear()
+        while not stage.take_key(CALIBRATE):
+            self._obey_keys()
+            board, prior = self._offer()
+            if self._is_over(board):
+                return False
+            self._sitting.keep_day_model()
+            began = stage.now
+            self._flasher.get_ready(board)
+            if not stage.pressed.isdisjoint(_INTERRUPTING_KEYS):
+                continue
+            flashed = stage.now
+            full_proof = self._unconfirmed is not None
+            decision = self._flasher.select(board, prior, full_proof=full_proof, until=_INTERRUPTING_KEYS)
+            if decision is None:
+                continue
+            cell = self._take(board, decision, stage.now - flashed + self._sitting.settings.pace.between)
+            engine.learn()
+            self._misfires = [*self._misfires, began] if decision["rejected"] else []
+            if cell and cell.kind == Kind.CALIBRATE:
+                break
+            if (self._is_unattended() or (cell and cell.kind == Kind.REST)) and not self._rest(engine):
+                return False
+        return True
+
+    def _obey_keys(self) -> None:
+        if self._stage.take_key(LARGER):
+            self._sitting.toggle_large_cells()
+            self._writer.change_layout(self._sitting.settings.layout)
+            self._unconfirmed, self._misfires = None, []
+        if self._stage.take_key(UNDO):
+            self._say("The switch takes back the last choice.")
+            n_before = len(self._writer.draft.text)
+            self._writer.obey(Cell(Kind.BACKSPACE, "<"), confidence=1.0)
+            self._count(Tally(characters=len(self._writer.draft.text) - n_before, corrections=1))
+            self._unconfirmed, self._misfires = None, []
+
+    def _offer(self) -> tuple[Board, np.ndarray | None]:
+        """The next board, and its prior (candidates,)."""
+        grid, prior = self._writer.offer()
+        if self._unconfirmed in grid.cells:
+            others = np.full(len(grid.cells), 1 / len(grid.cells)) if prior is None else prior
+            is_that_cell = np.array([cell == self._unconfirmed for cell in grid.cells])
+            prior = (1 - _CONFIRMING_PRIOR) * others + _CONFIRMING_PRIOR * is_that_cell
+        board = self._board(self._prompts("selection", number=len(self.decisions) + 1), grid)
+        return replace(board, wanted=self._writer.wanted(grid)), prior
+
+    def _board(self, title: str, grid: Grid) -> Board:
+        writer, notice = self._writer, self._writer.notice
+        if self._unconfirmed:
+            label = self._prompts("end call") if self._unconfirmed.is_help else self._unconfirmed.name
+            notice = self._prompts("confirm", cell=label)
+        elif self._misfires:
+            notice = self._prompts("misfire")
+        goal = writer.copying.goal if writer.copying else ""
+        return Board(
+            title, grid, writer.draft, goal, answer=writer.answer, spoken=writer.spoke, notice=notice, keys=_KEYS
+        )
+
+    def _is_over(self, board: Board) -> bool:
+        """Only a text to copy ends by itself."""
+        if (copying := self._writer.copying) is None:
+            return False
+        if board.wanted is None:
+            done = replace(board, title=self._prompts("done"), keys=())
+            # Without a window Enter comes at once, and would answer a call for help before it is heard.
+            if self._sitting.settings.run.headless:
+                self._stage.glance(done)
+            else:
+                self._stage.ask(done, GO_ON)
+            return True
+        if len(self.decisions) >= _ACTS_PER_COPIED_SYMBOL * (copying.n_cells + 1):
+            log.warning("The text was not copied within %d selections, so the speller stops.", len(self.decisions))
+            return True
+        return False
+
+    def _take(self, board: Board, decision: Event, seconds: float) -> Cell | None:
+        """Act on a decision, and show that. Returns the cell, if one was obeyed. A rejected act is a misfire."""
+        stage, writer = self._stage, self._writer
+        self.decisions.append(decision | {"misfire": decision["reason"]})
+        if board.wanted is not None:
+            stage.link.note({"event": "target", "target": board.wanted}, stage.now)
+        stage.link.session.sync()
+        self._say(f"Act {decision['act']}: {self._outcome(decision)}.")
+        self._weak.see(decision)
+
+        cell = None if decision["rejected"] else board.grid.cells[decision["choice"]]
+        self._unconfirmed = cell if cell and self._needs_full_proof(cell) and decision["proof"] != FULL else None
+        if self._unconfirmed:
+            self._say(f"{self._unconfirmed.name} needs full proof, so it must be chosen again.")
+            cell = None
+        n_before = len(writer.draft.text)
+        if cell:
+            writer.obey(cell, decision["confidence"])
+        self._count_try(decision, cell, seconds, len(writer.draft.text) - n_before)
+
+        if decision["rejected"]:
+            feedback = replace(self._board(board.title, board.grid), notice=self._prompts("misfire"))
+        else:
+            self._misfires = []
+            feedback = replace(self._board(board.title, board.grid), chosen=(decision["choice"],))
+        stage.hold(feedback, FEEDBACK_SHARE * self._sitting.settings.pace.between)
+        return cell
+
+    def _needs_full_proof(self, cell: Cell) -> bool:
+        """For what does much harm if nobody chose it."""
+        return cell.kind in (Kind.CLEAR, Kind.SEND) or (cell.is_help and self._stage.alerts.calling)
+
+    def _outcome(self, decision: Event) -> str:
+        if self._sitting.settings.pace.flashing in IN_ROUNDS:
+            length = f"{decision['rounds']} round{'s' * (decision['rounds'] != 1)}"
+        else:
+            length = f"{decision['flashes']} flash{'es' * (decision['flashes'] != 1)}"
+        if decision["rejected"]:
+            return f"misfire ({decision['reason'].replace('_', ' ')}) after {length}"
+        return f"{decision['name']} ({decision['confidence']:.2f}) after {length}"
+
+    def _count_try(self, decision: Event, cell: Cell | None, seconds: float, n_added: int) -> None:
+        kind = cell.kind if cell else None
+        grades = [channel.grade for channel in self._stage.link.qualities()] if self._sitting.profile else []
+        tally = Tally(
+            tries=1,
+            seconds=seconds,
+            characters=0 if kind == Kind.CLEAR else n_added,
+            corrections=int(kind in _CORRECTIONS),
+            rejected=int(decision["rejected"]),
+            good_signal=grades.count("good") / max(len(grades), 1),
+        )
+        self._count(tally)
+
+    def _count(self, tally: Tally) -> None:
+        if self._sitting.profile:
+            with self._stage.warnings.surviving("The day's figures are not saved"):
+                self._sitting.profile.diary.add(tally)
+
+    def _is_unattended(self) -> bool:
+        if len(self._misfires) < _FEWEST_MISFIRES_TO_REST or self._weak.is_trying:
+            return False
+        return self._stage.now - self._misfires[0] >= self._sitting.settings.seconds_to_rest
+
+    def _rest(self, engine: Engine) -> bool:
+        """Returns whether the person woke."""
+        stage, writer, settings, began = self._stage, self._writer, self._sitting.settings, self._stage.now
+        if self._misfires:
+            self._say(f"Nothing was chosen for {began - self._misfires[0]:.0f} s: paused to rest.")
+        else:
+            self._say("Resting.")
+        self._misfires, self._unconfirmed = [], None
+        writer.change_layout(settings.layout)
+        listener = stage.link.session.new_engine(engine.model, rules=settings.planned_rules, check_unit=False)
+        call = writer.copying.call_due if writer.copying and not stage.alerts.calling else None
+        rest = Rest(self._sitting, self._board("", settings.layout.first), listener, self._weak, want_help=bool(call))
+        woke = rest.run(settings.simulation.away + _SIMULATED_PATIENCE if stage.lockstep else math.inf)
+        if call and writer.copying and stage.alerts.calling:
+            writer.copying.chose(call)
+        seconds = stage.now - began
+        self._say(
+            f"Awake after {seconds:.0f} s of rest." if woke else f"Still at rest after {seconds:.0f} s, so it stops."
+        )
+        return woke

@@ -1,0 +1,112 @@
+"""What a chosen cell does: to the text, to the page on the screen, and beyond the speller."""
+
+import math
+
+import numpy as np
+
+from p300dl.speller.flow.sitting import Sitting
+from p300dl.speller.language.predictor import Language
+from p300dl.speller.layouts.cells import Cell, Grid, Kind, Layout
+from p300dl.speller.programs import Program
+from p300dl.speller.storage.notebook import Notebook
+from p300dl.speller.writing.copying import Copying
+from p300dl.speller.writing.expectation import Expectation
+
+CENTRAL_SUGGESTIONS = 3
+"""Each takes time to show, and must be kept in mind."""
+
+
+class Writer:
+    """``on_send`` is the user's program.
+
+    Attributes
+    ----------
+    draft
+        The text. It stays valid whenever the run is cut short.
+    copying
+        The task, if there is a text to copy or a simulated person.
+    answer, spoke, notice
+        Of the last cell: what it said without writing; whether it spoke the text; and a remark on what it did.
+    is_saved
+        Whether the text is on the disk as it is.
+    """
+
+    def __init__(
+        self, sitting: Sitting, notebook: Notebook, language: Language | None, on_send: Program | None
+    ) -> None:
+        settings = sitting.settings
+        self._stage, self._prompts, self._say = sitting.stage, sitting.prompts, sitting.say
+        self._notebook, self._on_send, self._layout = notebook, on_send, settings.layout
+        self._most_suggestions = CENTRAL_SUGGESTIONS if settings.is_central else math.inf
+        has_task = settings.goal or settings.afterwards
+        self.copying = Copying(self._layout, settings.goal, settings.afterwards) if has_task else None
+        self.draft = self.copying.started(notebook.draft) if self.copying else notebook.draft
+        self._expectation = Expectation(self._layout, language)
+        self._expectation.learn(self.draft.text)
+        self._grid = self._layout.first
+        self.answer, self.spoke, self.notice, self.is_saved = "", False, "", True
+
+    def change_layout(self, layout: Layout) -> None:
+        """To the first page of one with the same cells."""
+        self._layout, self._grid, self._expectation.layout = layout, layout.first, layout
+        if self.copying:
+            self.copying.change_layout(layout)
+
+    def offer(self) -> tuple[Grid, np.ndarray | None]:
+        """The page with its suggestions, and its prior (candidates,)."""
+        return self._expectation.offer(self._grid, self.draft, self._most_suggestions)
+
+    def wanted(self, grid: Grid) -> int | None:
+        return self.copying.wanted(self.draft, grid) if self.copying else None
+
+    def obey(self, cell: Cell, confidence: float) -> None:
+        stage, before = self._stage, self.draft
+        ends_call = cell.is_help and stage.alerts.calling
+        self.draft = before if ends_call else before.after(cell)
+        self.answer, self.spoke, self.notice = "", False, ""
+        is_unwritten = cell.kind == Kind.PHRASE and self.draft is before
+        if cell.kind == Kind.CLEAR or is_unwritten:
+            self._notebook.archive(cell.name if is_unwritten else before.text)
+        self.save()
+        self._expectation.chose(cell, confidence, before, self.draft)
+        if self.copying:
+            self.copying.chose(cell, edited=self.draft.earlier != before.earlier)
+
+        stage.scroll = stage.scroll + 1 if cell.kind == Kind.SCROLL else 0
+        if cell.kind != Kind.SCROLL:
+            self._grid = self._layout.grid(cell.name) if cell.kind == Kind.PAGE else self._layout.first
+        if ends_call:
+            stage.alerts.end_call()
+        elif cell.is_help:
+            stage.alerts.call()
+        elif cell.kind == Kind.SAY or is_unwritten:
+            self._speak(cell.name)
+            self.answer = cell.name
+        elif cell.kind in (Kind.SPEAK, Kind.PHRASE):
+            self._speak(before.to_speak if cell.kind == Kind.SPEAK else cell.name)
+            self.spoke = True
+        elif cell.kind in (Kind.SEND, Kind.COPY) and self.draft.text.strip():
+            self._pass_on(cell.kind, self.draft.text.strip())
+
+    def save(self) -> None:
+        self.is_saved = False
+        with self._stage.warnings.surviving("The text is not saved"):
+            self._notebook.save(self.draft)
+            self.is_saved = True
+
+    def _speak(self, words: str) -> None:
+        loudspeaker = self._stage.loudspeaker
+        loudspeaker.say(words)
+        if words:
+            self._say(f"Said: {words}" if loudspeaker.speaks else f"Said, but not aloud: {words}")
+
+    def _pass_on(self, kind: Kind, text: str) -> None:
+        if kind == Kind.SEND and self._on_send:
+            self._on_send.start(f"{text}\n")
+            self.notice = self._prompts("sending")
+            self._say("Sending the text.")
+        elif kind == Kind.COPY:
+            with self._stage.warnings.surviving("The clipboard"):
+                self._stage.screen.copy(text)
+                self.notice = self._prompts("copied")
+                self._say("Copied the text to the clipboard.")

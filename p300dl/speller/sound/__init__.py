@@ -1,0 +1,1 @@
+"""Speech, the call for help and the alarm."""

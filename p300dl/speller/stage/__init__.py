@@ -1,0 +1,1 @@
+"""The frame loop, which joins the screen, the keys and the sound to the signal."""

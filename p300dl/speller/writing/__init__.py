@@ -1,0 +1,1 @@
+"""The text under way, and what is expected to come next."""

@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 from p300dl.cli.parser import build_parser
 from p300dl.core.errors import P300Error
@@ -28,7 +29,8 @@ class _Messages(logging.Handler):
                 return
             seen.add(text)
             text = f"Warning: {text}" if len(seen) <= _MOST_WARNINGS else "Warning: more like the above are not shown."
-        print(text, file=sys.stderr, flush=True)
+        with suppress(OSError):  # the terminal may have been closed, and files must still be written
+            print(text, file=sys.stderr, flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

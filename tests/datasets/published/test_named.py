@@ -14,7 +14,7 @@ from p300dl.datasets.published.catalogue import SETS
 from p300dl.experiments import data, data_sets
 from p300dl.experiments.config.compose import check, choices, compose
 from p300dl.experiments.config.settings import DatasetSettings
-from p300dl.formats.registry import FORMATS
+from p300dl.formats.known import FORMATS
 
 
 def chosen(name, **keys):

@@ -1,4 +1,4 @@
-"""The options that choose and describe a signal and its markers."""
+"""The flags that choose and describe a live signal. One of them repeats, which a declaration cannot say."""
 
 import argparse
 from dataclasses import fields
@@ -25,15 +25,6 @@ def add_source(parser: argparse.ArgumentParser) -> None:
     section.add_argument(
         "--board-option", action=_Setting, dest="board_options", metavar="KEY=VALUE", help="another BrainFlow input"
     )
-
-
-def add_board(parser: argparse.ArgumentParser) -> None:
-    """The options of a live command that read a board in place of an LSL stream."""
-    add = parser.add_argument_group("a headset through BrainFlow, in place of --eeg").add_argument
-    add("--board", metavar="NAME", help="such as muse_2, unicorn, cyton, ganglion or synthetic")
-    add("--board-port", metavar="PORT", help="its dongle's serial port, such as COM3 or /dev/ttyUSB0")
-    add("--board-address", metavar="ADDRESS", help="its Bluetooth address, IP[:PORT] or serial number")
-    add("--board-option", action=_Setting, dest="board_options", metavar="KEY=VALUE", help="another BrainFlow input")
 
 
 def source_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -4,15 +4,14 @@ import base64
 import hashlib
 import io
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import onnx
 from onnx import numpy_helper
 
-from p300dl.core.errors import P300Error, reading, require, require_format
-from p300dl.core.storage.files import require_ours, shipped, write_bytes
+from p300dl.core.errors import P300Error, reading, require_format
+from p300dl.core.storage.files import shipped
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx import migration, network, storage
 from p300dl.decoding.onnx.graph import build_graph
@@ -37,52 +36,6 @@ def serialize(model: Model) -> bytes:
 def _with_checksum(content: bytes, old: str, new: str) -> bytes:
     before, _, after = content.rpartition(old.encode())
     return before + new.encode() + after
-
-
-def _description(path: Path) -> dict:
-    entries = onnx.load_model_from_string(path.read_bytes()).metadata_props
-    return json.loads(next(entry.value for entry in entries if entry.key == _DESCRIPTION))
-
-
-def check_destination(path: Path, *, personal: bool = False) -> None:
-    """Refuse a place where a model would replace a stranger's file or, if it is ``personal``, a population's model."""
-    if path.suffix.lower() != ".onnx" or path.is_dir():
-        raise P300Error(f"{path}: a model's file name must end in .onnx, so that it can never replace a recording.")
-    require_ours(path, lambda file: bool(_description(file)), "Move it, or choose another name for -o.")
-    if personal and path.exists() and _holds_population(path):
-        raise P300Error(f"{path} is a population's model, and a person's would replace it. Choose another name.")
-
-
-def save_model(model: Model, path: str | Path, *, eeg: bool = True) -> Path:
-    """Write a model as one self-contained ONNX file, which appears whole or not at all.
-
-    Parameters
-    ----------
-    model
-        A result of :func:`calibrate`, :func:`load_model`, :func:`to_model` or :func:`pretrain`.
-    path
-        The file to write. A person's model never replaces a population's.
-    eeg
-        A person's file holds averages and covariances of their EEG, from which adaptation goes on. False keeps only the
-        decoder's weights, for shipping in a game. That file gives the same results, but cannot adapt.
-
-    Returns
-    -------
-    Path
-        The file.
-    """
-    require(isinstance(model, Model), "model", type(model).__name__, "a result of calibrate or load_model")
-    path = Path(path).expanduser()
-    check_destination(path, personal=model.is_personal)
-    write_bytes(path, serialize(model if eeg else replace(model, statistics=None)))
-    return path
-
-
-def _holds_population(path: Path) -> bool:
-    try:
-        return not load_model(path).is_personal
-    except P300Error:
-        return False
 
 
 def locate(path: str | Path) -> Path:

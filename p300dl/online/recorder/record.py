@@ -12,9 +12,6 @@ from typing import Any
 from p300dl.core.errors import P300Error, listing, require
 from p300dl.core.options import refuse_unknown
 from p300dl.online.options import EndOptions, MarkerOptions, RecordingOptions, SourceOptions
-from p300dl.online.recorder.recorder import Recorder as _Recorder
-from p300dl.online.recorder.recorder import command_line as command_line
-from p300dl.online.recorder.recorder import free_paths as free_paths
 from p300dl.online.recorder.recorder import rebuild, refuse_existing, write_recording
 from p300dl.online.session import POLL_SECONDS, LiveSession
 from p300dl.online.sources.inlet import Inlet
@@ -25,21 +22,6 @@ log = logging.getLogger(__name__)
 
 _CLOSED_SECONDS = 8.0  # for which both streams must be gone, since a sender may be restarted
 _LAST_MARKER_SECONDS = 0.3  # markers travel apart from the signal, and may arrive after its end
-
-
-class Recorder(_Recorder):
-    """Until the gateway and the speller use the live session."""
-
-    def __init__(self, path: Path, eeg: Any, **options: Any) -> None:
-        super().__init__(path, eeg, RecordingOptions.take(options), MarkerOptions.take(options))
-
-    def add(self, samples: Any, stamps: Any, markers: Any) -> None:
-        self.add_markers(markers)
-        self.add_signal(samples, stamps)
-
-    def add_markers(self, markers: Any) -> None:
-        for stamp, marker in markers:
-            self.add_marker(marker, stamp)
 
 
 def record(output: str | Path, **options: Any) -> Path:

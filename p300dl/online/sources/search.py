@@ -39,15 +39,13 @@ class Search:
     def __init__(
         self,
         options: SourceOptions,
-        wait: float | None = None,
         *,
         needed: Sequence[str] = (),
         beside: Inlet | None = None,
         one_headset: bool = False,
         screen: bool = True,
     ) -> None:
-        self._options, self._needed = options, needed
-        self._wait, self._beside = options.wait if wait is None else wait, beside
+        self._options, self._needed, self._beside = options, needed, beside
         self._deadline: float | None = None
         self._source: Source | None = None
         self._screening = screen
@@ -63,7 +61,7 @@ class Search:
     def poll(self) -> Source | None:
         """The source, once it is found. It raises for one that is too late, and for a board that cannot be opened."""
         now = time.monotonic()
-        self._deadline = self._deadline or now + max(self._wait, LEAST_WAIT_SECONDS)
+        self._deadline = self._deadline or now + max(self._options.wait, LEAST_WAIT_SECONDS)
         if self._beside:  # a sender may start as soon as its signal has a listener, so its markers are opened first
             self._beside.connect()
         self._source = self._source or self._found()
@@ -84,8 +82,8 @@ class Search:
 
     def _absence(self) -> P300Error:
         if self._connection is None:
-            return self._inlet.absence(self._wait)
-        return self._board.failure(f"it did not answer within {self._wait:g} s")
+            return self._inlet.absence(self._options.wait)
+        return self._board.failure(f"it did not answer within {self._options.wait:g} s")
 
     def close(self) -> None:
         """Let go of whatever was or will be found."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from p300dl.core.channels.kinds import screen_channels
 from p300dl.core.channels.matching import channel_key, match_channels, to_microvolts
-from p300dl.online.options import SourceOptions as SourceOptions
+from p300dl.online.options import SourceOptions
 
 SILENCE_SECONDS = 3.0
 """A signal that has been silent for longer counts as lost."""
@@ -28,9 +28,6 @@ class SignalDescription:
     unit: str | None = None
     simulated: bool = False
     not_eeg: tuple[int, ...] = ()
-
-
-Layout = SignalDescription
 
 
 class EegChannels:
@@ -116,5 +113,3 @@ class Source(EegChannels, ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    _nothing = EegChannels.nothing

@@ -202,11 +202,11 @@ def paradigms(options: argparse.Namespace) -> None:
 
 
 def children(options: argparse.Namespace) -> None:
-    """One act each, of nine digits without rounds, on three channels."""
+    """One act each, of nine digits without rounds, on three channels. Acts are used whole."""
     random, own = np.random.default_rng(0), sittings("guess-the-number-21")
-    outcomes = np.concatenate([decided(model, acts) for model, acts in own])
-    shuffled = [(model, replace(act, lit=random.permutation(act.lit))) for model, (act,) in own for _ in range(5)]
-    idle = np.concatenate([decided(model, [act]) for model, act in shuffled])
+    outcomes = np.concatenate([decided(model, acts, p300dl.Rules()) for model, acts in own])
+    shuffled = [(model, replace(act, lit=random.permutation(act.lit))) for model, (act,) in own for _ in range(2)]
+    idle = np.concatenate([decided(model, [act], p300dl.Rules()) for model, act in shuffled])
     row = [outcomes["right"].mean(), right(outcomes), wrong(outcomes), accepted(idle)]
     markdown(
         "guess-the-number-21", ["Right", "Right and accepted", "Wrong and accepted", "Shuffled acts accepted"], [row]

@@ -1,6 +1,6 @@
 """A signal that changes: P300DL_DATA=DIR python scripts/benchmark_faults.py [PART ...]
 
-The parts are faults, start, idle and dense. Each prints its tables of docs/robustness.md.
+The parts are faults, start, idle and dense, and the word standard8 adds that model.
 """
 
 import logging
@@ -15,10 +15,12 @@ from measuring import data, decisions, markdown
 import p300dl
 from p300dl.core.signal.epochs import cut_acts
 from p300dl.decoding.calibration.adaptation import adapt
+from p300dl.decoding.decoder import Decoder
+from p300dl.decoding.metrics import dealing
 from p300dl.formats.registry import find_recordings
 
 ROUNDS, HALFWAY, SETTLING = 5, 6, 2  # the fault comes before the first or the seventh of 15 acts
-STARTS = ("anycap", "standard8")
+STARTS = ("anycap", "standard8") if "standard8" in sys.argv else ("anycap",)
 FAULTS = {
     "PO8 10 times as noisy": faults.noisy("PO8", 10),
     "Cz 20 times as noisy": faults.noisy("Cz", 20),
@@ -56,61 +58,36 @@ def act_start(recording: p300dl.Recording, act: int) -> int:
     return 0 if act == 0 else int(recording.acts.sample[recording.acts.slices()[act].start])
 
 
-def without(recording: p300dl.Recording, name: str) -> p300dl.Recording:
-    rows = [index for index, own in enumerate(recording.ch_names) if own != name]
-    return replace(recording, data=recording.data[rows], ch_names=[recording.ch_names[row] for row in rows])
+def under_fault(models: list, tests: list, fault: faults.Fault, act: int, *, adapting: bool = True) -> np.ndarray:
+    """(people, acts, 2): the outcomes, when the fault begins with that act."""
+    faulty = (fault(test, act_start(test, act), np.random.default_rng(0)) for test in tests)
+    return np.array([outcomes(model, test, adapting=adapting) for model, test in zip(models, faulty, strict=True)])
+
+
+def row(name: str, from_start: np.ndarray, from_halfway: np.ndarray, frozen: np.ndarray) -> list:
+    settled = from_start[:, SETTLING:], from_halfway[:, HALFWAY + SETTLING :]
+    wrong = np.concatenate(settled, axis=1)[..., 1].mean()
+    return [name, *(own[..., 0].mean() for own in settled), wrong, frozen[..., 0].mean()]
 
 
 def after_calibration() -> None:
-    pairs = people()
+    firsts, tests = map(list, zip(*people(), strict=True))
     for start in STARTS:
-        models = [p300dl.calibrate(first, start) for first, _ in pairs]
-
-        def run(fault: faults.Fault | None, act: int, adapting: bool = True, models: list = models) -> np.ndarray:
-            tests = (
-                fault(test, act_start(test, act), np.random.default_rng(0)) if fault else test for _, test in pairs
-            )
-            return np.array(
-                [outcomes(model, test, adapting=adapting) for model, test in zip(models, tests, strict=True)]
-            )
-
-        clean, frozen = run(None, 0), run(None, 0, adapting=False)
-        rows = [
-            [
-                "None",
-                clean[:, SETTLING:, 0].mean(),
-                clean[:, HALFWAY + SETTLING :, 0].mean(),
-                clean[..., 1].mean(),
-                frozen[..., 0].mean(),
-            ]
-        ]
+        models = [p300dl.calibrate(first, start) for first in firsts]
+        clean, frozen = (under_fault(models, tests, faults.amplified(1), 0, adapting=way) for way in (True, False))
+        rows = [row("None", clean, clean, frozen)]
         for name, fault in FAULTS.items():
-            runs = {act: run(fault, act)[:, act + SETTLING :] for act in (0, HALFWAY)}
-            shares = [own[..., 0].mean() / clean[:, act + SETTLING :, 0].mean() for act, own in runs.items()]
-            wrong = np.concatenate(list(runs.values()), axis=1)[..., 1].mean()
-            rows.append([name, *shares, wrong, run(fault, 0, adapting=False)[..., 0].mean() / frozen[..., 0].mean()])
+            adapting = (under_fault(models, tests, fault, act) for act in (0, HALFWAY))
+            rows.append(row(name, *adapting, under_fault(models, tests, fault, 0, adapting=False)))
             print(rows[-1], file=sys.stderr, flush=True)
-        for name in ("PO8", "PO7", "Cz") if start == "anycap" else ():
-            own = np.array(
-                [outcomes(p300dl.calibrate(without(first, name), start), without(test, name)) for first, test in pairs]
-            )
-            rows.append(
-                [
-                    f"A clean cap without {name}",
-                    own[:, SETTLING:, 0].mean() / clean[:, SETTLING:, 0].mean(),
-                    None,
-                    own[..., 1].mean(),
-                    None,
-                ]
-            )
-        header = ["Fault", "From the start", "From halfway", "Wrong and accepted", "Without --adapt"]
-        markdown(f"From {start}: right and accepted, as a share of the first row", header, rows)
+        header = ["Fault", "From the start", "From halfway", "Wrong and accepted", "With --no-adapt"]
+        markdown(f"From {start}: right and accepted", header, rows)
 
 
 def noisy_start() -> None:
     tests, rows = [test for _, test in people()], []
     for start in STARTS:
-        for n_acts, times in ((1, 1), (2, 10), (5, 1), (5, 10)):
+        for n_acts, times in ((2, 10), (5, 1)):
             clean = [replace(test, acts=test.acts.take(test.acts.act >= n_acts)) for test in tests]
             noisy = [
                 faults.pure_noise(test, act_start(test, n_acts), np.random.default_rng(0), times) for test in tests
@@ -125,15 +102,18 @@ def idle() -> None:
     """Real signal under markers that have nothing to do with it: the groups of each round are dealt anew."""
     rows, random = [], np.random.default_rng(0)
     for first, test in people():
-        model = before = p300dl.calibrate(first, "anycap")
+        model = p300dl.calibrate(first, "anycap")
+        decoder, n_accepted = Decoder(model, p300dl.Rules()), 0
         acts = cut_acts(faults.in_pieces(first, ROUNDS), model.frontend, model.signal.channels)
         seconds = ROUNDS * 12 * np.median(np.diff(first.acts.sample)) / first.sfreq + 2
         for index in range(round(3600 / seconds)):
             act = acts[index % len(acts)].with_target(-1)
-            model = adapt(model, replace(act, lit=act.lit[np.argsort(act.round + random.random(len(act)))]))
-        rows.append([first.subject, index + 1, *(outcomes(own, test)[SETTLING:, 0].mean() for own in (before, model))])
-    rows.append(["Mean", None, *np.mean([row[2:] for row in rows], axis=0).tolist()])
-    markdown("An hour of idleness", ["Person", "Idle acts", "Right and accepted before", "After"], rows)
+            n_accepted += not decoder.decide(replace(act, lit=act.lit[dealing(act.round, random)]))["rejected"]
+        decoder.learn(now=True)
+        shares = (outcomes(own, test)[SETTLING:, 0].mean() for own in (model, decoder.model))
+        rows.append([first.subject, index + 1, n_accepted, *shares])
+    rows.append(["Mean", *np.mean([own[1:] for own in rows], axis=0).tolist()])
+    markdown("An hour of idleness", ["Person", "Idle acts", "Accepted", "Right and accepted before", "After"], rows)
 
 
 def dense_cap(recording: p300dl.Recording, n_channels: int, *, mixed: bool) -> p300dl.Recording:
@@ -150,13 +130,13 @@ def dense() -> None:
     for n_channels, mixed in ((8, False), (64, False), (64, True), (128, True)):
         figures = []
         for first, test in ([dense_cap(one, n_channels, mixed=mixed) for one in pair] for pair in pairs):
-            began = time.perf_counter()
+            began = time.process_time()
             model = p300dl.calibrate(first, "anycap")
-            calibrating, judged = time.perf_counter() - began, p300dl.evaluate(model, test)["mean"]
-            acts, began = cut_acts(test, model.frontend, model.signal.channels), time.perf_counter()
+            calibrating, judged = time.process_time() - began, p300dl.evaluate(model, test, adapt=False)["mean"]
+            acts, began = cut_acts(test, model.frontend, model.signal.channels), time.process_time()
             for act in acts:
                 model = adapt(model, act.with_target(-1))
-            figures.append([calibrating, (time.perf_counter() - began) / len(acts), judged["auc"], judged["accuracy"]])
+            figures.append([calibrating, (time.process_time() - began) / len(acts), judged["auc"], judged["accuracy"]])
         kind = "none" if n_channels == 8 else "mixtures" if mixed else "noise"
         rows.append([n_channels, kind, *np.mean(figures, axis=0).tolist()])
     markdown("Dense caps", ["Channels", "Added", "Calibrating, s", "Adapting, s an act", "AUC", "Accuracy"], rows)
@@ -165,5 +145,5 @@ def dense() -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     parts = {"faults": after_calibration, "start": noisy_start, "idle": idle, "dense": dense}
-    for name in sys.argv[1:] or parts:
+    for name in [word for word in sys.argv[1:] if word != "standard8"] or parts:
         parts[name]()

@@ -1,6 +1,6 @@
 """The planner and the language prior against rows and columns: a SIMULATION on real held-out logits.
 
-    python scripts/benchmark_planner.py [loop] [replay] [writing] [language] [speed] [--language NAME] [--tuning]
+    python scripts/benchmark_planner.py [PART ...] [--language NAME] [--tuning]
 
 docs/benchmarks.md has the method and the figures.
 """
@@ -13,7 +13,19 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from closed_loop import DELAY, SYMBOLS, Person, Selection, fixed, planned, proved, replayed, write
+from closed_loop import (
+    DELAY,
+    RULES,
+    SYMBOLS,
+    Person,
+    Selection,
+    engine_accepts,
+    fixed,
+    planned,
+    proved,
+    replayed,
+    write,
+)
 from measuring import data, markdown
 
 import p300dl
@@ -26,6 +38,7 @@ from p300dl.speller.language.predictor import Language
 CALIBRATION_ACTS = 8
 N_SUGGESTIONS = 6
 RANDOM_LENGTH = 8
+IDLE_ACTS = 8
 EVEN = np.full(len(SYMBOLS), 1 / len(SYMBOLS))
 COLUMNS = ["Flashes a letter", "Accuracy", "Lowest accuracy", "Right letters a minute"]
 
@@ -125,6 +138,23 @@ def loop(texts: list[str], options: argparse.Namespace) -> None:
     ratios(rows, list(rows)[:2])
 
 
+def idle(texts: list[str], options: argparse.Namespace) -> None:
+    """The person attends to nothing, while the language prior expects the letters of a sentence."""
+    language, rows = Language(), []
+    informed = [letters(text, language) for text in texts]
+    for title, credit in (
+        ("Without credit", 0.0),
+        ("With all the credit", RULES.credit_after(np.inf, 0, rejected=False)),
+    ):
+        accepted = []
+        for person, (text,) in dealt(informed, 1):
+            for prior, _ in text[:IDLE_ACTS]:
+                person.credit = credit
+                accepted.append(engine_accepts(person, Planner(len(prior), prior, seed=person.random), None))
+        rows.append([title, f"{sum(accepted)} of {len(accepted)}"])
+    markdown("SIMULATED on real non-target logits", ["An idle act", "Accepted"], rows)
+
+
 def replay(texts: list[str], options: argparse.Namespace) -> None:
     plain, informed = ([letters(text, source) for text in texts] for source in (None, Language()))
     rows = {
@@ -190,7 +220,7 @@ def speed(texts: list[str], options: argparse.Namespace) -> None:
 
 @one_thread()
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, language, loop, replay, writing)}
+    parts = {part.__name__: part for part in (speed, language, loop, idle, replay, writing)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--language", action="append", default=[], help="a language model to set beside the default")

@@ -55,7 +55,7 @@ class Person:
                 self._pools.setdefault((bool(is_target), _spacing(flash - last)), []).append(float(logit))
                 last = flash if is_target else last
 
-    def attending(self, target: int) -> Callable[[int, list[int]], float]:
+    def attending(self, target: int | None) -> Callable[[int, list[int]], float]:
         """For one act: from a flash's number and group to its logit."""
         last = -np.inf
 
@@ -89,7 +89,7 @@ def proved(person: Person, prior: np.ndarray, target: int, *, apart: bool = Fals
     accepted = False
     while not accepted and tries < _MOST_TRIES:
         planner = _planner(person, prior, apart)
-        accepted = _engine_accepts(person, planner, target)
+        accepted = engine_accepts(person, planner, target)
         flashes, tries = flashes + planner.n_flashes, tries + 1
     choice = int(planner.posterior.argmax())
     return Selection(choice, planner.posterior[choice], flashes, choice == target, tries)
@@ -100,15 +100,17 @@ def _planner(person: Person, prior: np.ndarray, apart: bool) -> Planner:
     return Planner(len(prior), prior, stop_at=STOP_AT, seed=person.random, positions=positions)
 
 
-def _engine_accepts(person: Person, planner: Planner, target: int) -> bool:
-    """Run one act, and carry its wealth over in ``person.credit``."""
+def engine_accepts(
+    person: Person, planner: Planner, target: int | None, *, delay: int = DELAY, full_proof: bool = False
+) -> bool:
+    """Run one act, and carry its wealth over in ``person.credit``. Without a target, nothing is attended."""
     respond, log_prior = person.attending(target), np.log(planner.prior)
     score, test, bettor = _scorer(person.acts[0].response), AttentionTest(has_rounds=False), Bettor(log_prior)
     in_flight, accepted = deque[tuple[int, dict, float]](), False
     while not accepted and len(test.lit) < planner.max_flashes:
         flash, marker = planner.n_flashes, planner.next_marker()
         in_flight.append((flash, marker, respond(flash, marker["lit"])))
-        if len(in_flight) <= DELAY:
+        if len(in_flight) <= delay:
             continue
         flash, marker, logit = in_flight.popleft()
         lit = np.bincount(marker["lit"], minlength=len(log_prior)) > 0
@@ -118,7 +120,7 @@ def _engine_accepts(person: Person, planner: Planner, target: int) -> bool:
         log_joint = score(lit, logit) + log_prior
         planner.observe(flash, logit, posterior := softmax(log_joint))
         proof = RULES.proof(test.log_wealth, person.credit, float(logsumexp(log_joint)), planned=True)
-        accepted = RULES.accepts(proof, posterior.max(), full_proof=False)
+        accepted = RULES.accepts(proof, posterior.max(), full_proof=full_proof)
     person.credit = RULES.credit_after(person.credit, test.log_wealth, rejected=not accepted)
     return accepted
 

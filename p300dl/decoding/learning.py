@@ -12,8 +12,8 @@ from p300dl.decoding.calibration.adaptation import adapt, follow, has_template, 
 from p300dl.decoding.calibration.fit import RECENT_ACTS, as_population, fit
 from p300dl.decoding.model import Model
 
-_RESTART_WEALTH = float(np.log(1e4))
-"""How far the population's model must outbid the person's. In a day of idle acts, chance alone seldom gets there."""
+_WEALTH_TO_DISCARD = float(np.log(1e4))
+"""What it takes to give up a proved template or its noise. An hour of idle acts can reach full proof by chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,11 @@ class Learning:
         if is_dead(act.epochs):
             return self
         pooled, teaches = self.pooled + log_wealth, has_proof or log_wealth > 0
-        if act.labelled or (teaches and pooled >= full_wealth):
+        if act.labelled or (teaches and pooled >= max(full_wealth, _WEALTH_TO_DISCARD)):
             return self._proving(adapt(self.model, act))
         proved = adapt(self.proved, act, attended=False)
+        if teaches and pooled >= full_wealth and not _meets_other_noise(proved):
+            return self._proving(adapt(self.model, act))
         if pooled <= 0 or (self.model is self.proved and not teaches):
             after = replace(self, model=proved, proved=proved, pooled=0.0)
         else:
@@ -68,19 +70,22 @@ class Learning:
     def _doubting(self, act: Act, log_wealth: float, full_wealth: float) -> "Learning":
         """An unproved act means an idle person or a wrong model. It is the model, if another one can prove the act."""
         model = self.proved
-        assert model.statistics is not None
-        if model.statistics.unfamiliar and _wealth(under_own_noise(model, act), act) >= full_wealth:
-            return self._proving(adapt(model, act))
+        if _meets_other_noise(model) and (renewed := _wealth(under_own_noise(model, act), act)) >= full_wealth:
+            return replace(self, model=adapt(model, act), pooled=renewed)
         outbid = self.outbid + _wealth(warm_up(as_population(model), act), act) - max(log_wealth, 0)
         if outbid <= 0:
             return replace(self, outbid=0.0, missed=())
         missed = (*self.missed, act)[-RECENT_ACTS:]
-        if outbid < max(_RESTART_WEALTH, full_wealth):
+        if outbid < max(_WEALTH_TO_DISCARD, full_wealth):
             return replace(self, outbid=outbid, missed=missed)
         return replace(self._proving(fit(as_population(model), missed).model), n_restarts=self.n_restarts + 1)
 
     def _proving(self, model: Model) -> "Learning":
         return Learning(model, model, n_proofs=self.n_proofs + 1, n_restarts=self.n_restarts)
+
+
+def _meets_other_noise(model: Model) -> bool:
+    return has_template(model) and model.statistics is not None and model.statistics.unfamiliar
 
 
 def _wealth(model: Model, act: Act) -> float:

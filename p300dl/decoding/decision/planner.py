@@ -19,7 +19,7 @@ MOST_FLASHES_A_SECOND = 3
 """Of one candidate. It is the rate in WCAG 2, success criterion 2.3.1."""
 _MOST_GROUPS = 6
 """That one flash is drawn from. With so many, a draw already gives nearly all the proof that a flash can."""
-_GREED, _MOST_CHANCE, _CHANCE_TO_PROVE = 4.0, 0.65, 0.45
+_GREED, _MOST_CHANCE, _CHANCE_TO_PROVE = 4.0, 0.65, 0.4
 """A group's chance grows with this power of its worth, up to the second number: a flash that was certain proves
 nothing. The third holds where a candidate has reached ``stop_at``, so that only the proof can still be lacking."""
 _LEAST_CHANCE = 1e-3

@@ -8,8 +8,8 @@ from typing import Any
 
 import p300dl
 from p300dl.cli.flags import add_command
-from p300dl.cli.options import names
 from p300dl.cli.reading_options import add_reading, read_for_model
+from p300dl.core.options import comma_separated
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,9 @@ def add_commands(subparsers: Any) -> None:
     sub = add_command(subparsers, export, "CHECKPOINT")
     sub.add_argument("-o", "--output", required=True, metavar="MODEL.onnx")
     sub.add_argument("--sfreq", type=float, metavar="HZ", help="take continuous raw signal at this rate")
-    sub.add_argument("--ch-names", type=names, metavar="A,B,...", help="for anycap: your cap's channels, in order")
+    sub.add_argument(
+        "--ch-names", type=comma_separated, metavar="A,B,...", help="for anycap: your cap's channels, in order"
+    )
 
     sub = add_command(subparsers, pretrain, "DATASET+")
     sub.add_argument("-o", "--output", required=True, metavar="MODEL.onnx")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from p300dl.core.errors import P300Error
-from p300dl.core.options import Must, Options, number, option, whole
+from p300dl.core.options import Must, Options, comma_separated, number, option, whole
 from p300dl.core.recordings.read_options import ChannelOptions, FlashOptions
 from p300dl.events.dialects import Dialects
 
@@ -79,3 +79,15 @@ class ReplayOptions(Options):
     speed: float = option(1.0, "times real time", number(above=0))
     name: str = option("p300dl-replay", "of the signal stream; markers go to NAME-markers")
     wait: float = option(10.0, "for a listener, before playing", _NO_SECONDS_OR_MORE, metavar="SECONDS")
+
+
+def _weights(text: str) -> list[float]:
+    return [float(weight) for weight in comma_separated(text)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaybackOptions(Options):
+    """How ``decode`` plays a recording."""
+
+    prior: Any = option(None, "a weight for each candidate, as 2,1,1,0", metavar="W,W,...", parse=_weights)
+    chunk: int = option(256, "samples fed to the engine at a time", whole(1), metavar="N")

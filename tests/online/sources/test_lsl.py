@@ -95,13 +95,15 @@ def test_a_stream_in_volts_that_drops_and_returns_with_int32_markers(personal, n
 
     threading.Thread(target=amplifier, daemon=True).start()
     logits = []
-    for event in p300dl.run_online(personal, eeg=name, markers=f"{name}-m", outlet=f"{name}-o", timeout=40):
+    for event in p300dl.run_online(personal, eeg=name, markers=f"{name}-m", outlet=None, adapt=False, timeout=40):
         if event["event"] == "decision":
             logits += event["logits"]
             decided.release()
             if len(logits) == 2:
                 break
-    assert logits == pytest.approx(p300dl.decode(personal, acts_of(newcomer, 0))[0]["logits"][:1] * 2, abs=1e-3)
+    assert logits == pytest.approx(
+        p300dl.decode(personal, acts_of(newcomer, 0), adapt=False)[0]["logits"][:1] * 2, abs=1e-3
+    )
 
 
 @pytest.fixture

@@ -31,7 +31,8 @@ def _acts(report: Report) -> str:
     if not report["n_candidates"]:
         return f"{report['n_acts']}; the file does not say what each flash lit"
     invented = "; what each flash lit is invented, so selection accuracy is ESTIMATED" * report["estimated"]
-    return f"{report['n_acts']}, over {report['n_candidates']} candidates{invented}"
+    places = " with places" if report["has_places"] else " without places (see --grid)"
+    return f"{report['n_acts']}, over {report['n_candidates']} candidates{invented or places}"
 
 
 def _response(response: Report) -> str:

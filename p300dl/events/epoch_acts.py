@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 FASTEST_FLASHES = 0.03  # seconds; no display shows them faster
 _BLOCKS, _LONGEST_BLOCK = 10, 100
+_ENOUGH_NEIGHBOURS = 0.05  # the share of epochs with no ignored event between them that tells the flashes' pace
+_SAME_PACE = 0.25  # an event that takes no flash's time halves the pace, and one that does leaves it within this
 _MOST_TARGETS = 1 / 3  # epochs with more were balanced afterwards, and any pattern in their labels comes of that
 
 
@@ -142,8 +144,9 @@ def dropped_flashes(sample: np.ndarray, n_rejected: np.ndarray, n_ignored: np.nd
     """
     gaps, between, others = np.diff(sample), n_rejected[1:], n_ignored[1:]
     paces = gaps / (1 + between)
-    usual = float(np.median(paces[others == 0] if np.mean(others == 0) > 0.05 else paces))
-    is_thinned = others.any() and abs(np.median((gaps / (1 + between + others))[others > 0]) / usual - 1) < 0.25
+    usual = float(np.median(paces[others == 0] if np.mean(others == 0) > _ENOUGH_NEIGHBOURS else paces))
+    thinned_paces = (gaps / (1 + between + others))[others > 0]
+    is_thinned = len(thinned_paces) > 0 and abs(np.median(thinned_paces) / usual - 1) < _SAME_PACE
     n_missing = n_rejected + n_ignored * is_thinned
     index = np.arange(len(sample)) + np.cumsum(n_missing)  # among all flashes
     known = dict(zip(index.tolist(), sample.tolist(), strict=True))

@@ -1,7 +1,10 @@
-"""The rounds of flashes whose stimuli are known, in a file that does not mark where they end."""
+"""The rounds of flashes whose stimuli are known, and their grid, in a file that states neither."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from p300dl.core.errors import listing
 from p300dl.core.recordings.acts import UNKNOWN, runs
 
 _SHARE_IN_WHOLE_ROUNDS = 0.6
@@ -22,6 +25,19 @@ class Round:
             return False
         # Rows and columns tell candidates apart one flash before the round's end, but not with equal counts.
         return bool(np.ptp(counts) == 0 or counts.min() >= 2 or counts.max() > 2)
+
+
+def fitting_grids(pairs: Sequence[Sequence[int]], n_groups: int) -> list[tuple[int, int]]:
+    """The (rows, columns) of groups that are rows and then columns, the squarest first.
+
+    Each of ``pairs`` is the places of one target's two groups: a row, and then a column.
+    """
+    counts = [n_rows for n_rows in range(1, n_groups) if all(row < n_rows <= column for row, column in pairs)]
+    return [(n_rows, n_groups - n_rows) for n_rows in sorted(counts, key=lambda n_rows: abs(2 * n_rows - n_groups))]
+
+
+def name_grids(grids: Sequence[tuple[int, int]]) -> str:
+    return listing((f"{rows}x{columns}" for rows, columns in grids), 5)
 
 
 def rounds_from_groups(lit: np.ndarray, act: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ import logging
 from collections import Counter
 from dataclasses import dataclass, field
 
-from p300dl.core.errors import P300Error, listing
+from p300dl.core.errors import P300Error
+from p300dl.events.grouping import fitting_grids, name_grids
 from p300dl.events.openvibe_codes import DEFAULT_GRID, FIRST_LABEL, group_places, second_series
 
 log = logging.getLogger(__name__)
@@ -69,24 +70,23 @@ def _targets(trials: list[Trial], codes: list[int]) -> list[list[int]]:
     return [sorted(map(codes.index, own)) for own in named if own and own <= set(codes)]
 
 
-def _borders(pairs: list[list[int]], codes: list[int]) -> list[int]:
-    """Where the second family of codes may begin. A target is a row and a column, so the border lies between them."""
-    fits = [border for border in range(1, len(codes)) if all(first < border <= second for first, second in pairs)]
-    return [gap] if (gap := second_series(codes)) is not None and gap in fits else fits
+def _grids(pairs: list[list[int]], codes: list[int]) -> list[Grid]:
+    """The grids that the targets fit. A gap among the codes tells where the columns begin."""
+    grids = fitting_grids(pairs, len(codes))
+    return [grid for grid in grids if grid[0] == second_series(codes)] or grids
 
 
 def _in_stated_grid(trials: list[Trial], codes: list[int], grid: Grid, source: str) -> dict[int, int]:
     places, name = group_places(codes, grid), "x".join(map(str, grid))
     if not places.keys() >= set(codes):
         raise _too_many(source, len(codes), name)
-    fits = _borders([target for target in _targets(trials, codes) if len(target) == 2], codes)
-    if len(codes) < sum(grid) or not fits or grid[0] in fits:
+    fits = _grids([target for target in _targets(trials, codes) if len(target) == 2], codes)
+    if len(codes) < sum(grid) or not fits or grid in fits:
         return places
-    if grid[1] not in fits:
-        grids = " or ".join(f"{border}x{len(codes) - border}" for border in fits[:4])
+    if grid[::-1] not in fits:
         raise P300Error(
             f"{source}: its codes and targets do not fit a grid of {name}, in which a target is one row and one "
-            f"column. They fit {grids}. Correct --grid."
+            f"column. They fit {name_grids(fits)}. Correct --grid."
         )
     log.warning(
         "%s: for a grid of %s, its columns have the lower codes, and are read so. If the speller had %d rows and %d "
@@ -102,16 +102,12 @@ def _fitting_grid(trials: list[Trial], codes: list[int], source: str) -> Grid:
     pairs = [target for target in targets if len(target) == 2]
     if sum(len(target) == 1 for target in targets) > len(pairs):
         return n_groups, 1  # single objects: the one column never flashes
-    fits = _borders(pairs, codes)
-    grids = [
-        (rows, n_groups - rows) for rows in sorted(fits or range(1, n_groups), key=lambda n: abs(2 * n - n_groups))
-    ]
+    fits = _grids(pairs, codes)
+    grids = fits or fitting_grids([], n_groups)
     rows, columns = grids[0]
     if len(fits) == 1 or grids[0] == DEFAULT_GRID:
         return rows, columns
-    found = (
-        f"{source} does not store its grid, and its {n_groups} groups fit {listing((f'{a}x{b}' for a, b in grids), 5)}"
-    )
+    found = f"{source} does not store its grid, and its {n_groups} groups fit {name_grids(grids)}"
     if not (fits and pairs and rows == columns):
         raise P300Error(f"{found}. State its rows and columns, as in --grid {rows}x{columns} or dataset.grid.")
     log.warning("%s. The square is taken. State another with --grid or dataset.grid.", found)

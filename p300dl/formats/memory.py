@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from p300dl.core.errors import P300Error, require
-from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.acts import Acts, renumbered
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.epoch_acts import is_clock
@@ -123,31 +123,33 @@ def from_arrays(
         )
     signal = np.multiply(signal, stated.gain(), dtype=np.float32)
     if acts is None:
-        sample, said = _events(signal, onsets, labels, markers)
-        timed = list(zip(sample.tolist(), said, strict=True))
+        sample, values = _events(signal, onsets, labels, markers)
+        is_timed = signal.ndim == 2 or is_clock(sample, signal.shape[2], sfreq)
+        sample = sample if is_timed else renumbered(sample) * signal.shape[2]
+        timed = list(zip(sample.tolist(), values, strict=True))
         if signal.ndim == 2:
             require_one_rate(sample, signal.shape[1], sfreq, "onsets", _LEAVE_OUT)
             acts = acts_from_markers(events_within(timed, signal.shape[1], source), sfreq, source, stated)
         else:
             acts, order = mapped_acts(timed, sfreq, source, stated), np.argsort(sample)
             signal = signal[order[np.searchsorted(sample[order], acts.sample)]] if len(acts) else signal
-            acts = replace(acts, timed=is_clock(sample, signal.shape[2], sfreq))
+            acts = replace(acts, timed=is_timed)
     recording = Recording(signal, float(sfreq), tuple(ch_names), acts, tmin=tmin, source=source)
     return _finished(recording, stated, subject, session)
 
 
 def _events(signal: np.ndarray, onsets: Any, labels: Any, markers: Any) -> tuple[np.ndarray, list[Any]]:
-    said = list(markers) if labels is None else _whole(labels, "labels").ravel().tolist()
-    if labels is not None and not set(said) <= {0, 1}:
-        raise P300Error(f"labels holds {sorted(set(said))[:10]}. Give 1 and 0, or pass other codes as markers.")
+    values = list(markers) if labels is None else _whole(labels, "labels").ravel().tolist()
+    if labels is not None and not set(values) <= {0, 1}:
+        raise P300Error(f"labels holds {sorted(set(values))[:10]}. Give 1 and 0, or pass other codes as markers.")
     if onsets is None and signal.ndim == 2:
         raise P300Error("A continuous signal needs onsets: the sample of each label or marker.")
     sample = np.arange(len(signal)) * signal.shape[2] if onsets is None else _whole(onsets, "onsets").ravel()
-    if len(said) != len(sample):
-        raise P300Error(f"There are {len(said)} labels or markers for {len(sample)} flashes. Give one for each.")
+    if len(values) != len(sample):
+        raise P300Error(f"There are {len(values)} labels or markers for {len(sample)} flashes. Give one for each.")
     if signal.ndim == 3 and not len(signal) == len(sample) == len(np.unique(sample)):
         raise P300Error(f"There are {len(np.unique(sample))} distinct onsets for {len(signal)} epochs. Give one each.")
-    return sample, said
+    return sample, values
 
 
 def _whole(values: ArrayLike, name: str) -> np.ndarray:

@@ -23,6 +23,7 @@ def with_stated_places(acts: Acts, options: ReadOptions, source: str) -> Acts:
         log.warning("%s does not say which candidates each flash lit, so their places cannot be used.", source)
         return acts
     n_candidates = acts.lit.shape[1]
+    places: object
     if options.positions is None:
         places = _in_grid(options.grid or (0, 0), n_candidates, source)
     elif isinstance(options.positions, str | Path):

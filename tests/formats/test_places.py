@@ -28,7 +28,7 @@ def test_rows_and_columns_of_an_event_map_are_places():
 
 
 def test_a_grid_gives_places_in_any_format_and_convert_keeps_them(six, tmp_path):
-    assert p300dl.read(six).acts.positions is None
+    assert not p300dl.inspect(six)["has_places"] and p300dl.inspect(six, grid=(2, 3))["has_places"]
     for name in ("copy.npz", "other.csv"):
         p300dl.convert(six, tmp_path / name, grid=(2, 3))
         assert p300dl.read(tmp_path / name).acts.positions.tolist() == TWO_BY_THREE

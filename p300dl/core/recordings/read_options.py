@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from p300dl.core.channels.matching import to_microvolts
-from p300dl.core.options import Must, Options, comma_separated, number, option, refuse_unknown
+from p300dl.core.options import Must, Options, comma_separated, number, option, refuse_unknown, whole
 from p300dl.core.recordings.labels import Codes
 
 _ORIGINS = ("start", "trigger", "clock")
@@ -25,7 +25,7 @@ def _are_names(value: Any) -> bool:
 
 
 def _is_grid(value: Any) -> bool:
-    return _is_list(value) and len(value) == 2 and all(isinstance(side, Integral) and side >= 1 for side in value)
+    return _is_list(value) and len(value) == 2 and all(map(whole(1).holds, value))
 
 
 def _are_codes(value: Any) -> bool:
@@ -70,7 +70,7 @@ class FlashOptions(Options):
     first_id: int | None = option(
         None,
         "what the markers call the first candidate, where their ids do not show it",
-        Must(lambda first: isinstance(first, Integral) and first in (0, 1), "0 or 1"),
+        Must(whole(0, 1).holds, "0 or 1"),
         metavar="{0,1}",
     )
     display_latency: float | None = option(

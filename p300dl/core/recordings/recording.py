@@ -8,14 +8,10 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.channels.matching import channel_key
-from p300dl.core.errors import P300Error, listing, require
+from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import Acts
 
 log = logging.getLogger(__name__)
-
-
-def require_display_latency(seconds: float) -> None:
-    require(abs(seconds) <= 2, "--display-latency", seconds, "in seconds, such as 0.04")
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +120,6 @@ class Recording:
 
     def delayed(self, display_latency: float) -> "Recording":
         """The recording with its onsets that many seconds after the markers, whatever was applied before."""
-        require_display_latency(display_latency)
         if self.ready_cut:
             tmin = self.tmin - display_latency + self.display_latency
             return replace(self, tmin=tmin, display_latency=display_latency)

@@ -96,11 +96,10 @@ def _rounds(act: np.ndarray, stretch: np.ndarray, group: np.ndarray) -> np.ndarr
     rounds, number = np.zeros(len(act), int), 0
     seen: list[int] = []
     for flash in range(len(act)):
+        recurs = group[flash] >= 0 and group[flash] in seen
         if flash == 0 or act[flash] != act[flash - 1]:
             number, seen = 0, []
-        elif (
-            stretch[flash] != stretch[flash - 1] or len(seen) == _ROUND or (group[flash] >= 0 and group[flash] in seen)
-        ):
+        elif recurs or stretch[flash] != stretch[flash - 1] or len(seen) == _ROUND:
             number, seen = number + 1, []
         seen.append(int(group[flash]))
         rounds[flash] = number

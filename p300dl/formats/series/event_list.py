@@ -125,7 +125,8 @@ def events_of_table(path: Path, signal: SignalTiming, options: ReadOptions) -> E
             columns.setdefault((names[at] if names else "") or f"Column {at + 1}", cells)
     ranked = _time_columns(columns, path, signal.sfreq, options.events_time)
     times = _likeliest_times(ranked, path, signal, options.events_from)
-    if untimed := [f"{rows[at][0]} ({columns[times.name][at]!r})" for at in np.flatnonzero(np.isnan(times.values))]:
+    lost = np.flatnonzero(np.isnan(times.values)).tolist()
+    if untimed := [f"{rows[at][0]} ({columns[times.name][at]!r})" for at in lost]:
         log.warning("%s: left out the lines %s, whose %s is no time.", path, listing(untimed), times.name)
     rest = {name: cells for name, cells in columns.items() if name not in [one.name for _, one in ranked]}
     return listed_events(placed(times, str(path), signal, options.events_from), rest, str(path))
@@ -139,7 +140,7 @@ def _time_columns(
     columns: Mapping[str, Sequence[str]], path: Path, sfreq: float, stated: str | None
 ) -> list[tuple[int, EventTimes]]:
     """The columns that may hold the onsets, each with a rank that is the lower the surer its name is."""
-    found = []
+    found: list[tuple[int, EventTimes]] = []
     for name, cells in columns.items():
         key, values = key_of(name), seconds_of(cells)
         rank = next((rank for rank, pattern in enumerate(ONSETS) if re.fullmatch(pattern, key)), None)
@@ -148,8 +149,10 @@ def _time_columns(
         elif re.fullmatch(_NO_ONSET, key):
             rank = None
         elif rank is None and rises(values) and not role_of(name):
-            is_unnamed = re.fullmatch(r"column\d+", key) and not (np.diff(values) == 1).all()
-            rank = len(ONSETS) - 1 if unix_scale(values) else len(ONSETS) if is_unnamed and not found else None
+            if unix_scale(values):
+                rank = len(ONSETS) - 1
+            elif re.fullmatch(r"column\d+", key) and not found and not (np.diff(values) == 1).all():
+                rank = len(ONSETS)
         if rank is not None and np.isfinite(values).any():
             found.append((rank, EventTimes.named(name, values, sfreq)))
     if not found:
@@ -268,7 +271,9 @@ def _by_origin(times: EventTimes, signal: SignalTiming, stated: str | float | No
     elif not times.in_samples:
         # BIDS defines an onset as counted from the first sample.
         is_told = signal.trigger_starts_log and len(signal.triggers) == 1 and not key_of(times.name).startswith("onset")
-        origins = ["clock", *["start"] * (not is_told), *["trigger"] * (len(signal.triggers) <= _MOST_SYNC_TRIGGERS)]
+        origins = ["clock"] if is_told else ["clock", "start"]
+        if len(signal.triggers) <= _MOST_SYNC_TRIGGERS:
+            origins.append("trigger")
     has = {"clock": signal.stamps is not None, "trigger": len(signal.triggers) > 0}
     found = {origin: _samples(times, signal, origin) for origin in origins if has.get(str(origin), True)}
     least = _LEAST_INSIDE * np.isfinite(times.values).sum()

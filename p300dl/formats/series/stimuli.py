@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, listing
+from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import MOST_CANDIDATES, UNKNOWN, Acts, grid_groups, renumbered, runs
 from p300dl.core.recordings.estimate import acts_from_pauses
 from p300dl.core.recordings.places import grid_positions
 from p300dl.events.flash_table import reconciled, require_table_size
-from p300dl.events.grouping import rounds_from_stimuli
+from p300dl.events.grouping import fitting_grids, name_grids, rounds_from_stimuli
 
 _MOST_UNEQUAL = 3  # a stimulus that is so many times more frequent is an oddball's standard, and nothing is selected
 
@@ -88,18 +88,12 @@ def _groups_by_labels(
     are_numbered = all(name.lstrip("-").isdecimal() for name in speller.symbols)
     if usual == 1 or (not chosen and (n_ids < 4 or not are_numbered)):
         return np.eye(n_ids, dtype=bool)
-    pairs = np.array([ids for ids in chosen if len(ids) == 2]).reshape(-1, 2)
-    n_rows = [
-        n for n in range(2, n_ids - 1) if usual in (0, 2) and (pairs[:, 0] < n).all() and (n <= pairs[:, 1]).all()
-    ]
-    grids = [
-        (n, n_ids - n) for n in sorted(n_rows, key=lambda n: abs(2 * n - n_ids)) if n * (n_ids - n) <= MOST_CANDIDATES
-    ]
+    grids = fitting_grids([ids.tolist() for ids in chosen if len(ids) == 2], n_ids) if usual in (0, 2) else []
+    grids = [(rows, columns) for rows, columns in grids if min(rows, columns) > 1 and rows * columns <= MOST_CANDIDATES]
     if not grids or (chosen and len(grids) == 1):
         return grid_groups(*grids[0]) if grids else None
-    fitting = [f"{rows}x{columns}" for rows, columns in grids]
     objects = "" if chosen else f" If each is a single object, give an event map with objects: 1-{n_ids}."
     raise P300Error(
         f"{source} flashes {n_ids} stimuli, and does not say what they lit. As rows and then columns they fit the "
-        f"grids {listing(fitting, 5)}. State it, as in --grid {fitting[0]} or dataset.grid.{objects}"
+        f"grids {name_grids(grids)}. State it, as in --grid {name_grids(grids[:1])} or dataset.grid.{objects}"
     )

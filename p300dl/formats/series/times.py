@@ -43,18 +43,19 @@ def likeliest_clock(columns: Mapping[str, np.ndarray], dates: Sequence[str] = ()
     A column that rises may be one if its name says so or if it holds Unix time; failing those, if it has no name and
     rises evenly. The finest wins. Among equals, numbers go before dates, and both before a mere count.
     """
-    clocks = [
-        name
-        for name, values in columns.items()
-        if (re.fullmatch(TIME, key_of(name)) and (rises(values) or len(values) == 1))
-        or (unix_scale(values) and rises(values) and np.nanmax(values) > np.nanmin(values))
-    ]
+
+    def is_told(name: str, values: np.ndarray) -> bool:
+        if re.fullmatch(TIME, key_of(name)):
+            return rises(values) or len(values) == 1
+        return bool(unix_scale(values) and rises(values) and np.nanmax(values) > np.nanmin(values))
+
+    clocks = [name for name, values in columns.items() if is_told(name, values)]
     clocks = clocks or [
         name for name, one in columns.items() if _UNNAMED.fullmatch(key_of(name)) and is_even_clock(one)
     ]
     steps = {name: np.diff(columns[name][np.isfinite(columns[name])]) for name in clocks}
 
-    def rank(name: str) -> tuple[bool, ...]:
+    def rank(name: str) -> tuple:
         counts = len(steps[name]) > 0 and np.median(steps[name]) == 1 and not unix_scale(columns[name])
         is_coarse = 2 * np.count_nonzero(steps[name]) < max(map(np.count_nonzero, steps.values()))
         return not steps[name].any(), counts, is_coarse, name in dates

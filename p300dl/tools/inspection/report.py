@@ -97,6 +97,7 @@ def _contents(recording: Recording, faults: SignalFaults) -> Report:
         "class_ratio": n_nontargets / summary["n_targets"] if summary["n_targets"] else None,
         "n_wrong_rounds": len(wrong),
         "wrong_rounds": wrong[:_MOST_LISTED],
+        "has_places": recording.acts.positions is not None or bool(recording.acts.act_positions),
         "n_breaks": len(recording.breaks),
         "n_gaps": len(faults.gaps),
         "gaps": faults.gaps[:_MOST_LISTED],

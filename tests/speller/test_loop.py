@@ -218,6 +218,7 @@ def test_the_central_speller_reaches_everything_one_symbol_at_a_time(speller, ca
     assert np.diff([time for time, _ in flashes]).min() > 1 / 3
     offered = {view.grid.names[view.offered] for view in run.views if getattr(view, "offered", None) is not None}
     assert {"THANK", "YOU"} <= offered
+    assert all(len(set(map(str.lower, start["names"]))) == start["candidates"] for start in starts(run))
     assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
 
 

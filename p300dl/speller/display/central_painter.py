@@ -9,7 +9,7 @@ from p300dl.speller.layouts.prompts import Prompts
 _FRAME_WIDTH, _FRAME_HEIGHT = 56, 24
 _CHARACTER_SIZE, _WORD_SIZE = 17, 9
 """A word is smaller, so that it changes about as much light as a letter, and draws no larger response."""
-_RECENT_CHARACTERS = 22
+_RECENT_CHARACTERS = 14  # about as wide as the frame
 _PANEL = 14
 
 
@@ -48,7 +48,7 @@ class CentralPainter(BoardPainter):
         if board.chosen:
             return [(board.chosen[0], palette.good)]
         if board.offered is not None:
-            return [(board.offered, palette.muted)]
+            return [(board.offered, mix(palette.muted, palette.cue, 0.4))]
         return [] if board.cue is None else [(board.cue, palette.cue)]
 
 

@@ -40,7 +40,7 @@ class Painter:
             self._page(view)
         self._footer(view)
         if view.status.calling or view.status.alarm:
-            self._banner(self._prompts("calling" if view.status.calling else "signal lost"))
+            self._banner(self._prompts("calling" if view.status.calling else "signal lost"), view)
 
     def _footer(self, view: View) -> None:
         """The keys; and above them, the warnings."""
@@ -59,14 +59,15 @@ class Painter:
             canvas.box(strip, mix(palette.background, palette.fair, 0.16))
             canvas.text("   ".join(view.status.warnings), strip.inflate(-2 * size, 0), 1.9, palette.fair)
 
-    def _banner(self, words: str) -> None:
-        """It is steady, since red must never flash."""
+    def _banner(self, words: str, view: View) -> None:
+        """It is steady, since red must never flash. It covers a board's notice, so it repeats that."""
         canvas, palette = self._canvas, self._palette
         canvas.draw.rect(canvas.surface, palette.poor, canvas.surface.get_rect(), canvas.pixels(0.8))
         banner = canvas.rect(0, 0, canvas.width, 5.4)
         canvas.surface.fill(palette.poor, banner)
         answer = f"{self._labels[GO_ON]}: {self._prompts('answer')}"
-        canvas.text(f"{words}      {answer}", banner, 3.2, palette.background, "centre")
+        notice = view.notice if isinstance(view, Board) and not view.resting else ""
+        canvas.text("      ".join(filter(None, (words, answer, notice))), banner, 3.2, palette.background, "centre")
 
     def _page(self, page: Page) -> None:
         canvas, palette = self._canvas, self._palette

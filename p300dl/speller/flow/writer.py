@@ -1,7 +1,5 @@
 """What a chosen cell does: to the text, to the page on the screen, and beyond the speller."""
 
-import math
-
 import numpy as np
 
 from p300dl.speller.flow.sitting import Sitting
@@ -11,9 +9,6 @@ from p300dl.speller.programs import Program
 from p300dl.speller.storage.notebook import Notebook
 from p300dl.speller.writing.copying import Copying
 from p300dl.speller.writing.expectation import Expectation
-
-CENTRAL_SUGGESTIONS = 3
-"""Each takes time to show, and must be kept in mind."""
 
 
 class Writer:
@@ -37,11 +32,10 @@ class Writer:
         settings = sitting.settings
         self._stage, self._prompts, self._say = sitting.stage, sitting.prompts, sitting.say
         self._notebook, self._on_send, self._layout = notebook, on_send, settings.layout
-        self._most_suggestions = CENTRAL_SUGGESTIONS if settings.is_central else math.inf
         has_task = settings.goal or settings.afterwards
         self.copying = Copying(self._layout, settings.goal, settings.afterwards) if has_task else None
         self.draft = self.copying.started(notebook.draft) if self.copying else notebook.draft
-        self._expectation = Expectation(self._layout, language)
+        self._expectation = Expectation(self._layout, language, one_by_one=settings.is_central)
         self._expectation.learn(self.draft.text)
         self._grid = self._layout.first
         self.answer, self.spoke, self.notice, self.is_saved = "", False, "", True
@@ -54,7 +48,7 @@ class Writer:
 
     def offer(self) -> tuple[Grid, np.ndarray | None]:
         """The page with its suggestions, and its prior (candidates,)."""
-        return self._expectation.offer(self._grid, self.draft, self._most_suggestions)
+        return self._expectation.offer(self._grid, self.draft)
 
     def wanted(self, grid: Grid) -> int | None:
         return self.copying.wanted(self.draft, grid) if self.copying else None

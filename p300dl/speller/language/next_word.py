@@ -1,7 +1,7 @@
 """The word under way: a mixture of known words, new names, numbers and arbitrary codes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,9 +68,15 @@ class _Known:
 
 
 class NextWord:
-    """How the unfinished word of ``context`` goes on, on a layout that has ``letters``, digits included."""
+    """How the unfinished word of ``context`` goes on, on a layout that has ``letters``, digits included.
 
-    def __init__(self, lexicon: Lexicon, own: OwnWords, context: Context, letters: Sequence[str]) -> None:
+    The words in ``never`` are not suggested.
+    """
+
+    def __init__(
+        self, lexicon: Lexicon, own: OwnWords, context: Context, letters: Sequence[str], never: Set[str]
+    ) -> None:
+        self._never = never
         self._lexicon, self._own, self._letters = lexicon, own, letters
         self._history, self._prefix = context.history, context.prefix[-_LONGEST_WORD:]
         self._recent = context.recent
@@ -110,12 +116,11 @@ class NextWord:
             passed |= self._best(self._known(prefix), prefix, count, passed).keys()
         return passed
 
-    @staticmethod
-    def _best(known: _Known, prefix: str, count: int, passed: set[str]) -> dict[str, float]:
+    def _best(self, known: _Known, prefix: str, count: int, passed: set[str]) -> dict[str, float]:
         """The likeliest words. One that is typed in full is left out, since a space does the same."""
         if not count:
             return {}
-        words = sorted(known.likeliest(2 * count + len(passed)) - {prefix})
+        words = sorted(known.likeliest(2 * count + len(passed)) - {prefix, *self._never})
         chances = {word: known.chance(word) * (1 - TAKEN * (word in passed)) for word in words}
         return {word: chances[word] for word in sorted(words, key=chances.__getitem__, reverse=True)[:count]}
 

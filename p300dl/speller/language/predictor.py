@@ -100,6 +100,7 @@ class Language:
         n_suggestions: int = 0,
         wrong: float | None = None,
         erased: Sequence[str] = (),
+        never: Sequence[str] = (),
     ) -> Prediction:
         """The chance of each cell being wanted next, and words to offer in further cells.
 
@@ -116,6 +117,8 @@ class Language:
             The chance that the selection which backspace would undo was wrong: 1 minus its confidence.
         erased
             Symbols and suggestions that were chosen at this place and taken back. They get less.
+        never
+            Words that must not be suggested, in any case.
 
         Returns
         -------
@@ -137,7 +140,7 @@ class Language:
         starts_sentence = len(history) == 1
 
         erased_words = [context(self._parted(word)).prefix for word in erased if len(word) > 1]
-        next_word = NextWord(lexicon, self._own, so_far, letters)
+        next_word = NextWord(lexicon, self._own, so_far, letters, {lexicon.spell(lower(word)) for word in never})
         chances, suggested = next_word.predict(n_suggestions, erased_words)
         marks = [key for key in dict.fromkeys(keys) if key and key not in letters]
         by_key = dict(zip(letters, chances[:-1], strict=True))

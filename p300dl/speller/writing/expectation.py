@@ -13,14 +13,19 @@ _HELP = 0.015
 """More than it is used, since it is needed quickly. A false call costs little."""
 _SPEAK_WHEN_FINISHED = 0.3
 """That of ``speak`` just after a sentence's end."""
+_FEW_SUGGESTIONS = 3
+"""Shown one by one, each takes time, and must be kept in mind."""
 _SPELLING = (Kind.CHARACTER, Kind.SPACE)
 
 
 class Expectation:
-    """Without a ``language``, or without letters in the layout, every cell is as likely as any other."""
+    """Without a ``language``, or without letters in the layout, every cell is as likely as any other.
 
-    def __init__(self, layout: Layout, language: Language | None) -> None:
-        self.layout = layout
+    Where cells are shown ``one_by_one``, there are few suggestions, and none that looks like another cell.
+    """
+
+    def __init__(self, layout: Layout, language: Language | None, *, one_by_one: bool = False) -> None:
+        self.layout, self._one_by_one = layout, one_by_one
         self._language = language if any(layout.cells(Kind.CHARACTER)) else None
         self._symbols = list(dict.fromkeys(cell.symbol for cell in layout.cells(*_SPELLING, Kind.BACKSPACE)))
         self._edits: list[tuple[str, float]] = []  # each one's symbol and confidence
@@ -28,7 +33,7 @@ class Expectation:
         self._last: Kind | None = None
         self._n_learned = 0
 
-    def offer(self, grid: Grid, draft: Draft, most_suggestions: float) -> tuple[Grid, np.ndarray | None]:
+    def offer(self, grid: Grid, draft: Draft) -> tuple[Grid, np.ndarray | None]:
         """The grid with its suggestions, and its prior (candidates,)."""
         if self._language is None:
             return grid.suggesting(()), None
@@ -36,7 +41,8 @@ class Expectation:
         prediction = self._language.predict(
             draft.shown,
             self._symbols,
-            n_suggestions=int(min(first.n_suggestions, most_suggestions)),
+            n_suggestions=min(first.n_suggestions, _FEW_SUGGESTIONS) if self._one_by_one else first.n_suggestions,
+            never=first.suggesting(()).names if self._one_by_one else (),
             wrong=1 - self._edits[-1][1] if self._edits else None,
             erased=self._erased.get(draft.shown, ()),
         )

@@ -2,6 +2,8 @@
 
 python scripts/benchmark_speller.py grids                     3x3 against 6x6, estimated from real Muse scores
 python scripts/benchmark_speller.py calibration [SHUFFLES]    when real and shuffled calibrations end, and may go on
+python scripts/benchmark_speller.py writing [FLASHING [SENTENCES]]        characters a minute, on real logits
+python scripts/benchmark_speller.py waking [HOURS]                        the time to wake, and false wakes, likewise
 python scripts/benchmark_speller.py everyday [RUNS [OPTION=VALUE ...]]    simulated people's first sentence
 python scripts/benchmark_speller.py idle [RUNS [OPTION=VALUE ...]]        an hour each of people with no response
 """
@@ -18,6 +20,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from benchmark_planner import dealt, sentences
+from closed_loop import Person, engine_accepts
 
 import p300dl
 from p300dl.decoding.metrics import bits
@@ -25,14 +29,22 @@ from p300dl.decoding.model import Model
 from p300dl.speller import session
 from p300dl.speller.display.keys import QUIT
 from p300dl.speller.display.views import Headless
+from p300dl.speller.flow import rest
 from p300dl.speller.flow.calibration import expected_accuracy, judge, longest_act
 from p300dl.speller.flow.guide import ANY_CAP
-from p300dl.speller.layouts.cells import Layout
+from p300dl.speller.layouts.cells import Grid, Kind, Layout
+from p300dl.speller.options import PaceOptions
 from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS, SpellerSettings
+from p300dl.speller.stage.flasher import OFFER_SECONDS, most_planned, offered_one_by_one
+from p300dl.speller.writing.copying import Copying, cells_for
+from p300dl.speller.writing.draft import Draft
+from p300dl.speller.writing.expectation import Expectation
 
 DATA = Path(os.environ.get("P300DL_DATA", "data"))
 FLASH_SECONDS = 0.2
 PAUSE_SECONDS = 4.6  # the decision's second, the feedback, and getting ready
+CENTRAL_FLASH_SECONDS = 0.35  # 21 frames at 60 Hz
+LAG_SECONDS = 1.0  # until a flash is scored
 HOUR = 3600
 EVENTS = {"wakes": "Awake", "calls": "Calling"}  # by the start of the speller's line
 SENTENCES = ("Please open the window.", "My left arm is cold.", "When will Maria come?", "I slept well, thank you.")
@@ -109,6 +121,83 @@ def calibration(shuffles: str = "5") -> None:
     print(f"Shuffled calibrations that passed: {n_false} of {int(shuffles) * len(files)}.")
 
 
+def select(
+    person: Person, grid: Grid, prior: np.ndarray | None, target: int | None, *, central: bool, resting: bool = False
+) -> tuple[int | None, float, float]:
+    """One act, planned as the speller plans it: the choice if it is accepted, its confidence, and the seconds."""
+    one_by_one, flash_seconds = central or resting, CENTRAL_FLASH_SECONDS if central else FLASH_SECONDS
+    planner = p300dl.Planner(
+        len(grid.cells),
+        prior,
+        max_lit=1 if one_by_one else 6,
+        seed=person.random,
+        positions=None if one_by_one else grid.positions,
+        max_flashes=most_planned(grid, PaceOptions.rounds),
+    )
+    accepted = engine_accepts(person, planner, target, delay=round(LAG_SECONDS / flash_seconds), full_proof=resting)
+    choice = int(planner.posterior.argmax())
+    return choice if accepted else None, planner.posterior[choice], planner.n_flashes * flash_seconds
+
+
+def written(person: Person, text: str, settings: SpellerSettings, language: p300dl.Language) -> Counter[str]:
+    """One sentence on the full layout, with every pause, misfire and correction. It is given up as --copy is."""
+    layout, central = settings.layout, settings.is_central
+    copying, expectation = (
+        Copying(layout, cells_for(layout, text, "")),
+        Expectation(layout, language, one_by_one=central),
+    )
+    draft, page, counts = Draft(), layout.first, Counter[str]()
+    while counts["acts"] < 6 * len(text):
+        grid, prior = expectation.offer(page, draft)
+        if (target := copying.wanted(draft, grid)) is None:
+            break
+        choice, confidence, seconds = select(person, grid, prior, target, central=central)
+        seconds += settings.pace.between + OFFER_SECONDS * len(offered_one_by_one(grid)) * central
+        counts.update(acts=1, misfires=choice is None, right=choice == target, seconds=seconds)
+        if choice is not None:
+            cell, before = grid.cells[choice], draft
+            draft, page = draft.after(cell), layout.grid(cell.name) if cell.kind == Kind.PAGE else layout.first
+            expectation.chose(cell, confidence, before, draft)
+    n_right = max(length for length in range(len(text) + 1) if draft.text.startswith(text[:length]))
+    return counts + Counter(characters=n_right, finished=draft.text == text)
+
+
+def writing(flashing: str = "central", each: str = "3") -> None:
+    """Each person of speller-16 answers with their real logits. The language model knows none of their words."""
+    settings, rates, total = SpellerSettings.of({"flashing": flashing}), [], Counter[str]()
+    for person, texts in dealt(sentences("test"), int(each)):
+        language = p300dl.Language()
+        counts = sum((written(person, text, settings, language) for text in texts), Counter[str]())
+        rates.append(60 * counts["characters"] / counts["seconds"])
+        total += counts
+    print(f"{flashing}: {np.mean(rates):.1f} characters a minute; by person:", np.sort(rates).round(1), dict(total))
+
+
+def rested(person: Person, word: str | None, seconds: float, *, central: bool) -> list[tuple[str, float]]:
+    """Each word that was chosen twice within so long a rest, and the time that it took. None attends to nothing."""
+    choosing, now, last, found = rest.Choosing(), 0.0, 0.0, []
+    while now < seconds:
+        target = choosing.dots.get(word) if word else None
+        choice, _, spent = select(person, rest.DOTS, None, target, central=central, resting=True)
+        now += spent + rest.FINDING_SECONDS
+        if chosen := choosing.take({"rejected": choice is None, "choice": choice}):
+            found.append((chosen, now - last))
+            last = now
+    return found
+
+
+def waking(hours: str = "2") -> None:
+    people = [person for person, _ in dealt(list(SENTENCES), 1)]
+    for central in (False, True):
+        medians = [np.median([time for _, time in rested(one, rest.WAKE, 600, central=central)]) for one in people]
+        print(
+            f"Seconds to wake{', central' * central}: median {np.median(medians):.0f}; by person:",
+            np.sort(medians).round(),
+        )
+    false = Counter(word for one in people for word, _ in rested(one, None, HOUR * float(hours), central=False))
+    print(f"In {float(hours) * len(people):g} hours of attending to nothing: {dict(false) or 'no wake and no call'}")
+
+
 def given(options: tuple[str, ...]) -> dict[str, Any]:
     """Keywords of ``spell``, from words such as away=600 or flashing=central."""
     pairs = (option.split("=") for option in options)
@@ -173,7 +262,7 @@ def idle(runs: str = "4", *options: str) -> None:
 
 if __name__ == "__main__":
     logging.getLogger("p300dl").setLevel(logging.ERROR)
-    parts: dict[str, Any] = {part.__name__: part for part in (grids, calibration, everyday, idle)}
+    parts: dict[str, Any] = {part.__name__: part for part in (grids, calibration, writing, waking, everyday, idle)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -28,6 +28,8 @@ def with_whole_paths(command: str) -> str:
     except ValueError:
         return command
     whole = [str(Path(word).absolute()) if os.path.isfile(word) else word for word in words]  # noqa: PTH113
+    if words and Path(words[0]).name == words[0]:  # a bare program is looked for on PATH
+        whole[0] = words[0]
     return command if whole == words else (shlex.join if os.name == "posix" else subprocess.list2cmdline)(whole)
 
 

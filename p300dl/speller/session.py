@@ -11,7 +11,7 @@ from typing import Any
 
 from p300dl.core.errors import P300Error, first_line
 from p300dl.core.options import refuse_unknown
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.online.options import MarkerOptions
 from p300dl.online.recorder.recorder import command_line, free_paths
 from p300dl.online.sources import lsl
@@ -105,7 +105,7 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
         except (Quit, KeyboardInterrupt):
             pass
         except Exception as error:
-            if stage.now >= stage.watched_from:
+            if stage.watched_from < math.inf:  # nobody may be at the keyboard
                 stage.alerts.summon(f"cannot call for help: the speller has stopped ({first_line(error)}).")
             raise
         finally:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.online.engine import Engine
 from p300dl.speller.display.keys import CALIBRATE, GO_ON, LARGER, PAUSE, UNDO
 from p300dl.speller.display.views import Board

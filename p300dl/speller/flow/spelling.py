@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from p300dl.decoding.decision.rules import FULL
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.online.engine import Engine
 from p300dl.speller.display.keys import CALIBRATE, EARLIER, GO_ON, LARGER, PAUSE, UNDO
 from p300dl.speller.display.views import Board

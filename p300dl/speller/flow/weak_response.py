@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.flow.sitting import Sitting
 
 _RECENT_TRIES = 6

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from p300dl.core.errors import P300Error
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.programs import Program
 from p300dl.speller.sound.loudspeaker import ALARM, CHIME, Loudspeaker
 

@@ -10,7 +10,7 @@ import numpy as np
 from p300dl.core.errors import P300Error
 from p300dl.decoding.decision.planner import Planner, within_reach
 from p300dl.decoding.decision.posterior import idle_chance
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.display.frames import flash_frames
 from p300dl.speller.display.keys import GO_ON, PAUSE
 from p300dl.speller.display.views import Board, Page

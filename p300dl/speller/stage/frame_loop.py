@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from p300dl.decoding.decoder import Event
+from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.display.keys import CALL, EARLIER, GO_ON, LATER, QUIT
 from p300dl.speller.display.views import Board, Page, Screen, Status, View
 from p300dl.speller.layouts.prompts import Prompts

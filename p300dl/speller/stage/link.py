@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error
-from p300dl.decoding.decoder import Event
 from p300dl.decoding.saving import ModelFile
+from p300dl.decoding.signal_monitor import Event
 from p300dl.online import quality
 from p300dl.online.engine import Engine
 from p300dl.online.options import MarkerOptions, SourceOptions

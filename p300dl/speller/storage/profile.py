@@ -110,7 +110,8 @@ class Profile:
             settings = SpellerSettings.of(options)
         except (TypeError, AttributeError) as error:
             raise P300Error(f"{self._file} has a value of the wrong type ({first_line(error)}). Mend it.") from error
-        self._kept = {name: _lasting(name, value) for name, value in options.items() if name in KEPT}
+        self._kept = {name: value for name, value in options.items() if name in KEPT}
+        self._kept |= {name: _lasting(name, value) for name, value in given.items() if name in KEPT}
         self._kept.pop("layout", None)
         return settings
 

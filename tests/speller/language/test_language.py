@@ -189,7 +189,6 @@ def test_a_bad_argument_is_named(options, message):
 
 
 def test_the_manuals_examples_run(capsys):
-    page = (ROOT / "docs" / "planner.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "speller.md").read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    choice, suggestions = capsys.readouterr().out.splitlines()
-    assert choice.startswith("E after") and suggestions.startswith("('ZBIGNIEW'")
+    assert capsys.readouterr().out.startswith("('ZBIGNIEW'")

@@ -1,4 +1,4 @@
-"""Time and peak memory of reading, inspecting and converting a simulated speller of 16 channels at 512 Hz.
+"""CPU time and peak memory of reading, inspecting and converting a simulated speller of 16 channels at 512 Hz.
 
     python scripts/benchmark_reading.py [--hours 1 10] [--formats ny edf] [--tasks read] [--folder DIR]
 
@@ -85,7 +85,7 @@ def write_table(path: Path, data: np.ndarray, lines: dict[str, np.ndarray]) -> N
 def measure(task: str, path: Path, options: dict[str, Any], n_acts: int) -> tuple[float, int]:
     """Seconds, imports included, and the process's peak memory in MB."""
     logging.disable(logging.WARNING)
-    start = time.perf_counter()
+    start = time.process_time()
     if task == "convert":
         p300dl.convert(path, path.with_name("converted.npz"), **options)
     else:
@@ -93,7 +93,7 @@ def measure(task: str, path: Path, options: dict[str, Any], n_acts: int) -> tupl
         if (summary["n_acts"], summary["n_flashes"]) != (n_acts, n_acts * N_ROUNDS * 12):
             raise RuntimeError(f"{path.name} was misread: {summary}")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - start, round(peak / 1e6)
+    return time.process_time() - start, round(peak / 1e6)
 
 
 def row(kind: str, hours: float, tasks: list[str], parent: str | None) -> list[Any]:
@@ -114,7 +114,7 @@ def main() -> None:
     parser.add_argument("--folder", help="where the files are written, in place of the temporary folder")
     arguments = parser.parse_args()
     markdown(
-        "Time and peak memory on a simulated speller, 16 channels at 512 Hz",
+        "CPU time and peak memory on a simulated speller, 16 channels at 512 Hz",
         ["Format", "Hours", "File (MB)", *arguments.tasks],
         (
             row(kind, hours, arguments.tasks, arguments.folder)

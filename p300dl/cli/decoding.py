@@ -55,7 +55,7 @@ def decode(arguments: Namespace) -> None:
         return
     from p300dl.experiments.console import show_table
 
-    keys = ("act", "choice", "name", "confidence", "proof", "rounds", "reason")
+    keys = ("act", "choice", "name", "confidence", "idle", "proof", "rounds", "reason")
     show_table([*keys[:-1], "rejected as"], [[decision[key] for key in keys] for decision in decisions])
 
 

@@ -1,14 +1,12 @@
 """Telling the decoder each step of an act, and the events that come of it."""
 
-import numpy as np
-
 from p300dl.core.recordings.acts import IDLE, UNKNOWN
 from p300dl.decoding.decoder import MOST_FLASHES, Decoder
 from p300dl.decoding.signal_monitor import Event, warning
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.essentials import prediction
 from p300dl.events.markers import Marker
-from p300dl.online.buffer import Skip
+from p300dl.online.buffer import Skip, Window
 
 
 class ActEvents:
@@ -18,8 +16,8 @@ class ActEvents:
         self.walker, self._decoder = ActWalker(), decoder
         self._choice: int | None = None
 
-    def take(self, marker: Marker, time: float, epoch: np.ndarray | Skip | None = None) -> list[Event]:
-        """For a flash, ``epoch`` is its padded epoch (channels, samples), or why it has none."""
+    def take(self, marker: Marker, time: float, epoch: Window | Skip | None = None) -> list[Event]:
+        """For a flash, ``epoch`` holds its padded epoch (channels, samples), or says why it has none."""
         try:
             steps = self.walker.take(marker, time)
         except Stray as stray:
@@ -34,7 +32,7 @@ class ActEvents:
         act_id = act.id if act and act.is_open else None
         return {"event": "skipped", "act": act_id, "time": time, "reason": skip.reason, "message": message}
 
-    def _step(self, step: Step, time: float | None, epoch: np.ndarray | Skip | None) -> list[Event]:
+    def _step(self, step: Step, time: float | None, epoch: Window | Skip | None) -> list[Event]:
         act, decoder = step.act, self._decoder
         if step.kind == "act_start":
             decoder.start(
@@ -59,11 +57,11 @@ class ActEvents:
             return self._flash(step, time, epoch)
         return self._decided(act, decoder.end_round() if step.kind == "round_end" else decoder.finish(), time)
 
-    def _flash(self, step: Step, time: float | None, epoch: np.ndarray | Skip | None) -> list[Event]:
+    def _flash(self, step: Step, time: float | None, epoch: Window | Skip | None) -> list[Event]:
         events: list[Event] = []
         if isinstance(epoch, Skip):
             events.append(self.skipped(epoch, time) | {"flash": step.flash})
-        elif epoch is not None and self._decoder.add(epoch, step.lit, time, step.chances):
+        elif epoch is not None and self._decoder.add(epoch.signal, step.lit, epoch.onset, step.chances):
             events.append(self._decoder.posterior() | {"flash": step.flash, "time": time})
             events += self._decided(step.act, self._decoder.end_flash(), time)
         if self._decoder.listening and step.flash + 1 >= MOST_FLASHES:

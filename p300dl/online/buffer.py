@@ -20,6 +20,14 @@ class Skip:
     detail: str
 
 
+@dataclass(frozen=True)
+class Window:
+    """A flash's ``signal``, and its ``onset`` in seconds by the count of samples, which is how a recording tells it."""
+
+    signal: np.ndarray
+    onset: float
+
+
 class SignalBuffer:
     """Keeps at least the last ``seconds`` of signal. What a flash gets never depends on how the signal was chunked."""
 
@@ -28,7 +36,8 @@ class SignalBuffer:
         self.capacity = round(seconds * sfreq) + sum(window)
         self._signal = np.zeros((n_channels, 2 * self.capacity))
         self._stamps, self._ordered = np.zeros((2, 2 * self.capacity))
-        self._size, self._dropped_any = 0, False
+        self._size = self._n_appended = 0
+        self._dropped_any = False
         self._breaks: list[float] = []
 
     def __len__(self) -> int:
@@ -52,13 +61,13 @@ class SignalBuffer:
         self._signal[:, new], self._stamps[new] = signal, stamps
         floor = self._ordered[self._size - 1] if self._size else -np.inf
         self._ordered[new] = np.maximum(np.maximum.accumulate(stamps), floor)  # jittery stamps can step back
-        self._size = new.stop
+        self._size, self._n_appended = new.stop, self._n_appended + len(stamps)
 
     def add_break(self, time: float) -> None:
         """A new piece of signal starts at ``time``."""
         self._breaks = [*self._breaks[-_MOST_BREAKS:], time]
 
-    def cut(self, time: float, *, final: bool = False) -> np.ndarray | Skip | None:
+    def cut(self, time: float, *, final: bool = False) -> Window | Skip | None:
         """The window (channels, samples) of a flash at ``time``; None while it is still to come, unless ``final``."""
         if not self._size:
             return Skip("no_signal", "no signal has arrived") if final else None
@@ -100,7 +109,8 @@ class SignalBuffer:
             if holes[-1] >= onset:
                 return Skip("not_finite", "its epoch holds NaN or infinite samples")
             start = holes[-1] + 1
-        return gather_windows(self._signal, np.array([onset]), np.array([[start, stop]]), self.window)[0]
+        signal = gather_windows(self._signal, np.array([onset]), np.array([[start, stop]]), self.window)[0]
+        return Window(signal, (self._n_appended - self._size + onset) * period)
 
 
 def _sample_after(edge: float, clock: SampleClock) -> int:

@@ -4,6 +4,7 @@ import bisect
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ from p300dl.events.clock import CLOCK_RESET_SECONDS
 from p300dl.events.dialects import Dialects
 from p300dl.events.markers import Malformed, Marker
 from p300dl.online.act_events import ActEvents
-from p300dl.online.buffer import SignalBuffer, Skip
+from p300dl.online.buffer import SignalBuffer, Skip, Window
 from p300dl.online.signal_check import SignalCheck
 
 _BUFFER_SECONDS = 30
@@ -52,8 +53,8 @@ class Engine:
     display_latency
         Seconds from a flash's marker to the flash on the screen.
     adapt, supervised, state
-        Learn after each proved act, which is the default; also from ``target`` markers; and keep what was learned in
-        this file, which no other engine may use until :meth:`finish`.
+        Learn after each proved act, which is the default; also from ``target`` markers; and keep what was proved in
+        this file, which no other program may use until :meth:`finish`.
     on_learned
         Called with each newly proved model, in the thread that learns.
     grid
@@ -277,9 +278,7 @@ class Engine:
             elif marker.kind != "flash":
                 events += self._take(marker, time)
             elif (window := self._buffer.cut(time + self._latency, final=final)) is not None or give_up:
-                events += self._take(
-                    marker, time, Skip("no_signal", "the signal stopped") if window is None else window
-                )
+                events += self._take(marker, time, window or Skip("no_signal", "the signal stopped"))
             else:
                 break
             done += 1
@@ -294,14 +293,15 @@ class Engine:
         return marker.kind == "flash" or time <= newest + 1
 
     @one_thread()
-    def _take(self, marker: Marker, time: float, window: np.ndarray | Skip | None = None) -> list[Event]:
+    def _take(self, marker: Marker, time: float, window: Window | Skip | None = None) -> list[Event]:
         try:
             markers = self._dialects.resolved(marker)
         except Malformed as error:
             return [self._acts.skipped(Skip("malformed_marker", str(error)), time)]
-        epoch = apply_matrix(window[None], self._matrix, self._spatial)[0] if isinstance(window, np.ndarray) else window
+        if isinstance(window, Window):
+            window = replace(window, signal=apply_matrix(window.signal[None], self._matrix, self._spatial)[0])
         doubts = [warning("numbering", doubt) for doubt in self._dialects.doubts()]
-        return doubts + [event for one in markers for event in self._acts.take(one, time, epoch)]
+        return doubts + [event for one in markers for event in self._acts.take(one, time, window)]
 
 
 def _tell(listeners: list[Callable[[Model], object]], model: Model) -> None:

@@ -99,7 +99,7 @@ def test_inspect_and_convert(capsys, newcomer, newcomer_file, tmp_path):
         ("convert {recording} {recording}", "never overwritten"),
         ("export {model} -o x.onnx", "cannot be read as a p300dl checkpoint"),
         ("inspect {recording} --unit furlongs", "Use V, mV, uV or nV"),
-        ("replay {recording} --speed 0", "--speed is 0.0"),
+        ("replay {recording} --speed 0", "(--speed) is 0.0"),
     ],
 )
 def test_a_users_mistake_gets_a_message(capsys, personal_file, newcomer_file, tmp_path, monkeypatch, command, message):

@@ -121,7 +121,7 @@ def test_drift_and_jitter_do_not_shift_an_epoch(jitter):
     }[jitter]
     for start in range(0, len(true), 1000):
         buffer.append(np.arange(len(true))[None, start : start + 1000], stamps[start : start + 1000])
-    window = buffer.cut(600.0)[0]
+    window = buffer.cut(600.0).signal[0]
     assert abs(window[512] - 600 * 256.1) <= 1
     assert (np.diff(window) == 1).all()
 

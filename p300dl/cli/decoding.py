@@ -2,14 +2,15 @@
 
 import json
 import logging
-from argparse import ArgumentTypeError, Namespace
+from argparse import Namespace
 from typing import Any
 
 import p300dl
 from p300dl.cli.flags import add_command, add_options, given_options
-from p300dl.cli.options import add_deciding, deciding_options, names
+from p300dl.cli.options import add_deciding, deciding_options
 from p300dl.cli.reading_options import add_reading, read_for_model
 from p300dl.decoding.decision.rules import Adapting
+from p300dl.online.options import PlaybackOptions
 
 log = logging.getLogger(__name__)
 
@@ -17,8 +18,7 @@ log = logging.getLogger(__name__)
 def add_commands(subparsers: Any) -> None:
     sub = add_command(subparsers, decode, "MODEL", "RECORDING")
     sub.add_argument("--json", action="store_true", help="one line per act")
-    sub.add_argument("--prior", type=_weights, metavar="W,W,...", help="a weight for each candidate")
-    sub.add_argument("--chunk", type=int, default=256, metavar="N", help="samples fed to the engine at a time")
+    add_options(sub, PlaybackOptions)
     add_deciding(sub)
     add_reading(sub)
 
@@ -26,13 +26,6 @@ def add_commands(subparsers: Any) -> None:
     sub.add_argument("--json", action="store_true", help="in the layout of metrics.json")
     add_options(sub, Adapting, without=("supervised", "state"))
     add_reading(sub)
-
-
-def _weights(text: str) -> list[float]:
-    try:
-        return [float(weight) for weight in names(text)]
-    except ValueError:
-        raise ArgumentTypeError("write one weight per candidate, as 2,1,1,0") from None
 
 
 def _warn_of(facts: dict[str, Any]) -> None:
@@ -46,9 +39,8 @@ def decode(arguments: Namespace) -> None:
     """choose a candidate for each act of a recording"""
     model = p300dl.load_model(arguments.model)
     recording = read_for_model(arguments.recording, arguments, model, targets=False)
-    decisions = p300dl.decode(
-        model, recording, prior=arguments.prior, chunk=arguments.chunk, **deciding_options(arguments)
-    )
+    options = given_options(arguments, PlaybackOptions) | deciding_options(arguments)
+    decisions = p300dl.decode(model, recording, **options)
     _warn_of(recording.summary())
     if arguments.json:
         print("\n".join(map(json.dumps, decisions)))

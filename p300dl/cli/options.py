@@ -1,21 +1,10 @@
-"""Options that several commands share, and what they stand for."""
+"""The flags that every command that decodes shares."""
 
 import argparse
-import re
 from typing import Any
 
 from p300dl.cli.flags import add_options, given_options, options_from
 from p300dl.decoding.decision.rules import Adapting, Rules
-
-
-def names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def grid(text: str) -> tuple[int, int]:
-    if not (found := re.fullmatch(r"(\d+)[x×](\d+)", text.lower())):
-        raise argparse.ArgumentTypeError("write it as ROWSxCOLUMNS, such as 6x6")
-    return int(found[1]), int(found[2])
 
 
 def add_deciding(parser: argparse.ArgumentParser, *, supervised: bool = False) -> None:

@@ -265,7 +265,7 @@ class Decoder:
             choice, self._unlearned = int(ranking.argmax()), (act, standing["proof"] is not None)
             self._credit = self.rules.credit_after(self._credit, act.log_wealth, rejected=reason is not None)
         if choice is not None and reason != "no_signal":
-            self._monitor.see_proof(standing["proof"] is not None)
+            self._monitor.see_proof(standing["proof"] is not None and reason is None)
         if choice is not None and reason is None:
             self._monitor.see_choice(choice, act.log_prior)
         return {

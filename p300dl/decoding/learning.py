@@ -1,6 +1,7 @@
 """What a decoder has learned, how much of that is proved, and the way back for a model that has gone wrong."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
 from p300dl.decoding.bettor import log_wealth_of
 from p300dl.decoding.calibration.adaptation import adapt, follow, has_template, is_dead, under_own_noise, warm_up
-from p300dl.decoding.calibration.fit import RECENT_ACTS, as_population, fit
+from p300dl.decoding.calibration.fit import RECENT_ACTS, as_population
 from p300dl.decoding.model import Model
 
 _WEALTH_TO_DISCARD = float(np.log(1e4))
@@ -78,7 +79,8 @@ class Learning:
         missed = (*self.missed, act)[-RECENT_ACTS:]
         if outbid < max(_WEALTH_TO_DISCARD, full_wealth):
             return replace(self, outbid=outbid, missed=missed)
-        return replace(self._proving(fit(as_population(model), missed).model), n_restarts=self.n_restarts + 1)
+        restarted = reduce(adapt, missed, as_population(model))
+        return replace(self._proving(restarted), n_restarts=self.n_restarts + 1)
 
     def _proving(self, model: Model) -> "Learning":
         return Learning(model, model, n_proofs=self.n_proofs + 1, n_restarts=self.n_restarts)

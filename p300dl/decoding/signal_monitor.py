@@ -58,9 +58,9 @@ class SignalMonitor:
     def see_proof(self, has_proof: bool) -> None:
         self._n_unproved = 0 if has_proof else self._n_unproved + 1
         texts = (
-            f"The last {_MOST_UNPROVED} acts gave no proof of attention. If the person is trying, check the "
+            f"The last {_MOST_UNPROVED} acts gave no proved choice. If the person is trying, check the "
             "electrodes, allow more flashes, or calibrate again.",
-            "The acts give proof of attention again.",
+            "Choices are proved again.",
         )
         self._set(("no_response", ""), self._n_unproved >= _MOST_UNPROVED, _ON_OFF, texts)
 

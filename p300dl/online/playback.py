@@ -23,6 +23,7 @@ from p300dl.decoding.saving import StateFile, starting_model
 from p300dl.decoding.signal_monitor import Event
 from p300dl.online.act_events import named
 from p300dl.online.engine import Engine
+from p300dl.online.options import PlaybackOptions
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +108,7 @@ def decode(
     adapt: bool = True,
     state: str | Path | None = None,
     prior: np.ndarray | None = None,
-    chunk: int = 256,
+    chunk: int = PlaybackOptions.chunk,
     display_latency: float = 0.0,
 ) -> list[Event]:
     """Choose a candidate in each act of a recording, with the engine that runs live. Targets are never read.
@@ -135,7 +136,7 @@ def decode(
         The engine's ``decision`` event for each act, with its ``choice``, ``confidence``, ``rounds`` and ``rejected``.
         ``docs/online.md`` lists all the fields.
     """
-    require(chunk >= 1, "--chunk", chunk, "1 or more samples")
+    PlaybackOptions(prior=prior, chunk=chunk)  # which checks them
     model, recording, rules = load_model(model), as_recording(recording, targets=False), rules or Rules()
     markers = markers_of(recording, prior=prior)
     model = model_for(model, recording)

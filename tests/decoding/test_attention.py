@@ -11,6 +11,7 @@ import p300dl
 from p300dl import Engine, Rules, decode
 from p300dl.core.recordings.acts import grid_groups
 from p300dl.core.recordings.places import grid_positions
+from p300dl.decoding.calibration.adaptation import adapt
 from p300dl.decoding.calibration.fit import fit
 from p300dl.decoding.decision.rules import replay
 from p300dl.decoding.decoder import Decoder
@@ -151,6 +152,16 @@ def test_few_candidates_are_proved_with_rounds_and_without(n_candidates, has_rou
     assert all(one["rejected"] for one in decided(calibrated(strength=STRONG), dealt)[0])
 
 
+def test_two_candidates_begin_no_template_by_a_guess_and_never_turn_one_over():
+    (act,) = acts_of(n_acts=1, n_rounds=15, groups=np.eye(2, dtype=bool))
+    unsure = adapt(new(), act.with_target(-1).rounds(0, 2))
+    assert unsure.is_personal and unsure.state.information == 0
+    model = calibrated(strength=STRONG)
+    for _ in range(8):
+        before, model = model.statistics.jump, adapt(model, act.with_target(-1))
+        assert (model.statistics.jump <= before).all()
+
+
 def test_places_take_no_part_in_the_proof():
     (act,) = acts_of(n_acts=1, n_rounds=4, groups=grid_groups(3, 3).astype(bool))
     plain, placed = (
@@ -160,13 +171,13 @@ def test_places_take_no_part_in_the_proof():
     assert (plain["log_wealth"], plain["idle"]) == pytest.approx((placed["log_wealth"], placed["idle"]), abs=1e-4)
 
 
-@pytest.mark.parametrize("adapt", [False, True])
-def test_evaluation_and_decode_are_one_path_from_the_first_act(adapt):
+@pytest.mark.parametrize("adapting", [False, True])
+def test_evaluation_and_decode_are_one_path_from_the_first_act(adapting):
     recording = person(sitting=1, n_acts=4, n_rounds=4, strength=1.8)
-    model = new() if adapt else calibrated(strength=1.8)
-    decisions = decode(model, recording, adapt=adapt)
-    scored = [one["mix"] for one in score_acts(model, cut_for(model, recording), adapt=adapt)]
-    assert not adapt or decisions[0]["confidence"] < 0.999
+    model = new() if adapting else calibrated(strength=1.8)
+    decisions = decode(model, recording, adapt=adapting)
+    scored = [one["mix"] for one in score_acts(model, cut_for(model, recording), adapt=adapting)]
+    assert not adapting or decisions[0]["confidence"] < 0.999
     for decision, act, outcome in zip(decisions, scored, replay(scored, Rules()), strict=True):
         np.testing.assert_allclose(decision["logits"], act.logits, atol=1e-3)
         np.testing.assert_allclose(decision["posterior"], act.posteriors(None)[0], atol=1e-3)

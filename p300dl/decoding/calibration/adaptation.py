@@ -37,6 +37,7 @@ _MOST_JUMP = 0.99  # the old alignment is never ruled out
 _REPAIRED_OFTEN = 0.15  # of an act's flashes: such a channel says nothing of the gain or of the noise
 _FAILED_SHARE = 0.7  # an electrode that fails less often is still worth having in between
 _IDLE_IF_PROVED, _IDLE_IF_NOT = 0.1, 0.7  # the chance that an act had no target, before the model's own evidence
+_SURE_OF_SIGN = 0.95  # the usual level to stop at
 _FLASHES_PER_ACT = 180  # of the act that ``ACT_INFORMATION`` describes
 
 
@@ -57,6 +58,14 @@ def is_dead(epochs: np.ndarray | list[np.ndarray]) -> bool:
 def has_template(model: Model) -> bool:
     """Whether the model has learned anything of the person's response."""
     return model.statistics is not None and model.statistics.contrast[1] > 0
+
+
+def _hides_the_sign(act: Act) -> bool:
+    """Of two candidates, one's response looks like the other's turned over, or half a wave later.
+
+    Without labels, such acts agree just as well with every answer reversed, and a model would drift there.
+    """
+    return int(act.possible.sum()) == 2 and not act.labelled and bool(act.lit.any())
 
 
 def warm_up(model: Model, act: Act) -> Model:
@@ -121,6 +130,8 @@ def _follow_alignment(model: Model, likelihood: ActLikelihood, act: Act, *, atte
     log_stay = np.log1p(-statistics.jump.sum()) + np.logaddexp(0, logsumexp(stayed + prior))
     weights = np.append(log_jump + np.logaddexp(0, by_alignment), log_stay)
     jump = softmax(weights)[:-1].reshape(-1, 2)
+    if _hides_the_sign(act):
+        return replace(model, statistics=replace(statistics, jump=np.minimum(jump, statistics.jump)))
     # Only an act that shows a target at a new alignment moves the statistics. A long pause is at most a new sitting.
     shown = logsumexp((log_jump + by_alignment).ravel()) - logsumexp(weights)
     if not attended or jump.sum() < _JUMP_TAKEN or shown < np.log(0.5):
@@ -195,6 +206,17 @@ def under_own_noise(model: Model, act: Act) -> Model:
     return fit(_for_new_noise(model, act.epochs), [_without_order(act)], new_noise=True, learn=False).model
 
 
+def _begin_template(model: Model, act: Act, posterior: np.ndarray | None, *, attended: bool) -> Model:
+    """An act that hides the sign begins a template only if the prior alone is sure of it, and then stays as it is."""
+    if not (attended and _hides_the_sign(act)):
+        return fit(model, [act], posterior=posterior, learn=attended).model
+    noise_only = fit(model, [act], learn=False).model
+    posterior = _read(noise_only, act)[1].posterior
+    if posterior is None or posterior.max() < _SURE_OF_SIGN:
+        return noise_only
+    return fit(model, [act.with_target(int(np.flatnonzero(act.possible)[posterior.argmax()]))]).model
+
+
 @one_thread()
 def adapt(model: Model, act: Act, *, attended: bool = True) -> Model:
     """Learn from one finished act: from its labels if it has any, and else from its posterior.
@@ -205,11 +227,11 @@ def adapt(model: Model, act: Act, *, attended: bool = True) -> Model:
     if is_dead(act.epochs) or (model.statistics is None and len(act) < FEWEST_TO_ADAPT):
         return model
     if model.statistics is None:
-        return fit(model, [act], learn=attended).model
+        return _begin_template(model, act, None, attended=attended)
     model, reading = follow(model, act, attended=attended)
     if not has_template(model):
         start = as_population(model) if reading.other_noise else model
-        return fit(start, [act], posterior=reading.posterior, learn=attended).model
+        return _begin_template(start, act, reading.posterior, attended=attended)
     if not attended:
         return model
     if reading.other_noise:  # the act's posterior only holds under the right noise

@@ -25,7 +25,7 @@ from p300dl.decoding.onnx.file import load_model, locate
 from p300dl.experiments.config.settings import DatasetSettings, RunSettings
 from p300dl.experiments.data_sets import DataSet, Memory, as_list, data_sets, named_or_path, parts_of, selection_of
 from p300dl.experiments.network_input import takes_any_cap
-from p300dl.formats.registry import format_of
+from p300dl.formats.known import format_of
 
 log = logging.getLogger(__name__)
 

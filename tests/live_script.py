@@ -4,7 +4,23 @@ import json
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-sys.modules.update(dict.fromkeys(json.load(sys.stdin)))
+ABSENT = set(json.load(sys.stdin))
+
+
+class Hiding:
+    """Stands in for one of Python's finders of modules, and finds none of the absent ones."""
+
+    def __init__(self, finder):
+        self.finder = finder
+
+    def find_spec(self, name, *arguments):
+        return None if name in ABSENT else self.finder.find_spec(name, *arguments)
+
+    def __getattr__(self, name):
+        return getattr(self.finder, name)
+
+
+sys.meta_path[:] = map(Hiding, sys.meta_path)
 
 from gateway_support import hello, playing, serving, session, stream  # noqa: E402
 

@@ -68,7 +68,8 @@ def epoch_acts(epochs: EpochEvents, source: str, options: ReadOptions) -> tuple[
 
     def acts_at(sample: np.ndarray, dropped: np.ndarray | None = None) -> Acts:
         events = dict.fromkeys((int(sample[epoch]) + lag, text) for epoch, lag, text in epochs.events)
-        return mapped_acts(events, epochs.sfreq, source, options, dropped)
+        acts = mapped_acts(events, epochs.sfreq, source, options, dropped)
+        return acts.take(np.isin(acts.sample, sample))  # a flash within another's epoch has none of its own
 
     order = np.argsort(epochs.sample, kind="stable")
     if not is_clock(epochs.sample, epochs.length, epochs.sfreq) or is_sorted(np.array(kinds)[order]):
@@ -123,7 +124,9 @@ def events_by_epoch(events: Sequence[tuple[int, str]], zero: int, length: int, s
     for sample, text in events:
         epoch, lag = sample // length, sample % length - zero
         by_epoch.setdefault(epoch, []).append((lag * (abs(lag) > 1), text))  # programs round their latencies
-    flashes = {text for own in by_epoch.values() for lag, text in own if lag == 0}
+    # A press may fall on a time zero by chance, but is never alone there.
+    at_zero = [{text for lag, text in own if lag == 0} for own in by_epoch.values()]
+    flashes = set().union(*([texts for texts in at_zero if len(texts) == 1] or at_zero))
     kept = []
     for epoch, own in by_epoch.items():
         neighbours = [lag for lag, text in own if text in flashes]

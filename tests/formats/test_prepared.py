@@ -244,6 +244,21 @@ def test_a_press_within_an_epoch_marks_its_own_flash_alone(tmp_path, interval):
     assert_epochs(read(path, events={"stimulus": "tone", "response": "press"}), run)
 
 
+def test_a_press_that_falls_on_a_flash_hides_no_other_press(tmp_path):
+    run = oddball()
+    presses = [("press", epoch, 40) for epoch in np.flatnonzero(run.acts.label)]
+    events = [*(("tone", epoch, 0) for epoch in range(60)), *presses, ("press", 30, 0)]
+    path = write_epoched_set(tmp_path / "run.set", run, events)
+    assert_epochs(read(path, events={"stimulus": "tone", "response": "press"}), run)
+
+
+def test_a_flash_that_has_no_epoch_of_its_own_is_left_out(tmp_path):
+    run = oddball()
+    events = [*((f"B1({label + 1})", epoch, 0) for epoch, label in enumerate(run.acts.label)), ("3", 7, 50)]
+    path = write_epoched_set(tmp_path / "run.set", run, events)
+    assert_epochs(read(path, codes={"target": 2, "nontarget": [1, 3]}), run)
+
+
 def test_eeglab_s_original_events_give_the_times_and_the_rejected_flashes(tmp_path):
     codes, kept = speller_codes(SPELLER.acts).astype(float), np.r_[:14, 22:144]
     data = SPELLER.data[:, SPELLER.acts.sample[kept] + np.arange(-26, 100)[:, None]]

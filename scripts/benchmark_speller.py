@@ -33,7 +33,6 @@ from p300dl.speller.flow import rest
 from p300dl.speller.flow.calibration import expected_accuracy, judge, longest_act
 from p300dl.speller.flow.guide import ANY_CAP
 from p300dl.speller.layouts.cells import Grid, Kind, Layout
-from p300dl.speller.options import PaceOptions
 from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS, SpellerSettings
 from p300dl.speller.stage.flasher import OFFER_SECONDS, most_planned, offered_one_by_one
 from p300dl.speller.writing.copying import Copying, cells_for
@@ -46,6 +45,7 @@ PAUSE_SECONDS = 4.6  # the decision's second, the feedback, and getting ready
 CENTRAL_FLASH_SECONDS = 0.35  # 21 frames at 60 Hz
 LAG_SECONDS = 1.0  # until a flash is scored
 HOUR = 3600
+DEFAULTS = SpellerSettings.of({})
 EVENTS = {"wakes": "Awake", "calls": "Calling"}  # by the start of the speller's line
 SENTENCES = ("Please open the window.", "My left arm is cold.", "When will Maria come?", "I slept well, thank you.")
 SIMULATED: dict[str, Any] = {"simulate": True, "headless": True, "speed": math.inf, "voice": "none"}
@@ -124,7 +124,10 @@ def calibration(shuffles: str = "5") -> None:
 def select(
     person: Person, grid: Grid, prior: np.ndarray | None, target: int | None, *, central: bool, resting: bool = False
 ) -> tuple[int | None, float, float]:
-    """One act, planned as the speller plans it: the choice if it is accepted, its confidence, and the seconds."""
+    """One act: the choice if it is accepted, its confidence, and the seconds.
+
+    It is planned as the speller plans it, but neither given up early nor extended.
+    """
     one_by_one, flash_seconds = central or resting, CENTRAL_FLASH_SECONDS if central else FLASH_SECONDS
     planner = p300dl.Planner(
         len(grid.cells),
@@ -132,7 +135,7 @@ def select(
         max_lit=1 if one_by_one else 6,
         seed=person.random,
         positions=None if one_by_one else grid.positions,
-        max_flashes=most_planned(grid, PaceOptions.rounds),
+        max_flashes=most_planned(grid, DEFAULTS),
     )
     accepted = engine_accepts(person, planner, target, delay=round(LAG_SECONDS / flash_seconds), full_proof=resting)
     choice = int(planner.posterior.argmax())

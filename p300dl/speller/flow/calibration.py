@@ -101,7 +101,7 @@ class Calibration:
             view = Page(checking) if word_ended else replace(board, notice=checking)
             verdict = self._stage.work(view, partial(_judge_recorded, recorder, start, lit))
             if verdict.good or word_ended:
-                self._sitting.say(f"Calibration on {n_acts} symbols of {text_of(word)}: {verdict.words}")
+                self._sitting.say(f"Calibration on {n_acts} symbols of {text_of(word) or 'the grid'}: {verdict.words}")
                 if verdict.model is not None:
                     self._tell(Page(self._prompts("calibrated"), (verdict.words,)))
                     break
@@ -111,11 +111,10 @@ class Calibration:
 
     def _longest_act(self) -> np.ndarray:
         """For planned flashes, rounds of random groups that take as long stand in."""
-        n_rounds = self._settings.pace.rounds
-        lit = longest_act(self._grid, self._flashing, n_rounds)
+        lit = longest_act(self._grid, self._flashing, self._settings.pace.rounds)
         if self._settings.pace.flashing in IN_ROUNDS:
             return lit
-        return np.resize(lit, (most_planned(self._grid, n_rounds), lit.shape[1]))
+        return np.resize(lit, (most_planned(self._grid, self._settings), lit.shape[1]))
 
     def _copy(self, position: int) -> Board:
         """One symbol, and once more if the signal was lost meanwhile."""

@@ -44,7 +44,7 @@ class Sitting:
 
     def toggle_large_cells(self) -> None:
         large = not self.settings.writing.large_cells
-        self.settings = self.settings.with_large_cells(large)
+        self.settings = self.flasher.settings = self.settings.with_large_cells(large)
         self.say("Fewer, larger cells from now on." if large else "The usual cells from now on.")
         if self.profile:
             self.profile.remember(large_cells=large)

@@ -12,8 +12,8 @@ _SIGN_OF_TRYING = math.log(3)
 """In nats of wealth, pooled over tries that all failed. It only puts off a rest, so far less than proof will do."""
 _ADVICE = (
     "The response is weak, or absent: {} of the last {} tries chose nothing. If the person is trying, check the "
-    "electrodes, calibrate (C, or --calibrate), and try fewer, larger cells (L, or --large-cells). If they cannot "
-    "move their eyes, try --flashing central."
+    "electrodes, try fewer, larger cells (L, or --large-cells), and calibrate on them (C, or --calibrate). If they "
+    "cannot move their eyes, try --flashing central."
 )
 
 

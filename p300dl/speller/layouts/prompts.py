@@ -61,8 +61,8 @@ ENGLISH = {
     "misfire": "Nothing was chosen. Try again.",
     "confirm": "To confirm, choose “{cell}” again.",
     "weak": (
-        "The response is too weak to read. If the person is trying: check the electrodes, press C to calibrate, or "
-        "press L for fewer, larger cells."
+        "The response is too weak to read. If the person is trying: check the electrodes, press L for fewer, "
+        "larger cells, and then press C to calibrate."
     ),
     "copied": "The text is on the clipboard.",
     "sending": "Sending the text.",

@@ -28,6 +28,8 @@ _USUAL_ROUND = 12  # flashes, on 6 × 6
 _CENTRAL_GAP_SECONDS = 0.1  # so that one symbol is seen to go before the next comes
 _CENTRE = (0,)  # the one place at which the central speller flashes
 _DECISION_SECONDS = 8.0
+_EXTENSION = 3
+"""A planned act may take this many times its usual length, for as long as its bets on attention are ahead."""
 _HOPELESS = 3.0
 """An act is given up once the evidence of any target is this much below the least likely candidate's log prior."""
 
@@ -36,7 +38,7 @@ class Flasher:
     """``frames`` are those for which the last flash was lit, and those that followed in the dark."""
 
     def __init__(self, stage: Stage, settings: SpellerSettings) -> None:
-        self._stage, self._settings, self._pace = stage, settings, settings.pace
+        self._stage, self.settings, self._pace = stage, settings, settings.pace
         simulation = settings.simulation
         self.random = np.random.default_rng((simulation.seed or 0) if simulation.simulate else simulation.seed)
         self._asked_frames = self.frames = flash_frames(self._pace.flash_ms, self._pace.gap_ms, stage.screen.rate)
@@ -48,7 +50,7 @@ class Flasher:
         while True:
             self.await_signal()
             cue_seconds = between * (1 - FEEDBACK_SHARE - _LEAD_SHARE)
-            offered = offered_one_by_one(board.grid) if self._settings.is_central else []
+            offered = offered_one_by_one(board.grid) if self.settings.is_central else []
             for candidate in offered:
                 stage.hold(replace(board, offered=candidate), OFFER_SECONDS)
             stage.hold(replace(board, cue=board.wanted), cue_seconds)
@@ -58,7 +60,7 @@ class Flasher:
             self.pause(board)
 
     def pause(self, board: Board) -> None:
-        paused = replace(board, title=self._settings.prompts("paused"), notice="", keys=((GO_ON, "go on"),))
+        paused = replace(board, title=self.settings.prompts("paused"), notice="", keys=((GO_ON, "go on"),))
         self._stage.ask(paused, GO_ON)
 
     def select(
@@ -96,7 +98,7 @@ class Flasher:
             self._stage.send({"event": "act_end"})
 
     def _planner(self, board: Board, prior: np.ndarray | None) -> Planner:
-        grid, one_by_one = board.grid, self._settings.is_central or board.resting
+        grid, one_by_one = board.grid, self.settings.is_central or board.resting
         return Planner(
             len(grid.cells),
             prior,
@@ -104,18 +106,22 @@ class Flasher:
             max_lit=1 if one_by_one else _MOST_LIT,
             seed=self.random,
             positions=None if one_by_one else grid.positions,
-            max_flashes=most_planned(grid, self._pace.rounds),
+            max_flashes=most_planned(grid, self.settings),
             flash_seconds=sum(self._asked_frames) / (self._stage.screen.rate + 1),
         )
 
     def _planned(self, planner: Planner) -> Iterator[Flash]:
-        """Someone who looked away, or was still making up their mind, is better served by a new act."""
-        scores = self._stage.scores
-        limit = idle_chance(np.log(planner.prior.min()) - _HOPELESS, self._settings.rules.idle_prior)
-        while planner.n_flashes < planner.max_flashes:
+        """Someone who looked away, or was still making up their mind, is better served by a new act.
+
+        Someone with a weak response is better served by a longer one. The proof holds whenever an act ends.
+        """
+        scores, log_wealth = self._stage.scores, 0.0
+        limit = idle_chance(np.log(planner.prior.min()) - _HOPELESS, self.settings.rules.idle_prior)
+        while planner.n_flashes < planner.max_flashes * (_EXTENSION if log_wealth > 0 else 1):
             while scores:
                 score = scores.pop(0)
-                if score.get("idle", 0.0) > limit and score["log_wealth"] < 0:
+                log_wealth = score.get("log_wealth", log_wealth)
+                if score.get("idle", 0.0) > limit and log_wealth < 0:
                     return
                 planner.observe(score["flash"], score.get("logit", 0.0), score.get("posterior"))
             yield Flash(tuple(planner.next_flash()), planner.chances)
@@ -125,12 +131,12 @@ class Flasher:
         stage.decision = None
         stage.scores.clear()
         # Eyes may rest on a dot for hours, so a rest takes no hint from where they are.
-        places = {} if self._settings.is_central or board.resting else {"positions": grid.positions}
+        places = {} if self.settings.is_central or board.resting else {"positions": grid.positions}
         stage.send({"event": "act_start", "candidates": len(grid.cells), "names": grid.names, **places, **start})
 
     def _flash(self, board: Board, flashes: Iterable[Flash], span: int, until: Collection[str] = ()) -> bool:
         """Up to a decision. Returns False if a lost signal or a key cut it short. ``span`` is as for the pace."""
-        stage, dark, is_central = self._stage, replace(board, flashing=True), self._settings.is_central
+        stage, dark, is_central = self._stage, replace(board, flashing=True), self.settings.is_central
         lit_frames, dark_frames = self.frames = self._paced(MOST_FLASHES_A_SECOND if is_central else span)
         for flash in flashes:
             places = _CENTRE if is_central else flash.lit
@@ -157,7 +163,7 @@ class Flasher:
         """
         (lit, dark), rate = self._asked_frames, self._stage.screen.rate
         total = max(lit + dark, math.ceil((rate + 1) / span))
-        if self._settings.is_central:  # the spare time is better spent on reading
+        if self.settings.is_central:  # the spare time is better spent on reading
             lit = max(lit, total - max(dark, round(_CENTRAL_GAP_SECONDS * rate)))
         return lit, total - lit
 
@@ -178,18 +184,22 @@ class Flasher:
         return stage.decision
 
     def await_signal(self) -> None:
-        stage, prompts, wait = self._stage, self._settings.prompts, max(self._settings.source.wait, 2)
+        stage, prompts, wait = self._stage, self.settings.prompts, max(self.settings.source.wait, 2)
         deadline = stage.now + wait
         while stage.link.is_lost:
-            if self._settings.run.headless and stage.now > deadline and stage.link.source:
+            if self.settings.run.headless and stage.now > deadline and stage.link.source:
                 name = stage.link.source.name
                 raise P300Error(f"The stream {name} sent nothing for {wait:g} s. Check the amplifier.")
             stage.glance(Page(prompts("no signal"), (prompts("check the headset"),), urgent=True))
 
 
-def most_planned(grid: Grid, n_rounds: int) -> int:
-    """The flashes of so many rounds of rows and columns. Proof takes no fewer on a small grid than on the usual one."""
-    return n_rounds * max(len(grid.places) + max(grid.places), _USUAL_ROUND)
+def most_planned(grid: Grid, settings: SpellerSettings) -> int:
+    """The flashes of ``--rounds`` rounds of rows and columns, or more.
+
+    Proof takes no fewer on a small grid than on the usual one, and larger cells are for someone who needs many more.
+    """
+    per_round = max(len(grid.places) + max(grid.places), _USUAL_ROUND)
+    return settings.pace.rounds * per_round * (_EXTENSION if settings.writing.large_cells else 1)
 
 
 def offered_one_by_one(grid: Grid) -> list[int]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.errors import P300Error, first_line
+from p300dl.core.errors import P300Error, first_line, import_extra
 from p300dl.core.options import refuse_unknown
 from p300dl.decoding.signal_monitor import Event
 from p300dl.online.options import MarkerOptions
@@ -17,7 +17,6 @@ from p300dl.online.recorder.recorder import command_line, free_paths
 from p300dl.online.sources import lsl
 from p300dl.speller.display.views import Headless, Screen
 from p300dl.speller.display.window import WINDOW, Window
-from p300dl.speller.extras import load_pygame
 from p300dl.speller.flow.guide import Guide, first_model
 from p300dl.speller.flow.sitting import Sitting
 from p300dl.speller.flow.spelling import Spelling
@@ -83,7 +82,7 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
     profile = None if options.get("profile") is None else Profile(options["profile"])
     settings, run_id = profile.settings(options) if profile else SpellerSettings.of(options), uuid.uuid4().hex[:8]
     if not settings.run.headless:
-        load_pygame(WINDOW)
+        import_extra("pygame", "speller", WINDOW)
     on_help, on_send = _programs(settings, options)
     with ExitStack() as stack:
         if profile:

@@ -4,7 +4,7 @@ import logging
 import os
 from typing import Any
 
-from p300dl.core.errors import P300Error, first_line
+from p300dl.core.errors import P300Error, first_line, import_extra
 from p300dl.online.sources import lsl
 from p300dl.speller.display.appearance import Appearance
 from p300dl.speller.display.canvas import Canvas
@@ -13,7 +13,6 @@ from p300dl.speller.display.keys import Keyboard
 from p300dl.speller.display.painter import Painter
 from p300dl.speller.display.typesetter import Typesetter
 from p300dl.speller.display.views import Page, View
-from p300dl.speller.extras import load_pygame
 from p300dl.speller.layouts.cells import Layout
 from p300dl.speller.layouts.prompts import Prompts
 
@@ -35,8 +34,8 @@ class Window:
         central: bool = False,
         switches: tuple[str | None, str | None] = (None, None),
     ) -> None:
-        pygame = self._pygame = load_pygame(WINDOW)
-        typesetter = Typesetter(pygame, appearance.font and str(appearance.font))
+        pygame = self._pygame = import_extra("pygame", "speller", WINDOW)
+        typesetter = Typesetter(pygame, str(appearance.font) if appearance.font else None)
         typesetter.warn_of_missing([*(cell.name for cell in layout.cells()), *prompts.own.values()])
         try:
             pygame.display.init()

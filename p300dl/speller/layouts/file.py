@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from p300dl.core.errors import P300Error, hint, listing, reading, require_format
-from p300dl.core.text.tables import read_text
+from p300dl.core.text.files import read_text
 from p300dl.speller.language.text import BACKSPACE, SPACE
 from p300dl.speller.layouts.cells import MOST_CELLS, Cell, Grid, Kind, Layout
 from p300dl.speller.layouts.prompts import ENGLISH

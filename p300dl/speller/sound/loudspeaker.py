@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, first_line
-from p300dl.speller.extras import load_pygame
+from p300dl.core.errors import P300Error, first_line, import_extra
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +70,7 @@ class Loudspeaker:
     def open(self) -> None:
         """Open the sound device and try the voice, so that a carer learns of a problem before leaving the room."""
         try:
-            pygame = load_pygame("Sound")
+            pygame = import_extra("pygame", "speller", "Sound")
             with _without_stderr():
                 pygame.mixer.init(_RATE, -16, 1, allowedchanges=0)
         except P300Error as error:

@@ -9,9 +9,12 @@ import sys
 import threading
 import zipfile
 from contextlib import contextmanager
+from itertools import chain
 
 import numpy as np
 from tables_support import gipsa_flashes, gipsa_matrix, write_gipsa
+
+from p300dl.experiments.data_sets import data_sets
 
 
 class Server(http.server.ThreadingHTTPServer):
@@ -73,6 +76,10 @@ class _Handler(http.server.BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def recordings(settings):
+    return chain(*data_sets(settings).values())
 
 
 @contextmanager

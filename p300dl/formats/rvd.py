@@ -90,7 +90,7 @@ def _parts(node: Any) -> list[Any]:
     if hasattr(node, "keys"):
         names = list(node)
         return [node[name] for name in (sorted(names, key=int) if all(map(str.isdecimal, names)) else names)]
-    return list(node)
+    return list(node[()] if hasattr(node, "attrs") else node)  # h5py reads a data set far faster whole than by rows
 
 
 def _round(record: Any, n_channels: int, path: Path, act: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

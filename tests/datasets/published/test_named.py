@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from sets_support import closed_port, write_cattan, write_player, zipped, zipped_folder
+from sets_support import closed_port, recordings, write_cattan, write_player, zipped, zipped_folder
 from support import cli
 
 import p300dl
@@ -18,7 +18,7 @@ from p300dl.formats.known import FORMATS
 
 
 def chosen(name, **keys):
-    return [(one.subject, one.condition) for one in data.recordings(DatasetSettings(name, **keys))]
+    return [(one.subject, one.condition) for one in recordings(DatasetSettings(name, **keys))]
 
 
 def loaded(*overrides):
@@ -116,7 +116,7 @@ def test_a_corpus_database_comes_in_the_order_of_recording(server, tmp_path):
 def test_a_named_set_takes_the_unit_that_its_amplitude_shows_and_a_users_own_file_does_not(tmp_path, gain):
     recording = p300dl.simulate(n_acts=2, n_rounds=2, sfreq=64)
     file = p300dl.write_ny(replace(recording, data=recording.data * gain), tmp_path / "subject_01_session_01.npz")
-    (found,) = data.recordings(DatasetSettings("bi2013a", path=str(tmp_path)))
+    (found,) = recordings(DatasetSettings("bi2013a", path=str(tmp_path)))
     np.testing.assert_allclose(found.data, recording.data, rtol=1e-5)
     with pytest.raises(P300Error, match="unit is probably wrong"):
         p300dl.read(file)

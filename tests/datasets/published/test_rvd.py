@@ -6,14 +6,13 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from sets_support import closed_port, zipped_folder
+from sets_support import closed_port, recordings, zipped_folder
 from support import ON_FILES, ROOT, cli, lines, row_flashes, targets, write_meta, write_rvd
 
 import p300dl
 from p300dl import P300Error, read
 from p300dl.datasets.published.catalogue import SETS
 from p300dl.experiments.config.settings import DatasetSettings
-from p300dl.experiments.data import recordings
 
 
 @pytest.fixture(scope="module")

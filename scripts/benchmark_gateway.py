@@ -1,10 +1,11 @@
-"""The gateway's added latency, clock error and memory: python scripts/benchmark_gateway.py [latency] [clock] [memory]
+"""The gateway's figures: python scripts/benchmark_gateway.py [latency] [clock] [memory] [moves]
 
 Each part starts ``p300dl serve`` in a process of its own, on loopback, and takes one or two minutes. The signal is
 simulated: 8 channels at 256 Hz, in packets of 8 samples. Run it on an otherwise idle machine.
 """
 
 import argparse
+import itertools
 import json
 import queue
 import subprocess
@@ -25,6 +26,7 @@ from measuring import markdown
 from websockets.sync.client import ClientConnection, connect
 
 import p300dl
+from p300dl.core.recordings.places import grid_positions
 from p300dl.datasets.simulator import HEADSETS, SimulatedPerson
 from p300dl.online.sources import lsl
 
@@ -195,8 +197,51 @@ def memory(model: str, scale: float) -> None:
     markdown(title, ["Minutes of signal", *(f"{mark / 60:g}" for mark in marks)], [["MB", *megabytes]])
 
 
+def moves(model: str, scale: float) -> None:
+    """The game's moves by simulated people, who start from ``model``, look away for three tries, and come back."""
+    plan = ["away"] * 3 + ["looking"] * 4 + ["away"] * 3 + ["looking"] * 2
+    outcomes: dict[str, list[tuple[bool, bool, int]]] = {"looking": [], "away": []}
+    for seed in range(max(1, round(16 * scale))):
+        random, clock = np.random.default_rng(seed), itertools.count(0, FLASH_SECONDS)
+        with serving(model, "--simulate", "--seed", str(seed)) as (url, _), connected(url) as socket:
+            for kind in plan:
+                free = random.permutation(9)[: random.choice([3, 5, 7, 9])].tolist()
+                decision, n_flashes = move(socket, clock, free, free[0] if kind == "looking" else "none")
+                outcomes[kind].append((not decision["rejected"], decision["choice"] == free[0], n_flashes))
+    rows = []
+    for kind, own in outcomes.items():
+        accepted, right, n_flashes = map(np.array, zip(*own, strict=True))
+        n_right = (accepted & right).sum() if kind == "looking" else "-"
+        rows.append([kind, len(own), accepted.sum(), n_right, f"{np.median(n_flashes):.0f}"])
+    markdown("Moves of simulated people", ["", "Tries", "Accepted", "Right and accepted", "Median flashes"], rows)
+
+
+def move(
+    socket: ClientConnection, clock: Iterator[float], free: list[int], attend: int | str
+) -> tuple[dict[str, Any], int]:
+    """One act as the game plays it, but as fast as it is decoded. Gives the decision and the number of flashes."""
+
+    def send(event: str, **fields: Any) -> None:
+        socket.send(json.dumps({"event": event, "time": next(clock), **fields}))
+
+    def wait_for(kind: str) -> dict[str, Any]:
+        return next(event for event in map(json.loads, socket) if event["event"] == kind)
+
+    prior, positions = [int(square in free) for square in range(9)], grid_positions(3, 3).tolist()
+    send("act_start", candidates=9, prior=prior, positions=positions, attend=attend, planner=True, full_proof=True)
+    n_flashes = 0
+    while True:
+        socket.send('{"event": "next_flash"}')
+        if not (lit := wait_for("next_flash")["lit"]):
+            break
+        send("flash", lit=lit)
+        n_flashes += 1
+    send("act_end", time=max(itertools.islice(clock, round(PAUSE_SECONDS / FLASH_SECONDS))))
+    return wait_for("decision"), n_flashes
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (latency, clock, memory)}
+    parts = {part.__name__: part for part in (latency, clock, memory, moves)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--model", default="anycap")

@@ -220,7 +220,8 @@ namespace P300dl
 
         IEnumerable Selecting(Act act, int candidates, double pause)
         {
-            Plan plan = planned => Ask(act, "next_flash", null, answer => planned(answer.Lit, answer.Number("least_seconds", 0)));
+            var paced = new Dictionary<string, object> { ["paced"] = true };
+            Plan plan = planned => Ask(act, "next_flash", paced, answer => planned(answer.Lit, answer.Number("least_seconds", 0)));
             foreach (var frame in Flashing(act, candidates, pause, plan)) yield return frame;
             while (act.Result == null) yield return null;
         }

@@ -36,9 +36,9 @@ _TAKEN_OVER = warning("taken_over", "Another window or program is now using the 
 
 @dataclass(eq=False)
 class Client:
-    """``description`` tells a player who this is."""
+    """``send`` takes an event, and perhaps a delay in seconds. ``description`` tells a player who this is."""
 
-    send: Callable[[Event], None]
+    send: Callable[..., None]
     description: str = "a program"
 
 
@@ -213,10 +213,12 @@ class Hub(ABC):
         if self._act:
             self.publish(self._act.end())
 
-    def _on_next_flash(self, client: Client, message: Message, arrival: float) -> Event:
+    def _on_next_flash(self, client: Client, message: Message, arrival: float) -> None:
         if self._act is None or client is not self._game:
             raise Refused("There is no act of yours to plan for. Send act_start first.", "not_playing")
-        return self._act.next_flash(has_signal=self._signal_state != "lost")
+        answer = self._act.next_flash(has_signal=self._signal_state != "lost")
+        delay = 0.0 if message.get("paced") is True else self._act.delay_of_answer()
+        client.send(_answering(message, answer), delay)
 
     def _on_calibrate(self, client: Client, message: Message, arrival: float) -> None:
         n_acts, session = messages.whole(message, "acts", 1, MOST_HELD), self._running()

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections import deque
 from contextlib import suppress
+from functools import partial
 
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
@@ -33,9 +34,10 @@ class Outbox:
         self._has_news = asyncio.Event()
         self._sending = asyncio.create_task(self._send())
 
-    def put(self, event: Event) -> None:
-        """From any thread."""
-        self._loop.call_soon_threadsafe(self._add, encode(event), event["event"] == "posterior")
+    def put(self, event: Event, delay: float = 0.0) -> None:
+        """From any thread. An event with a ``delay``, in seconds, holds up no other."""
+        add = partial(self._add, encode(event), event["event"] == "posterior")
+        self._loop.call_soon_threadsafe(partial(self._loop.call_later, delay, add) if delay else add)
 
     def _add(self, text: str, is_posterior: bool) -> None:
         if self._sending.done():

@@ -1,5 +1,6 @@
 """The act that a game is showing, which is about a second ahead of the one that the engine is scoring."""
 
+import time
 from collections import deque
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from p300dl.online.gateway.messages import Message, Refused, only, whole
 
 MOST_PLANNED = 1024
 """Candidates. The planner's time for a flash grows with their square."""
+_PACE_MARGIN = 1.1  # a flash appears up to a frame after its answer
 _PLANNER_OPTIONS = ("stop_at", "max_lit", "max_flashes", "positions", "seed")
 _START_FIELDS = ("event", "candidates", "prior", "rounds", "positions", "full_proof", "stop_at", "practice")
 
@@ -44,6 +46,7 @@ class ShownAct:
         self._n_shown, self._is_decided = 0, False
         self._decides_at_once = rules.stop_at is not None and rules.stop_by == "flash"
         self._withheld: list[Event] = []
+        self._next_answer = 0.0
         if (options := message.get("planner")) not in (None, False):
             stop_at = marker.stop_at or rules.stop_at
             defaults = {"seed": random} | ({"stop_at": stop_at} if stop_at else {})
@@ -72,6 +75,18 @@ class ShownAct:
         flash = planner.next_marker()
         self._unshown.append(_Planned(planner.n_flashes - 1, set(flash["lit"]), flash["chances"]))
         return answer | {"lit": flash["lit"]}
+
+    def delay_of_answer(self) -> float:
+        """In seconds, for a client that does not pace itself by ``least_seconds``.
+
+        Of two candidates, one may be drawn twice running, which at a game's usual pace would flash it too fast.
+        """
+        if self._planner is None or self._planner.rest:
+            return 0.0
+        now = time.monotonic()
+        due = max(now, self._next_answer)
+        self._next_answer = due + _PACE_MARGIN * self._planner.least_seconds
+        return due - now
 
     def follow(self, marker: Marker) -> Message:
         """Take a marker of the game's. Returns the fields to add to it."""

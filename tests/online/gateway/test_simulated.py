@@ -3,6 +3,7 @@
 import itertools
 import random
 import re
+import time
 
 import numpy as np
 import pytest
@@ -22,7 +23,7 @@ def planned_act(game, clock, *, target=None, passing_over=(), **start):
     if target is not None:
         game.send({"event": "target", "target": target, "time": next(clock)})
     for number in itertools.count():
-        if not (lit := game.ask("next_flash")["lit"]):
+        if not (lit := game.ask("next_flash", paced=True)["lit"]):
             break
         if number not in passing_over:
             game.send({"event": "flash", "lit": lit, "time": next(clock)})
@@ -91,6 +92,14 @@ def test_a_choice_among_few_is_proved_at_a_pace_that_holds_the_cap(gateway, n_fr
         least_seconds = game.ask("next_flash")["least_seconds"]
     assert (decision["choice"], decision["rejected"], decision["proof"]) == (1, False, "full")
     assert np.diff([at for at, lit in enumerate(flashes) if 1 in lit]).min() * least_seconds >= 1 / 3
+
+
+def test_a_client_that_does_not_pace_itself_gets_two_candidates_flashes_no_faster_than_the_cap(gateway):
+    with playing(gateway) as game:
+        game.ask("act_start", candidates=2, planner=True, time=0)
+        start = time.monotonic()
+        assert all(game.ask("next_flash")["lit"] for _ in range(4))
+        assert time.monotonic() - start > 1
 
 
 def test_a_flash_of_the_games_own_in_a_planned_act_has_no_part_in_the_proof(gateway):

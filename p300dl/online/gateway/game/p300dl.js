@@ -142,7 +142,7 @@ export class Gateway {
   select({ prior, fullProof, attend, ...act }) {
     return this.#act(act, { prior, full_proof: fullProof, attend, planner: true }, async (id, signal) => {
       const decision = this.#next("decision", signal, (event) => event.act === id);
-      const flashing = this.#flash(act, () => this.request({ event: "next_flash" }, signal), signal);
+      const flashing = this.#flash(act, () => this.request({ event: "next_flash", paced: true }, signal), signal);
       return (await Promise.all([decision, flashing]))[0];
     });
   }

@@ -7,7 +7,8 @@ import numpy as np
 
 from p300dl.core.errors import first_line, hint
 from p300dl.decoding.signal_monitor import Event
-from p300dl.events.markers import Dialects, Marker
+from p300dl.events.dialects import Dialects
+from p300dl.events.markers import Marker
 from p300dl.online.sources.source import SignalDescription
 
 Message = dict[str, Any]

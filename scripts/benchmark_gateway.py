@@ -228,7 +228,7 @@ def move(
         return next(event for event in map(json.loads, socket) if event["event"] == kind)
 
     prior, positions = [int(square in free) for square in range(9)], grid_positions(3, 3).tolist()
-    send("act_start", candidates=9, prior=prior, positions=positions, attend=attend, planner=True, full_proof=True)
+    send("act_start", candidates=9, prior=prior, positions=positions, attend=attend, planner=True)
     n_flashes = 0
     while True:
         socket.send('{"event": "next_flash"}')

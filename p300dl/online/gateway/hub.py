@@ -59,6 +59,7 @@ class Hub(ABC):
         self._early: list[tuple[Any, float]] = []
         self._game: Client | None = None
         self._act: ShownAct | None = None
+        self._was_accepted = False
         self._act_started = self._last_time = -math.inf
         self._game_times: dict[float, float] = {}
         self._calibrating: tuple[Client, Message] | None = None
@@ -149,7 +150,9 @@ class Hub(ABC):
                 self._act.hear(event)
                 if self._act.withholds(event):
                     continue
-            if event["event"] == "warning" and not event.get("cleared"):
+            if event["event"] in ("decision", "calibration"):  # a calibration starts a new engine
+                self._was_accepted = event.get("rejected") is False
+            elif event["event"] == "warning" and not event.get("cleared"):
                 log.warning("%s", event["message"])
             event = self._for_clients(event)
             asker, asked = self._calibrating if event["event"] == "calibration" and self._calibrating else (None, {})
@@ -163,7 +166,7 @@ class Hub(ABC):
         if event["event"] == "decision":
             return event | {"simulated": self._running().eeg.simulated}
         if event.get("reason") in _FAILED_WRITES and not event.get("cleared"):
-            return messages.error(event["reason"], event["message"])
+            return event | {"event": "error", "cleared": False}
         return event
 
     def _on_marker(self, client: Client, message: Message, arrival: float) -> Event:
@@ -193,7 +196,7 @@ class Hub(ABC):
     def _start_act(self, client: Client, message: Message, marker: Marker, game_time: float, arrival: float) -> Event:
         following = self._act.id + 1 if self._act else 0
         act_id = following if marker.value is None else marker.value
-        act = ShownAct(message, marker, act_id, self.player.rules, self._random)
+        act = ShownAct(message, marker, act_id, self.player.rules, self._random, has_credit=self._was_accepted)
         if self._game and self._game is not client:
             self._end_act("act_cancel")
             self._game.send(_TAKEN_OVER)
@@ -216,7 +219,7 @@ class Hub(ABC):
     def _on_next_flash(self, client: Client, message: Message, arrival: float) -> None:
         if self._act is None or client is not self._game:
             raise Refused("There is no act of yours to plan for. Send act_start first.", "not_playing")
-        answer = self._act.next_flash(has_signal=self._signal_state != "lost")
+        answer = self._act.next_flash(has_signal=not self._running().is_lost)
         delay = 0.0 if message.get("paced") is True else self._act.delay_of_answer()
         client.send(_answering(message, answer), delay)
 
@@ -251,7 +254,7 @@ class Hub(ABC):
 
     def _running(self) -> CalibratingSession:
         if self._session is None:
-            raise Refused("The signal has not started. With --eeg client, send hello first.", "no_signal")
+            raise Refused("The signal has not started. Check the headset or, with --eeg client, send hello.", "no_signal")
         return self._session
 
 

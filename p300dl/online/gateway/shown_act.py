@@ -17,6 +17,9 @@ from p300dl.online.gateway.messages import Message, Refused, only, whole
 MOST_PLANNED = 1024
 """Candidates. The planner's time for a flash grows with their square."""
 _PACE_MARGIN = 1.1  # a flash appears up to a frame after its answer
+_TIMES_FOR_FULL_PROOF = 2
+"""The planner's usual limit on flashes, times this. A new player's first act must show both their response and its
+proof, and a rejected act teaches nothing. With the usual limit, simulated players got no move in their first tries."""
 _PLANNER_OPTIONS = ("stop_at", "max_lit", "max_flashes", "positions", "seed")
 _START_FIELDS = ("event", "candidates", "prior", "rounds", "positions", "full_proof", "stop_at", "practice")
 
@@ -31,10 +34,18 @@ class ShownAct:
     """It plans the flashes, if asked to. When they are enough, and what is chosen, is for the engine alone to say.
 
     ``start`` is its ``act_start`` as the engine and the recording get it: with an id, and what the planner assumes.
+    ``has_credit`` says that the last decision was accepted.
     """
 
     def __init__(
-        self, message: Message, marker: Marker, act_id: int, rules: Rules, random: np.random.Generator
+        self,
+        message: Message,
+        marker: Marker,
+        act_id: int,
+        rules: Rules,
+        random: np.random.Generator,
+        *,
+        has_credit: bool,
     ) -> None:
         self.id, self.size, self.is_open = act_id, marker.n_candidates or 1, True
         self.start = only(message, *_START_FIELDS) | {"act": act_id}
@@ -50,7 +61,10 @@ class ShownAct:
         if (options := message.get("planner")) not in (None, False):
             stop_at = marker.stop_at or rules.stop_at
             defaults = {"seed": random} | ({"stop_at": stop_at} if stop_at else {})
-            planner = self._planner = self._new_planner(marker.prior, defaults, {} if options is True else options)
+            given = {} if options is True else options
+            planner = self._planner = self._new_planner(marker.prior, defaults, given)
+            if (marker.full_proof or not has_credit) and not given.get("max_flashes"):
+                planner.max_flashes *= _TIMES_FOR_FULL_PROOF
             self.start |= {"prior": planner.prior.tolist(), "rounds": False, "stop_at": planner.stop_at}
 
     def _new_planner(self, prior: np.ndarray | None, defaults: Message, options: object) -> Planner:

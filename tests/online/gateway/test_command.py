@@ -1,5 +1,6 @@
 """``p300dl serve`` as a command: what it refuses at its start, what it prints, and how it ends."""
 
+import os
 import re
 import shutil
 import signal
@@ -88,7 +89,7 @@ def test_it_takes_every_flag_of_online():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="another process cannot be sent a Ctrl-C")
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM"])
 def test_it_prints_its_address_and_ends_cleanly_with_a_game_connected(ending, player_file, tmp_path):
     flags = ["--eeg", "client", "--port", "0", "--decisions-only", "--record", tmp_path / "play.npz"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -108,3 +109,25 @@ def test_it_prints_its_address_and_ends_cleanly_with_a_game_connected(ending, pl
     decisions = [event for event in game.events if event["event"] == "decision"]
     assert decisions == [event for event in lines(printed) if event["event"] == "decision"]
     assert_same_decisions(decisions, p300dl.decode(player_file, tmp_path / "play.npz"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no SIGHUP")
+@pytest.mark.parametrize("ending", ["SIGHUP", "SIGKILL"])
+def test_a_closed_terminal_leaves_all_files_and_a_killed_gateway_its_model(ending, player_file, tmp_path):
+    flags = ["--eeg", "client", "--port", "0", "--save-model", "me.onnx", "--record", "play.npz"]
+    screen, terminal = os.openpty()
+    pipes = {"stdout": subprocess.PIPE, "stderr": terminal, "text": True, "cwd": tmp_path}
+    with subprocess.Popen([*COMMAND, "serve", player_file, *flags], **pipes) as process:
+        try:
+            with playing(SimpleNamespace(url=process.stdout.readline().split()[-1])) as game:
+                game.send(hello(session(2)), *stream(session(2)))
+                game.ask("finish")
+                os.close(screen)
+                process.send_signal(getattr(signal, ending))
+                process.wait(PATIENCE)
+        finally:
+            process.kill()
+            os.close(terminal)
+    assert p300dl.load_model(tmp_path / "me.onnx").about["simulated"]
+    is_whole = ending == "SIGHUP"
+    assert ((tmp_path / "play.npz").exists(), (tmp_path / "play.journal").exists()) == (is_whole, not is_whole)

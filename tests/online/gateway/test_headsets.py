@@ -65,6 +65,12 @@ def test_a_stream_that_stops_is_reported_and_its_act_still_decided(player_file, 
     assert "posterior" not in [event["event"] for event in game.events]
 
 
+def test_nothing_is_planned_before_the_signal_has_started(player_file):
+    with serving(player_file, "--eeg", "no-such-stream", "--wait", PATIENCE) as gateway, playing(gateway) as game:
+        game.ask("act_start", candidates=4, planner=True, time=0)
+        assert game.ask("next_flash")["reason"] == "no_signal"
+
+
 def test_a_headset_that_never_appears_is_an_error_that_the_game_hears_of(player_file):
     with pytest.raises(p300dl.P300Error, match="no-such-stream"):  # noqa: SIM117
         with serving(player_file, "--eeg", "no-such-stream", "--wait", 0) as gateway:

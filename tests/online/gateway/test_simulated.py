@@ -77,6 +77,13 @@ def test_an_act_that_nobody_attends_to_ends_and_is_rejected(gateway):
     assert (decision["reason"], len(flashes)) == ("idle", 60)
 
 
+def test_a_new_player_gets_a_move_without_calibrating():
+    clock, prior = itertools.count(0, 0.2), [1] * 9 + [0] * 3
+    with serving("--simulate") as gateway, playing(gateway) as game:
+        tries = (planned_act(game, clock, attend=4, prior=prior, planner={"stop_at": 0.95})[0] for _ in range(3))
+        assert next(one["choice"] for one in tries if not one["rejected"]) == 4
+
+
 @pytest.mark.parametrize("stop_at", [0.95, 0.01])
 def test_an_act_that_ends_after_one_flash_is_rejected(gateway, stop_at):
     with playing(gateway) as game:

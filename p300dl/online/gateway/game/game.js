@@ -18,6 +18,7 @@ const HOW = "Keep still, and count silently each time it lights up.";
 const REJECTIONS = {
   low_confidence: "The choice was too unsure.",
   no_signal: "No signal came from the headset.",
+  unfamiliar_signal: "The signal looks unusual. Check the electrodes.",
 };
 
 const gateway = new Gateway(location.origin.replace("http", "ws"), { token: settings.get("token") });
@@ -67,7 +68,7 @@ async function choose(board, signal) {
   for (let tries = 0; tries < TRIES; tries++) {
     await think(board, title, signal);
     const act = { names: NAMES, positions: positionsOf(squares), prior, attend: wanted, show, signal };
-    const { choice, rejected, reason, posterior } = await gateway.select({ ...act, fullProof: true });
+    const { choice, rejected, reason, posterior } = await gateway.select(act);
     view.showPosterior(posterior);
     if (!rejected) return choice;
     title = `${REJECTIONS[reason ?? ""] ?? "No square stood out."} Try again.`;
@@ -132,6 +133,7 @@ async function run(activity) {
   running = new AbortController();
   showButtons();
   element("stop").focus();
+  view.removeNotices(".passing");
   try {
     await gateway.guard(activity, running.signal);
   } catch (error) {

@@ -77,24 +77,32 @@ export function say(title, text) {
 /** @param {keyof GREETINGS} signal */
 export function greet(signal) {
   say(GREETINGS[signal][0], GREETINGS[signal][1]);
-  document.getElementById("notice-failed")?.remove();
+  removeNotices("#notice-failed");
 }
 
 /** @param {string} why */
 export function showDisconnected(why) {
   if (element("text").textContent !== why) say("Not connected", why); // a screen reader would repeat it
   element("quality").replaceChildren();
-  for (const notice of element("notices").querySelectorAll(":not(#notice-failed)")) notice.remove(); // that says why
+  removeNotices(":not(#notice-failed)"); // that one says why
 }
 
 /**
- * Shows the latest message of each reason, until it is cleared.
+ * Shows the latest message of each reason, until it is cleared. One that cannot be cleared is "passing".
  * @param {{reason: string, message: string, cleared?: boolean}} notice
  */
 export function showNotice({ reason, message, cleared }) {
-  document.getElementById(`notice-${reason}`)?.remove();
+  removeNotices(`#notice-${reason}`);
   if (cleared || NO_NOTICES.includes(reason)) return;
-  element("notices").prepend(Object.assign(document.createElement("p"), { id: `notice-${reason}`, textContent: message }));
+  const notice = element("notices").appendChild(document.createElement("p"));
+  notice.id = `notice-${reason}`;
+  notice.textContent = message;
+  notice.classList.toggle("passing", cleared === undefined);
+}
+
+/** @param {string} selector */
+export function removeNotices(selector) {
+  for (const notice of element("notices").querySelectorAll(selector)) notice.remove();
 }
 
 /**

@@ -17,7 +17,6 @@ log = logging.getLogger(__name__)
 GAME = Path(__file__).with_name("game")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "[::1]")
-_MOST_LOGGED = 100  # different refusals
 
 
 def describe(connection: ServerConnection) -> str:
@@ -33,7 +32,6 @@ class Access:
 
     def __init__(self, options: AccessOptions) -> None:
         self.host, self.port, self.token, self.origins = options.host, options.port, options.token, options.origins
-        self._refusals: set[str] = set()
 
     def authority(self, port: int) -> str:
         host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
@@ -47,11 +45,10 @@ class Access:
         """None lets a WebSocket in. Any other request gets a file of the game, or a refusal."""
         path = request.path.partition("?")[0]
         if "Upgrade" in request.headers:
-            refused = self._why_refused(request, port)
-            if refused and refused[1] not in self._refusals and len(self._refusals) < _MOST_LOGGED:
-                self._refusals.add(refused[1])  # a page may try again every second
+            if refused := self._why_refused(request, port):
                 log.warning("Refused a client. %s", refused[1])
-            return refusal(*refused) if refused else None
+                return refusal(*refused)
+            return None
         if path != "/access":
             return _file(path)
         # A browser tells its page nothing of why a handshake failed, so any page may ask here.

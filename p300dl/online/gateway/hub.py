@@ -254,7 +254,9 @@ class Hub(ABC):
 
     def _running(self) -> CalibratingSession:
         if self._session is None:
-            raise Refused("The signal has not started. Check the headset or, with --eeg client, send hello.", "no_signal")
+            raise Refused(
+                "The signal has not started. Check the headset or, with --eeg client, send hello.", "no_signal"
+            )
         return self._session
 
 

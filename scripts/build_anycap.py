@@ -8,7 +8,7 @@ import argparse
 import logging
 from dataclasses import replace
 
-from measuring import ANYCAP_SETS, ROOT, data
+from measuring import ANYCAP_SETS, ROOT, data, read_set
 
 import p300dl
 from p300dl.datasets.published.catalogue import SETS
@@ -48,8 +48,8 @@ if __name__ == "__main__":
     logging.basicConfig(level=logging.ERROR)
     labs = public_labs() if arguments.public else []
     for name, part in ANYCAP_SETS.items():
-        if (path := data(part, required=not arguments.public)) is not None:
-            labs.append(load_lab(name, path))
+        if data(part, required=not arguments.public) is not None:
+            labs.append(load_lab(name, read_set(part)))
     # The constants are also every run's defaults, so they must not see the acts that benchmarks are tested on.
     firsts = [replace(lab, subjects=[replace(one, acts=one.acts[:FIRST_ACTS]) for one in lab.subjects]) for lab in labs]
     constants = replace(fit_any_cap(firsts, arguments.episodes), population=(), about={})

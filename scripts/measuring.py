@@ -15,12 +15,13 @@ from p300dl.core.signal.epochs import cut_acts
 from p300dl.decoding.decoder import Decoder
 from p300dl.decoding.inputs import model_for
 from p300dl.experiments.console import cell
+from p300dl.formats.registry import find_recordings
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
 ANYCAP_SETS = {
-    "speller-16": "speller-16",
+    "speller-16": "speller-16-grid",
     "bi2012": "bi2012",
     "muse": "muse",
     "openvibe": "openvibe/speller.gdf",
@@ -36,8 +37,15 @@ def data(name: str, *, required: bool = True) -> Path | None:
     return path.resolve() if path.exists() else None
 
 
+def read_set(name: str, grid: tuple[int, int] | None = None) -> list[p300dl.Recording]:
+    """The recordings of a folder or a file. ``speller-16-grid`` does not store its grid, and gets it here."""
+    path, grid = data(name), (6, 6) if name == "speller-16-grid" else grid
+    return [p300dl.read(file, grid=grid) for file in (find_recordings(path) if path.is_dir() else [path])]
+
+
 def files(name: str) -> list[str]:
-    return ["dataset=files", f"dataset.path={data(name)}", "logger=none"]
+    grid = ["dataset.grid=[6,6]"] if name == "speller-16-grid" else []
+    return ["dataset=files", f"dataset.path={data(name)}", *grid, "logger=none"]
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -59,7 +67,6 @@ def decisions(model: Any, recording: p300dl.Recording, *, adapt: bool = False) -
     model = model_for(p300dl.load_model(model), recording)
     decoder, rows = Decoder(model, p300dl.Rules(), adapt=adapt), []
     for act in cut_acts(recording, model.frontend, model.signal.channels):
-        decoder.start(act.id, len(act.possible), act.possible)
-        decision = decoder.run(act.with_target(-1))
+        decision = decoder.decide(act.with_target(-1))
         rows.append([decision["choice"] == act.target, not decision["rejected"], decision["confidence"]])
     return np.array(rows, float)

@@ -6,29 +6,33 @@
 //   const result = await decode(await (await fetch("me.onnx")).arrayBuffer(), act);
 //
 // An act: {"sfreq": 256, "channels": {"Cz": [µV, ...], ...}, "candidates": 5,
-//          "flashes": [{"sample": 800, "lit": [2]}, ...]}
+//          "flashes": [{"sample": 800, "lit": [2]}, ...], "positions": [[0, 0], [1, 0], ...]}
+// The candidates' positions may be left out.
 import * as ort from "onnxruntime-web";
 
-// The model's description, from the bytes of its file. onnxruntime-web does not expose metadata, so this walks the
-// file's protobuf: field 14 of the model is an entry of metadata, whose fields 1 and 2 are its key and its value.
-export function describe(bytes) {
-  function* fields(message) {
-    let at = 0;
-    const varint = () => {
-      for (let value = 0, scale = 1; at < message.length; scale *= 128) {
-        value += (message[at] & 127) * scale;
-        if (message[at++] < 128) return value;
-      }
-      throw new Error("The model's file is cut short, or is no ONNX file.");
-    };
-    while (at < message.length) {
-      const tag = varint();
-      const value = varint(); // a model's fields are whole numbers, or bytes after their length
-      if (tag % 8 === 0) continue;
-      if (tag % 8 !== 2 || at + value > message.length) throw new Error("The model's file is cut short, or is no ONNX file.");
-      yield [Math.floor(tag / 8), message.subarray(at, (at += value))];
+// The fields of a protobuf message that hold bytes, by number. In an ONNX file, field 7 is the graph and each field 14
+// is an entry of metadata, whose fields 1 and 2 are its key and its value.
+function* fields(message) {
+  const damaged = () => new Error("The model's file is cut short, or is no ONNX file.");
+  let at = 0;
+  const varint = () => {
+    for (let value = 0, scale = 1; at < message.length; scale *= 128) {
+      value += (message[at] & 127) * scale;
+      if (message[at++] < 128) return value;
     }
+    throw damaged();
+  };
+  while (at < message.length) {
+    const tag = varint();
+    const value = varint(); // these messages' fields are whole numbers, or bytes after their length
+    if (tag % 8 === 0) continue;
+    if (tag % 8 !== 2 || at + value > message.length) throw damaged();
+    yield [Math.floor(tag / 8), message.subarray(at, (at += value))];
   }
+}
+
+// The model's description, from the bytes of its file. onnxruntime-web does not expose metadata.
+export function describe(bytes) {
   const text = new TextDecoder();
   for (const [number, content] of fields(new Uint8Array(bytes))) {
     const entry = new Map(number === 14 ? fields(content) : []);
@@ -37,8 +41,18 @@ export function describe(bytes) {
   throw new Error("The file has no p300dl metadata. Give one from p300dl calibrate, export or train.");
 }
 
+// An optional input has a default: an initializer (field 5 of the graph) of the same name (its field 8). onnxruntime-web
+// cannot override one, so this gives a copy of the file in which the defaults for `names` are called otherwise.
+function withoutDefaults(bytes, names) {
+  const copy = new Uint8Array(bytes).slice();
+  for (const [number, initializer] of fields(new Map(fields(copy)).get(7))) {
+    const name = number === 5 && new Map(fields(initializer)).get(8);
+    if (name && names.includes(new TextDecoder().decode(name))) name[0] = "_".charCodeAt(0);
+  }
+  return copy;
+}
+
 // `bytes` is a Uint8Array, an ArrayBuffer or a Buffer. Gives the choice and the graph's outputs.
-// `act_posterior` is the engine's own posterior. In files of format 1, which lack it, that is `posterior`.
 export async function decode(bytes, act) {
   const model = describe(bytes);
   if (!model.channels.length) throw new Error("This model is for any cap. Calibrate it, or export it with --ch-names.");
@@ -59,20 +73,20 @@ export async function decode(bytes, act) {
     for (const candidate of flash.lit) lit[row * act.candidates + candidate] = 1;
   });
 
+  const inputs = {
+    eeg: new ort.Tensor("float32", eeg, [act.flashes.length, model.channels.length, width]),
+    lit: new ort.Tensor("float32", lit, [act.flashes.length, act.candidates]),
+    times: new ort.Tensor("float32", act.flashes.map((flash) => (flash.sample - act.flashes[0].sample) / act.sfreq)),
+  };
+  if (act.positions) inputs.positions = new ort.Tensor("float32", act.positions.flat(), [act.candidates, 2]);
+
   ort.env.wasm.numThreads = 1;
-  const session = await ort.InferenceSession.create(new Uint8Array(bytes));
+  const session = await ort.InferenceSession.create(withoutDefaults(bytes, Object.keys(inputs)), { logSeverityLevel: 3 });
   try {
-    const { logits, posterior, act_posterior = posterior, idle } = await session.run({
-      eeg: new ort.Tensor("float32", eeg, [act.flashes.length, model.channels.length, width]),
-      lit: new ort.Tensor("float32", lit, [act.flashes.length, act.candidates]),
-    });
-    return {
-      choice: act_posterior.data.indexOf(Math.max(...act_posterior.data)),
-      idle: idle.data[0],
-      act_posterior: [...act_posterior.data],
-      posterior: [...posterior.data],
-      logits: [...logits.data],
-    };
+    const outputs = await session.run(Object.fromEntries(session.inputNames.map((name) => [name, inputs[name]])));
+    const posterior = [...(outputs.act_posterior ?? outputs.posterior).data]; // the first is its name in format 2
+    const choice = posterior.indexOf(Math.max(...posterior));
+    return { choice, idle: outputs.idle.data[0], posterior, logits: [...outputs.logits.data] };
   } finally {
     await session.release();
   }

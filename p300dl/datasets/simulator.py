@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from p300dl.core.channels import electrodes
 from p300dl.core.channels.matching import channel_key
@@ -29,6 +30,7 @@ _BLOCK_SECONDS = 64
 _RESPONSE_SECONDS = 0.8
 _SPACING_SECONDS, _SPACING_FACTORS = (0.19, 0.38, 0.75, 1.3), (0.53, 0.76, 0.88, 1.0)
 """A target's response by the time since the last one: the factors that a fit to real spellers gave, smoothed."""
+_SIGHT = 1.3  # cells from the gaze, over which a lit cell's visual response falls to 1 / e
 
 
 def simulate(
@@ -137,6 +139,25 @@ class Responses:
         return self._evoked + gain * self._amplitude * random.lognormal(0, 0.25) * (p300 - n200)
 
 
+class SideResponses:
+    """What the visual cortex adds for lit cells away from the gaze. Signs and latencies are those of real spellers."""
+
+    def __init__(self, traits: np.random.Generator, positions: np.ndarray, sfreq: float, strength: float) -> None:
+        times = np.arange(round(_RESPONSE_SECONDS * sfreq)) / sfreq - traits.normal(0, 0.01)
+        left, middle, right = (_field(positions, traits.normal(_CAP[name], 0.5), 2.5) for name in ("PO7", "Oz", "PO8"))
+        early, late, rebound = (np.exp(-(((times - peak) / 0.035) ** 2) / 2) for peak in (0.17, 0.21, 0.33))
+        waves = [-1.2 * (left + right) * late, 2.0 * (left - right) * late, middle * (1.8 * rebound - 3.5 * early)]
+        self._waves = strength * traits.lognormal(0, 0.2) * np.array(waves)
+
+    def to(self, offsets: np.ndarray) -> np.ndarray:
+        """(channels, samples) in µV, for lit cells at ``offsets`` (cells, 2), in cells right of and below the gaze."""
+        distance = np.linalg.norm(offsets, axis=1)
+        away = distance > 0
+        sizes = np.exp((1 - distance[away]) / _SIGHT)
+        sideways = sizes @ (offsets[away] / distance[away, None])
+        return np.tensordot([sizes.sum(), *sideways], self._waves, 1)
+
+
 def _scalp_positions(ch_names: Sequence[str]) -> dict[int, tuple[float, float]]:
     """By channel number, for the names that are places on the scalp: cm right of and in front of Cz."""
     known: dict[str, tuple[float, float]] = {channel_key(name): place for name, place in (_CAP | _HEADBAND).items()}
@@ -161,6 +182,8 @@ class SimulatedPerson:
         Which person this is.
     response
         Scales what a target adds to a flash's response. At 0, attending changes nothing.
+    side_response
+        Scales the response to where a flash fell from the gaze. At 0, they are someone who cannot move their eyes.
     start
         The time of the first sample in seconds. By default it is the first time that either method is given.
     """
@@ -172,6 +195,7 @@ class SimulatedPerson:
         *,
         seed: int = 0,
         response: float = 1.0,
+        side_response: float = 1.0,
         start: float | None = None,
     ) -> None:
         positions = _scalp_positions(ch_names)
@@ -181,10 +205,23 @@ class SimulatedPerson:
         self._on_scalp, self._positions = list(positions), np.array(list(positions.values()), float)
         self._noise, self._trials = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 4])
         self._responses = Responses(np.random.default_rng([seed, 2]), self._positions, sfreq, response)
+        self._sides = SideResponses(np.random.default_rng([seed, 5]), self._positions, sfreq, side_response)
+        self._offsets: np.ndarray | None = None
         self._ahead = np.zeros((len(ch_names), 0))
 
-    def flash(self, time: float, is_target: bool) -> None:
-        """Respond to a flash. For a person who attends to nothing, no flash is a target.
+    def look(self, positions: ArrayLike | None, candidate: int | None) -> None:
+        """Rest the eyes on one of the candidates at ``positions`` (candidates, 2). With None for either, look away.
+
+        Looking is not attending: the side responses come whether or not any flash is a target.
+        """
+        self._offsets = None
+        if positions is not None and candidate is not None and candidate >= 0:
+            offsets = np.asarray(positions, float) - np.asarray(positions, float)[candidate]
+            distances = np.linalg.norm(offsets, axis=1)
+            self._offsets = offsets / distances[distances > 0].min(initial=np.inf)
+
+    def flash(self, time: float, is_target: bool, lit: Sequence[int] = ()) -> None:
+        """Respond to a flash of the candidates ``lit``. For a person who attends to nothing, no flash is a target.
 
         A target soon after another gives a weaker response. Of a flash that is told late, the part of the response
         that was already fetched is lost.
@@ -192,6 +229,8 @@ class SimulatedPerson:
         gain = float(np.interp(time - self._last_target, _SPACING_SECONDS, _SPACING_FACTORS))
         self._last_target = time if is_target else self._last_target
         response, onset = self._responses.draw(self._trials, is_target, gain), self._offset(time)
+        if self._offsets is not None:
+            response = response + self._sides.to(self._offsets[list(lit)])
         response, onset = response[:, max(0, -onset) :], max(0, onset)
         self._prepare(onset + response.shape[1])
         self._ahead[self._on_scalp, onset : onset + response.shape[1]] += response

@@ -1,6 +1,5 @@
 """Calibrating a model on one person's recordings, without torch."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,15 +21,12 @@ from p300dl.decoding.onnx.file import load_model
 from p300dl.formats.folders import bare_stem
 from p300dl.formats.registry import Sources, read_all
 
-log = logging.getLogger(__name__)
-
 
 def calibrate(
     recording: Sources,
     model: str | Path | Model | None = None,
     *,
     acts: int | None = None,
-    relabel: bool = True,
     allow_leak: bool = False,
     pool: bool = False,
 ) -> Model:
@@ -48,8 +44,6 @@ def calibrate(
         person alone.
     acts
         Use only the first so many acts.
-    relabel
-        Replace a target that the person's other acts plainly contradict, with a warning.
     allow_leak
         Go on even if a channel gives the label away at the flash's onset.
     pool
@@ -83,9 +77,7 @@ def calibrate(
     about = {key: value for key, value in start.about.items() if key != "adapted_from"}
     about |= {"calibrated_on": last.subject, "calibration_acts": len(given)}
     about["simulated"] = any(one.simulated for one in recordings) or about.get("simulated", False)
-    done = calibrated(replace(start, about=about, settings=replace(start.settings, relabel=relabel)), given)
-    for sentence in done.relabelled:
-        log.warning("%s To keep the file's labels, give --keep-labels.", sentence)
+    done = calibrated(replace(start, about=about), given)
     return replace(done.model, signal=Signal.of(last, start.signal.channels))
 
 
@@ -117,4 +109,4 @@ def _require_enough(acts: Sequence[Act], start: Model, name: str) -> None:
 
 
 def _head_alone(recording: Recording) -> Model:
-    return blank_model(narrowed(FrontEnd(), recording), Signal.of(recording, recording.eeg_names), HeadSettings())
+    return blank_model(narrowed(FrontEnd(), recording), Signal.of(recording, recording.ch_names), HeadSettings())

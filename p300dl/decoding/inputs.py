@@ -30,10 +30,10 @@ def for_channels(
 
 
 def model_for(model: Model, recording: Recording) -> Model:
-    """The model for this recording's channels. One that takes any channels is given no motion sensor."""
+    """The model for this recording's channels."""
     if not model.takes_any_channels:
         return for_channels(model, recording.ch_names, recording.source)
-    return for_channels(model, recording.eeg_names, recording.source, narrowed(model.frontend, recording))
+    return for_channels(model, recording.ch_names, recording.source, narrowed(model.frontend, recording))
 
 
 def narrowed(frontend: FrontEnd, recording: Recording) -> FrontEnd:

@@ -1,98 +1,164 @@
 """The candidates' scores within an act, from a frozen model or from one that adapts."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.freezing import network_separation
+from p300dl.decoding.calibration.response.alignment import POLARITIES
 from p300dl.decoding.calibration.response.evidence import dispersion, flash_power
 from p300dl.decoding.calibration.response.head import student_weight
+from p300dl.decoding.calibration.response.places import RunningSides, if_field_holds
+from p300dl.decoding.calibration.response.spacing import gaps
 from p300dl.decoding.decision.posterior import logsumexp
-from p300dl.decoding.decision.response import Response, Sums, distances, known_response_evidence, regressors
-from p300dl.decoding.metrics import ScoredAct
+from p300dl.decoding.decision.response import Response, Sums, distances, known_response_evidence
+from p300dl.decoding.metrics import ScoredAct, Span
 from p300dl.decoding.model import Flashes, Model
+from p300dl.decoding.network import RunningEvidence, evidence_of_spans, takes_acts
+
+Parts = tuple[ScoredAct, ScoredAct]
+"""One act, as scored by the network and by the head."""
+_CACHED_VALUES = 2**17  # of the contrasts that are scored at once, so that they stay in the processor's cache
 
 
 class ActLikelihood:
     """Takes an act's flashes in order. Each costs the same, however many came before it.
 
     Frozen, the scores come from the logits. With ``adaptive``, the template, the latency and the polarity are
-    integrated out, if the model has a head and statistics.
+    integrated out, if the model has a head and statistics. ``positions`` (candidates, 2) are the candidates' places.
     """
 
     def __init__(
         self, model: Model, n_candidates: int, *, adaptive: bool = False, positions: np.ndarray | None = None
     ) -> None:
-        self.model, self.positions = model, positions
+        self.model = model
         self.adaptive = adaptive and model.statistics is not None and model.state.head is not None
-        self._sums: Sums | None = None
-        self._since: np.ndarray | None = None
         self._n_lit, self._n_flashes = np.zeros(n_candidates), 0
+        self._sums: Sums | None = None
+        self._last_lit: np.ndarray | None = None
+        self._network, self._from_network = RunningEvidence(model.network, positions), np.zeros(n_candidates)
+        self._sides: RunningSides | None = None
+        if positions is not None and (sides := model.side_waves if self.adaptive else model.state.sides) is not None:
+            self._sides = RunningSides(positions, sides.gram, sides.odds)
 
     def add(self, padded: np.ndarray, lit: np.ndarray, times: np.ndarray | None = None) -> Flashes:
         """Padded epochs (flashes, channels, samples) in µV, what they lit (flashes, candidates), and their seconds."""
-        flashes = self.model.read(padded)
-        distance, self._since = distances(lit, self._since)
-        if self.adaptive:
-            sums = self.sums_of(self.values(flashes), flashes.distance, distance)
-        else:
-            sums = self.model.state.response.sums(flashes.logits, distance)
-        self._sums = sums if self._sums is None else self._sums.plus(sums)
-        self._n_lit, self._n_flashes = self._n_lit + lit.sum(axis=0), self._n_flashes + len(lit)
-        vars(self).pop("scores", None)
+        flashes = self.read(padded)
+        from_network = self._from_network + self._network.add(flashes.epochs, lit, times).sum(axis=0)
+        self.add_read(flashes, lit, times, from_network)
         return flashes
 
-    def values(self, flashes: Flashes) -> np.ndarray:
-        """(flashes, 2 + shifts × components): the network's logit, the flash's weighted power, and the features."""
-        model, space = self.model, self.model.template.space
-        features = space.features(model.state.scaling.mixing @ flashes.whitened - space.noise.mean).swapaxes(0, 1)
-        network = flashes.scores[:, :1] + (0.5 - space.noise.share) * self._network_separation * (
-            model.network is not None
-        )
-        template, shift = model.template, model.template.best[0]
-        power = flash_power(features[:, shift], template.means[template.best], template.variance)
-        first = np.hstack([network, (student_weight(flashes.distance) * power)[:, None]])
-        return np.hstack([first.astype(np.float32), features.reshape(len(features), -1)])
+    def read(self, padded: np.ndarray) -> Flashes:
+        flashes = self.model.read(padded)
+        if not self.adaptive:
+            return flashes
+        space = self.model.template.space
+        centred = self.model.state.scaling.mixing @ flashes.whitened - space.noise.mean
+        return flashes._replace(features=space.features(centred).swapaxes(0, 1))
 
-    def sums_of(self, values: np.ndarray, squared_distance: np.ndarray, distance: np.ndarray) -> Sums:
-        response = self.model.state.response
-        regressor = regressors(distance, response.spacing) - np.float32(response.share)
-        return Sums.of(regressor, student_weight(squared_distance).astype(np.float32), values)
+    def add_read(self, flashes: Flashes, lit: np.ndarray, times: np.ndarray | None, from_network: np.ndarray) -> None:
+        """``from_network`` (candidates,) is the further evidence of a network of acts, from all flashes so far."""
+        state, weight = self.model.state, student_weight(flashes.distance).astype(np.float32)
+        if self.adaptive:
+            recovery = self.model.recovery
+            seconds, self._last_lit = gaps(lit, recovery.clock(times, self._n_flashes, len(lit)), self._last_lit)
+            columns = lit * recovery.factors(seconds), weight, self._values(flashes, weight)
+            self._sums = Sums.of(*columns) if self._sums is None else self._sums.add(*columns)
+        else:
+            distance, self._last_lit = distances(lit, self._last_lit)
+            sums = state.response.sums(flashes.logits, distance)
+            self._sums = sums if self._sums is None else self._sums.plus(sums)
+        if self._sides is not None:
+            self._sides.add(lit, weight, self._side_scores(flashes))
+        self._from_network = from_network
+        self._n_lit, self._n_flashes = self._n_lit + lit.sum(axis=0), self._n_flashes + len(lit)
+        for result in ("_by_alignment", "parts", "further", "scores_without_places", "scores"):
+            vars(self).pop(result, None)
+
+    def _values(self, flashes: Flashes, weight: np.ndarray) -> np.ndarray:
+        """(flashes, 2 + shifts × components): the network's logit, the flash's weighted power, and the features."""
+        template, features = self.model.template, flashes.features
+        assert features is not None
+        network = flashes.scores[:, 0] + (0.5 - template.space.noise.share) * self._network_separation
+        power = weight * flash_power(features[:, template.best[0]], template.means[template.best], template.variance)
+        return np.hstack([network[:, None], power[:, None], features.reshape(len(features), -1)], dtype=np.float32)
+
+    def _side_scores(self, flashes: Flashes) -> np.ndarray:
+        """(flashes, shifts, side waves). A frozen model has one shift."""
+        if flashes.features is not None:
+            return flashes.features @ self.model.side_waves.filters.T
+        assert self.model.state.sides is not None
+        return flashes.epochs.reshape(len(flashes.epochs), 1, -1) @ self.model.state.sides.weights
 
     @cached_property
     def _network_separation(self) -> float:
         assert self.model.statistics is not None
-        return network_separation(self.model, self.model.statistics)
+        return 0.0 if self.model.network is None else network_separation(self.model, self.model.statistics)
 
-    def head_contrast(self, sums: Sums | None = None) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def _dispersion(self) -> float:
+        assert self._sums is not None
+        return float(dispersion(self._sums.value[1], self._sums.weight))
+
+    def _contrast(self, values: slice, candidates: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        assert self._sums is not None
+        weight, regressor, square, value, product = self._sums
+        own = Sums(weight, regressor[candidates], square[candidates], value[values], product[candidates, values])
+        return own.contrast(self.model.template.space.noise.share)
+
+    def head_contrast(self, candidates: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """``z`` (shifts, candidates, components) and ``n`` (candidates,), when adaptive."""
-        sums = sums or self._sums
-        assert sums is not None
-        z, n = (part / dispersion(sums.value[1], sums.weight) for part in sums.contrast())
-        return z[:, 2:].reshape(len(n), len(self.model.template.means), -1).swapaxes(0, 1), n
+        z, n = self._contrast(slice(2, None), candidates)
+        z *= 1 / self._dispersion
+        return z.reshape(len(n), len(self.model.template.means), -1).swapaxes(0, 1), n / self._dispersion
 
-    def parts(self, sums: Sums) -> np.ndarray:
-        """(2, candidates): the network's and the head's log-likelihood ratios against no target, when adaptive."""
+    @cached_property
+    def _by_alignment(self) -> np.ndarray:
+        """(candidates, shifts, 2), when adaptive."""
         assert self.model.statistics is not None
-        z, n = sums._replace(value=sums.value[:1], product=sums.product[:, :1]).contrast()
-        head = self.model.template.scores(*self.head_contrast(sums), self.model.statistics.jump)
-        return np.stack([known_response_evidence(z[:, 0], n, self._network_separation), head])
+        template, jump = self.model.template, self.model.statistics.jump
+        size = max(1, _CACHED_VALUES // template.means[:, 0].size)
+        batches = (slice(start, start + size) for start in range(0, len(self._n_lit), size))
+        return np.concatenate([template.by_alignment(*self.head_contrast(batch), jump) for batch in batches])
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """(2, candidates): the network's and the head's log-likelihood ratios against no target, when adaptive."""
+        z, n = self._contrast(slice(1))
+        head = logsumexp(self._by_alignment.reshape(len(n), -1))
+        return np.stack([known_response_evidence(z[:, 0], n, self._network_separation), head]).astype(float)
+
+    @cached_property
+    def further(self) -> np.ndarray:
+        """(2, candidates): what a network of acts, and the head's side waves, add to those two parts.
+
+        Both count only as far as the field holds for this person.
+        """
+        if self._sides is None or not self._n_flashes:
+            return np.stack([self._from_network, np.zeros(len(self._n_lit))])
+        match, cost = self._sides.terms()
+        if self.adaptive:
+            by_alignment = (match[..., None] * POLARITIES - cost[:, None, None]) / self._dispersion
+            from_sides = logsumexp((self._by_alignment + by_alignment).reshape(len(cost), -1)) - self.parts[1]
+        else:
+            from_sides = match[:, 0] - cost
+        return if_field_holds(np.stack([self._from_network, from_sides]), self._sides.odds)
+
+    @cached_property
+    def scores_without_places(self) -> np.ndarray:
+        """(candidates,): the scores from the response to a target alone, which resting eyes do not give."""
+        state = self.model.state
+        if self._sums is None:
+            return np.zeros(len(self._n_lit))
+        return state.weights @ self.parts if self.adaptive else state.response.scores(self._sums)
 
     @cached_property
     def scores(self) -> np.ndarray:
         """(candidates,): the log-likelihood of each being the target, up to a constant."""
-        state = self.model.state
-        if self._sums is None:
-            return np.zeros(len(self._n_lit))
-        if self.adaptive:
-            return (state.mix / state.temperature @ self.parts(self._sums)).astype(float)
-        return state.response.scores(self._sums)
-
-    @property
-    def scores_without_places(self) -> np.ndarray:
-        """(candidates,): the scores from the response to a target alone, which resting eyes do not give."""
-        return self.scores
+        return self.scores_without_places + self.model.state.weights @ self.further
 
     def evidence(self, log_prior: np.ndarray) -> float:
         """The log-likelihood ratio of some target against none."""
@@ -115,25 +181,61 @@ def part_responses(model: Model) -> tuple[Response, Response]:
     return network, own
 
 
+def has_further_scores(model: Model, act: Act) -> bool:
+    """Whether a frozen model has more to say of this act than its logits do."""
+    return takes_acts(model.network) or (act.positions is not None and model.state.sides is not None)
+
+
+def _by_span(
+    model: Model, act: Act, flashes: Flashes, spans: Iterable[Span], *, adaptive: bool
+) -> Iterator[tuple[Span, ActLikelihood, np.ndarray]]:
+    """Each span that has a flash that counts, its likelihood, and the further evidence of a network of acts on it."""
+    counted = np.flatnonzero(act.lit[:, act.possible].any(axis=1))
+    act, flashes = act.take(counted), flashes.take(counted)
+    within = {span: (int(counted.searchsorted(span[0])), int(counted.searchsorted(span[1]))) for span in sorted(spans)}
+    within = {span: (start, stop) for span, (start, stop) in within.items() if start < stop}
+    from_network = evidence_of_spans(model.network, flashes.epochs, act.lit, act.times, act.positions, within.values())
+    for _, same_start in groupby(within, key=lambda span: span[0]):
+        likelihood, done = ActLikelihood(model, len(act.possible), adaptive=adaptive, positions=act.positions), 0
+        for span in same_start:
+            start, stop = within[span]
+            if stop > done:
+                new, done = slice(max(start, done), stop), stop
+                times = None if act.times is None else act.times[new]
+                likelihood.add_read(flashes.take(new), act.lit[new], times, from_network[start, stop])
+            yield span, likelihood, from_network[start, stop]
+
+
+def score_parts(model: Model, act: Act) -> Parts:
+    """The act under each part of a frozen model. Weighed by the model's mix, they add up to its scores."""
+    flashes, responses = model.read(act.epochs), part_responses(model)
+    network, head = (ScoredAct.of(act, flashes.scores[:, part], responses[part]) for part in (0, 1))
+    if has_further_scores(model, act) and act.lit.any():
+        for span, likelihood, _ in _by_span(model, act, flashes, head.spans(), adaptive=False):
+            network.further_scores[span], head.further_scores[span] = likelihood.further
+    return network, head
+
+
 def score_act(model: Model, act: Act, *, adaptive: bool = False, by_flash: bool = False) -> dict[str, ScoredAct]:
     """The act as scored by the model (``mix``), and by each of ``network`` and ``head`` that it has.
 
-    The network alone gets the plain sum of its logits, as a baseline does. ``by_flash`` prepares for stopping by flash.
+    The network alone gets the plain sum of its evidence, as a baseline does. ``by_flash`` prepares to stop by flash.
     """
-    flashes, state = model.read(act.epochs), model.state
-    scored = {"mix": ScoredAct.of(act, flashes.logits, state.response)}
+    reader = ActLikelihood(model, len(act.possible), adaptive=adaptive)
+    flashes, state = reader.read(act.epochs), model.state
+    mix = ScoredAct.of(act, flashes.logits, state.response)
+    network = ScoredAct.of(act, flashes.scores[:, 0])
+    head = ScoredAct.of(act, flashes.scores[:, 1], part_responses(model)[1])
+    if (reader.adaptive or has_further_scores(model, act)) and act.lit.any():
+        spans = mix.spans(by_flash=by_flash)
+        for span, likelihood, from_network in _by_span(model, act, flashes, spans, adaptive=adaptive):
+            if reader.adaptive:
+                mix.span_scores[span], head.span_scores[span] = likelihood.scores_without_places, likelihood.parts[1]
+            mix.further_scores[span] = state.weights @ likelihood.further
+            network.further_scores[span], head.further_scores[span] = from_network, likelihood.further[1]
+    scored = {"mix": mix}
     if model.network is not None:
-        scored["network"] = ScoredAct.of(act, flashes.scores[:, 0])
+        scored["network"] = network
     if state.head is not None:
-        scored["head"] = ScoredAct.of(act, flashes.scores[:, 1], part_responses(model)[1])
-    likelihood = ActLikelihood(model, act.lit.shape[1], adaptive=adaptive)
-    if likelihood.adaptive and act.lit.any():
-        values = likelihood.values(flashes)
-        for start, stop in scored["mix"].spans(by_flash=by_flash):
-            used = np.flatnonzero(act.lit[start:stop].any(axis=1)) + start
-            parts = likelihood.parts(
-                likelihood.sums_of(values[used], flashes.distance[used], distances(act.lit[used])[0])
-            )
-            scored["mix"].span_scores[start, stop] = state.mix / state.temperature @ parts.astype(float)
-            scored["head"].span_scores[start, stop] = parts[1].astype(float)
+        scored["head"] = head
     return scored

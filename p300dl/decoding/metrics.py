@@ -24,6 +24,7 @@ class ScoredAct:
 
     ``span_scores`` has the candidates' scores for flashes [start, stop). An adapting model fills in its own; the rest
     come from the logits. The same holds for ``wealth_history``, which is that of its :class:`AttentionTest`.
+    ``further_scores`` has what places and a network of acts add to a span's scores. It says nothing of attention.
     """
 
     logits: np.ndarray
@@ -40,6 +41,7 @@ class ScoredAct:
     stop_at: float | None = None
     wealth_history: dict[int, float] = field(default_factory=dict, init=False, repr=False)
     span_scores: dict[Span, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+    further_scores: dict[Span, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, act: Act, logits: np.ndarray, response: Response | None = None) -> "ScoredAct":
@@ -101,6 +103,9 @@ class ScoredAct:
 
     def scores(self, span: Span) -> np.ndarray:
         """(candidates,): their log-likelihood from these flashes alone, up to a constant."""
+        return self._scores_without_places(span) + self.further_scores.get(span, 0.0)
+
+    def _scores_without_places(self, span: Span) -> np.ndarray:
         if span not in self.span_scores:
             logits, lit = self.logits[slice(*span)], self.lit[slice(*span)]
             used = self.counted[slice(*span)]
@@ -114,7 +119,7 @@ class ScoredAct:
         """The log-likelihood ratio of some target against none."""
         lit = self.lit[slice(*span)]
         lit_share = lit[:, self.possible].sum() / max(self.counted[slice(*span)].sum() * self.n_candidates, 1)
-        return float(self.response.evidence(self.scores(span), self.log_prior, lit_share))
+        return float(self.response.evidence(self._scores_without_places(span), self.log_prior, lit_share))
 
     def block_scores(self, n_rounds: int | None) -> np.ndarray:
         """(blocks, candidates), for disjoint blocks of rounds or for the whole act."""
@@ -143,6 +148,7 @@ class ScoredAct:
         """The act's first flashes."""
         part = replace(self, **rows_of(self, ("logits", "lit", "round", "label", "chances"), slice(stop)))
         part.span_scores.update({span: scores for span, scores in self.span_scores.items() if span[1] <= stop})
+        part.further_scores.update({span: scores for span, scores in self.further_scores.items() if span[1] <= stop})
         return part
 
     def dealt(self, random: np.random.Generator) -> "ScoredAct":

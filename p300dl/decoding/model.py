@@ -17,6 +17,9 @@ from p300dl.decoding.calibration.population.hyperparameters import Hyperparamete
 from p300dl.decoding.calibration.population.prior import Prior
 from p300dl.decoding.calibration.response.alignment import latencies, latency_prior
 from p300dl.decoding.calibration.response.head import Head, HeadSettings
+from p300dl.decoding.calibration.response.places import FrozenSides, SideStatistics
+from p300dl.decoding.calibration.response.side_waves import SideBases, SideWaves
+from p300dl.decoding.calibration.response.spacing import Recovery
 from p300dl.decoding.calibration.response.statistics import Noise, Statistics
 from p300dl.decoding.calibration.response.template import TemplatePosterior, TemplateSpace, diagonalise
 from p300dl.decoding.decision.response import Response
@@ -29,7 +32,10 @@ Network = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The frozen decoder. ``logit = (scores - midpoint) @ mix / temperature``, over (network, head)."""
+    """The frozen decoder. ``logit = (scores - midpoint) @ mix / temperature``, over (network, head).
+
+    It has ``sides`` if the person has had acts with places.
+    """
 
     scaling: Scaling
     latency: float
@@ -40,13 +46,21 @@ class State:
     information: float = 0.0
     polarity: float = 1.0
     response: Response = field(default_factory=Response)
+    sides: FrozenSides | None = None
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Of the network and the head, with the temperature."""
+        return self.mix / self.temperature
 
 
 class Flashes(NamedTuple):
     """Flashes as a frozen model reads them.
 
     ``whitened`` is (flashes, channels, padded samples), and ``replaced`` (flashes, channels) says how far each channel
-    was repaired. ``scores`` (flashes, 2) are the network's and the head's, about their midpoints.
+    was repaired. ``epochs`` are the whitened ones at the person's latency, as the network and the head take them.
+    ``scores`` (flashes, 2) are the network's and the head's, about their midpoints. A model that adapts adds the
+    ``features`` (flashes, shifts, components) in its template's basis. None of these depends on what was lit.
     """
 
     whitened: np.ndarray
@@ -54,6 +68,11 @@ class Flashes(NamedTuple):
     scores: np.ndarray
     distance: np.ndarray
     logits: np.ndarray
+    epochs: np.ndarray
+    features: np.ndarray | None = None
+
+    def take(self, flashes: Any) -> "Flashes":
+        return Flashes._make(None if column is None else column[flashes] for column in self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,9 +135,8 @@ class Model:
         """It takes milliseconds to make, and stays the same until the noise or the population changes."""
         key = (self.prior, self.frontend, self.learned, self.settings)
         if key not in noise.bases:
-            noise.bases[key] = diagonalise(
-                noise, self.prior_for(noise), self.frontend, self.learned, self.settings.separability
-            )
+            prior, separability = self.prior_for(noise), self.settings.separability
+            noise.bases[key] = diagonalise(noise, prior, self.frontend, self.learned, separability)
         return TemplateSpace(noise, noise.bases[key], self.frontend, self.learned)
 
     @cached_property
@@ -128,14 +146,35 @@ class Model:
         space, (z, n) = self.template_space(self.statistics.noise), self.statistics.contrast
         return space.posterior(space.features(z[None])[:, 0], n, self.statistics.alignment)
 
+    def side_waves_of(self, sides: SideStatistics) -> SideWaves:
+        """Under the noise and at the alignment of a model that has statistics."""
+        space = self.template.space
+        key = (SideBases, self.prior, self.frontend, self.learned, self.settings)
+        if key not in space.noise.bases:
+            space.noise.bases[key] = SideBases.of(space, self.prior_for(space.noise))
+        return SideWaves.of(self.template, space.noise.bases[key], sides)
+
+    @cached_property
+    def side_waves(self) -> SideWaves:
+        """Of a model that has statistics. They are the population's until the person has had acts with places."""
+        assert self.statistics is not None
+        return self.side_waves_of(self.statistics.sides or SideStatistics.blank(*self.statistics.z.shape))
+
+    @cached_property
+    def recovery(self) -> Recovery:
+        """The size of a target's response by the time since the last one."""
+        curve = self.learned.spacing
+        return Recovery(curve) if self.statistics is None else self.statistics.spacing.recovery(curve)
+
     def prepare(self, padded: np.ndarray) -> np.ndarray:
         """Padded epochs in µV to what the network and the head take, (flashes, channels, samples)."""
         return self.state.scaling.apply(padded, self.frontend) @ self.shift
 
     def read(self, padded: np.ndarray) -> Flashes:
         whitened, replaced = self.state.scaling.clean(padded, self.frontend)
-        scores, distance = self.score_prepared(whitened @ self.shift)
-        return Flashes(whitened, replaced, scores, distance, self.combine(scores))
+        epochs = whitened @ self.shift
+        scores, distance = self.score_prepared(epochs)
+        return Flashes(whitened, replaced, scores, distance, self.combine(scores), epochs)
 
     def score_prepared(self, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scores, distance = np.zeros((len(epochs), 2)), np.ones(len(epochs))

@@ -5,6 +5,7 @@ Training, ``calibrate``, adaptation and the speller all come through :func:`fit`
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,25 +25,41 @@ from p300dl.decoding.calibration.noise.fit import carried_covariance, flash_weig
 from p300dl.decoding.calibration.noise.scaling import ChannelStatistics
 from p300dl.decoding.calibration.population.prior import Prior, best_components
 from p300dl.decoding.calibration.response.alignment import covered_shifts, jump_prior, latencies
-from p300dl.decoding.calibration.response.soft_labels import candidate_regressors, contrasts, label_regressor, revised
+from p300dl.decoding.calibration.response.places import SideStatistics, has_placed_target, side_contrast
+from p300dl.decoding.calibration.response.soft_labels import contrasts, revised
+from p300dl.decoding.calibration.response.spacing import Recovery, SpacingStatistics
 from p300dl.decoding.calibration.response.statistics import Noise, SoftLabelledAct, Statistics
-from p300dl.decoding.decision.posterior import logsumexp
+from p300dl.decoding.decision.posterior import logsumexp, softmax
 from p300dl.decoding.decision.response import USUAL_SHARE, known_response_evidence
+from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.model import Model
+from p300dl.decoding.network import takes_acts
 
 FEWEST_FLASHES = 10
 """Fewer do not give a scaling."""
 FEWEST_TO_ADAPT = 3
 """Flashes of an act from which it starts or moves a scaling. Later acts make up for a rough start."""
-SURE = 3.0
-"""The log-likelihood ratio from which an act surely had a target. Under 5% of idle acts reach it (Markov)."""
 RECENT_ACTS = 10
 """The acts whose soft labels are still revised. A wrong start is put right within about five."""
 NEW_SITTING = 0.2
 """The chance that a calibrated model is next used with another latency or polarity."""
 _CERTAIN, _CONFIRMATIONS = 0.999, 3  # a label this likely is settled once so many later ones are, too
 _MOST_CANDIDATES = 128  # of an act that is kept; the others are those that the prior all but rules out
+_IDLE = 0.1  # the chance that nothing was attended in an act without labels
+_LIKELY = 0.5  # the posterior from which an act without labels teaches the spacing and the side waves
 _INTACT_FLOOR = 0.05  # with nothing else to go by, even repaired flashes give a covariance
+
+
+class _Taught(NamedTuple):
+    """The act at ``position`` under its own labels or its likeliest, and how much each of its flashes counts.
+
+    ``chances`` (candidates,) are what all but the places say of its target.
+    """
+
+    position: int
+    act: Act
+    weight: np.ndarray
+    chances: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +78,14 @@ class Fit:
     logits: Sequence[np.ndarray] = ()
 
 
-def _expected_regressor(act: Act, model: Model, posterior: np.ndarray | None) -> np.ndarray:
+def _expected_regressor(act: Act, recovery: Recovery, posterior: np.ndarray | None) -> np.ndarray:
     """(flashes,), by the labels, or else by the ``posterior`` or the prior over candidates."""
     if act.labelled:
-        return label_regressor(act, model.learned.spacing)[:, 0]
+        return recovery.of_labels(act)[:, 0]
     if not act.lit[:, act.possible].any():
         return np.full(len(act), USUAL_SHARE)
     chances = np.exp(act_log_prior(act)) if posterior is None else posterior
-    return candidate_regressors(act, model.learned.spacing) @ chances
+    return recovery.regressors(act.lit[:, act.possible], act.times) @ chances
 
 
 def act_log_prior(act: Act) -> np.ndarray:
@@ -77,48 +94,48 @@ def act_log_prior(act: Act) -> np.ndarray:
     return log_prior(weights, len(weights))
 
 
-def _fit_noise(model: Model, acts: Sequence[Act], old: Noise | None, posterior: np.ndarray | None) -> tuple[Noise, Fit]:
+def _fit_channels(model: Model, padded: np.ndarray, old: Noise | None, known: float) -> ChannelStatistics:
+    """``known`` is the number of flashes that the ``old`` noise still counts for."""
+    if old is None:
+        return ChannelStatistics.of(padded, model.frontend)
+    # A failed electrode must stay unusual, so that it is still repaired, and is known again when it recovers.
+    intact = scaling_of(old, model).clean(padded, model.frontend)[1].max(axis=1) < 0.5
+    count = int(intact.sum())
+    if count < np.clip(len(padded) // 2, FEWEST_TO_ADAPT, FEWEST_FLASHES):
+        return old.channels
+    return old.channels.towards(ChannelStatistics.of(padded[intact], model.frontend), count / (known + count))
+
+
+def _fit_noise(model: Model, acts: Sequence[Act], old: Noise | None, expected: np.ndarray) -> tuple[Noise, Fit]:
+    """``expected`` (flashes,) is the regressor that each flash is expected to have."""
     frontend, padded = model.frontend, np.concatenate([act.epochs for act in acts])
     known = 0.0 if old is None else min(old.n_flashes, max(model.settings.memory_flashes - len(padded), len(padded)))
-    if old is None:
-        channels = ChannelStatistics.of(padded, frontend)
-    else:
-        # A failed electrode must stay unusual, so that it is still repaired, and is known again when it recovers.
-        intact = scaling_of(old, model).clean(padded, frontend)[1].max(axis=1) < 0.5
-        channels, count = old.channels, int(intact.sum())
-        if count >= np.clip(len(padded) // 2, FEWEST_TO_ADAPT, FEWEST_FLASHES):
-            channels = channels.towards(ChannelStatistics.of(padded[intact], frontend), count / (known + count))
+    channels = _fit_channels(model, padded, old, known)
     scaling = replace(channels.scaling(), repairs=can_repair(model, known or len(padded)))
     whitened, replaced = scaling.clean(padded, frontend)
-    weight, mixing = flash_weights(frontend.crop(whitened)), scaling.mixing
+    weight = flash_weights(frontend.crop(whitened))
     intact = np.maximum(1 - replaced.max(axis=1), 0 if known else _INTACT_FLOOR)
-    counted, share = weight * intact + 1e-9, float(intact.sum() / (known + intact.sum()))
-    expected = np.concatenate([_expected_regressor(act, model, posterior) for act in acts])
-    mean = mixing @ np.tensordot(counted / counted.sum(), whitened, 1)
-    target_share = float(counted @ expected / counted.sum())
+    counted = weight * intact + 1e-9
+    n_flashes = known + float(intact.sum())
+    new_part = 1 - known / n_flashes
+
+    mean = scaling.mixing @ np.tensordot(counted / counted.sum(), whitened, 1)
+    share = float(counted @ expected / counted.sum())
     if old is not None:
-        mean, target_share = old.mean + share * (mean - old.mean), old.share + share * (target_share - old.share)
+        mean, share = old.mean + new_part * (mean - old.mean), old.share + new_part * (share - old.share)
     whitened = whitened - (scaling.unmixing @ mean).astype(np.float32)
+
     prior = model.prior or Prior.vague(len(mean), frontend.n_times)
     components = best_components(prior, channels.health, channels.covariance, frontend.times, model.learned)
     covariance = sample_covariance(components.astype(np.float32) @ frontend.crop(whitened), counted)
     if old is not None:
-        covariance = share * covariance + (1 - share) * carried_covariance(old, components, scaling)
-    covered, failed = covered_shifts(padded, frontend), np.zeros(len(mean), bool) if old is None else old.failed
-    noise = Noise(
-        channels,
-        known + float(intact.sum()),
-        mean,
-        target_share,
-        components @ scaling.unmixing,
-        covariance,
-        covered,
-        failed,
-    )
-    edges = np.cumsum([len(act) for act in acts])[:-1]
-    return noise, Fit(
-        model, *(np.split(part, edges) for part in (mixing.astype(np.float32) @ whitened, weight, replaced))
-    )
+        covariance = new_part * covariance + (1 - new_part) * carried_covariance(old, components, scaling)
+
+    filters, covered = components @ scaling.unmixing, covered_shifts(padded, frontend)
+    failed = np.zeros(len(mean), bool) if old is None else old.failed
+    noise = Noise(channels, n_flashes, mean, share, filters, covariance, covered, failed)
+    centred, edges = scaling.mixing.astype(np.float32) @ whitened, np.cumsum([len(act) for act in acts])[:-1]
+    return noise, Fit(model, np.split(centred, edges), np.split(weight, edges), np.split(replaced, edges))
 
 
 def _with_network(statistics: Statistics, done: Fit, model: Model) -> tuple[Statistics, Fit]:
@@ -135,16 +152,27 @@ def _with_network(statistics: Statistics, done: Fit, model: Model) -> tuple[Stat
     return replace(statistics, network_mean=mean, network_variance=variance), replace(done, logits=logits)
 
 
-def _unlabelled(
-    act: Act, done: Fit, index: int, logits: np.ndarray, statistics: Statistics, idle: float
-) -> SoftLabelledAct:
-    model, weight = done.model, done.weights[index]
-    regressor, prior = candidate_regressors(act, model.learned.spacing) - statistics.noise.share, act_log_prior(act)
+def _unlabelled(done: Fit, index: int, act: Act, statistics: Statistics, further: np.ndarray) -> SoftLabelledAct:
+    """An act's contrasts under each candidate. Its prior holds the network's evidence, and the ``further`` scores."""
+    model, weight, prior = replace(done.model, statistics=statistics), done.weights[index], act_log_prior(act)
+    regressor = model.recovery.regressors(act.lit[:, act.possible], act.times) - statistics.noise.share
     weights, temperature = model.fusion.at(statistics.contrast[1])
-    z, n = contrasts(regressor, weight, logits[:, None])
+    z, n = contrasts(regressor, weight, done.logits[index][:, None] - statistics.network_mean)
     network = weights[0] / temperature * known_response_evidence(z[:, 0], n, network_separation(model, statistics))
+    odds = prior + network + further + np.log((1 - _IDLE) / _IDLE)
     z, n = contrasts(regressor, weight, done.centred[index])
-    return SoftLabelledAct(z, n, prior + network + np.log((1 - idle) / idle), np.zeros(len(n), np.float32))
+    return SoftLabelledAct(z, n, odds, np.zeros(len(n), np.float32))
+
+
+def _further_scores(model: Model, statistics: Statistics, act: Act) -> np.ndarray:
+    """(possible candidates,): what places add to the scores. They say which candidate, but not that one was wanted."""
+    if act.positions is None and not takes_acts(model.network):
+        return np.zeros(act.possible.sum())
+    likelihood = ActLikelihood(frozen(model, statistics), len(act.possible), adaptive=True, positions=act.positions)
+    likelihood.add(act.epochs, act.lit, act.times)
+    whole, plain = (scores[act.possible] for scores in (likelihood.scores, likelihood.scores_without_places))
+    prior = act_log_prior(act)
+    return whole - plain - logsumexp(whole + prior) + logsumexp(plain + prior)
 
 
 def _likeliest(act: SoftLabelledAct) -> SoftLabelledAct:
@@ -158,7 +186,6 @@ def fit(
     acts: Sequence[Act],
     *,
     posterior: np.ndarray | None = None,
-    idle: float = Statistics.idle_share,
     new_noise: bool = False,
     learn: bool = True,
 ) -> Fit:
@@ -166,43 +193,86 @@ def fit(
 
     Parameters
     ----------
-    posterior, idle
-        For one act without labels: the chances of its possible candidates, and that of nothing before its signal.
+    posterior
+        For one act without labels: the chances of its possible candidates.
     new_noise
         The noise has become another, so it is fitted to these acts alone.
     learn
         Off, the acts give their noise and nothing else.
     """
     old = model.statistics
-    noise, done = _fit_noise(model, acts, None if old is None or new_noise else old.noise, posterior)
-    before = blank_statistics(model, noise) if old is None else replace(old, noise=noise)
+    spacing = (SpacingStatistics() if old is None else old.spacing).at_pace_of(acts[-1])
+    recovery = spacing.recovery(model.learned.spacing)
+    expected = np.concatenate([_expected_regressor(act, recovery, posterior) for act in acts])
+    noise, done = _fit_noise(model, acts, None if old is None or new_noise else old.noise, expected)
+    before = replace(old or blank_statistics(model, noise), noise=noise, spacing=spacing)
+    if before.sides is None and model.settings.enabled and any(act.positions is not None for act in acts):
+        before = replace(before, sides=SideStatistics.blank(*noise.mean.shape))
     statistics = before
     if old is not None or (learn and not all(act.labelled for act in acts)):  # else they wait for the latency
         statistics, done = _with_network(before, done, model)
-    z, n, new = statistics.z, statistics.n, []
-    for index, act in enumerate(acts if learn else ()):
-        if act.labelled and act.target != IDLE:
-            regressor = label_regressor(act, model.learned.spacing) - noise.share
-            (added,), (precision,) = contrasts(regressor, done.weights[index] * (act.label >= 0), done.centred[index])
-            z, n = z + added, n + float(precision)
-        elif not act.labelled and act.lit[:, act.possible].any():
-            new.append(_unlabelled(act, done, index, done.logits[index] - statistics.network_mean, statistics, idle))
-    recent = [*statistics.recent, *new]
-    if new:
-        weights, temperature = model.fusion.at(statistics.contrast[1])
-        recent = revised(recent, (z, n), model.template_space(noise), statistics.alignment, weights[1] / temperature)
-    n_settled = _n_to_settle(recent)
-    for own in recent[:n_settled]:
-        z, n = z + own.contrast[0], n + own.contrast[1]
-    kept = tuple(_likeliest(own) for own in recent[n_settled:])
-    n_shown = statistics.n_shown + 2 * learn * sum(act.labelled for act in acts)
-    statistics = replace(statistics, z=z, n=n, n_shown=n_shown, recent=kept)
+    if learn:
+        statistics, taught = _with_template(statistics, done, acts)
+        statistics = _with_spacing_and_sides(statistics, done, taught)
     if old is None:
         found = aligned(model, statistics)
         if not done.logits or not np.array_equal(found.shift, model.shift):
             moved, done = _with_network(before, done, found)
             statistics = replace(statistics, network_mean=moved.network_mean, network_variance=moved.network_variance)
     return replace(done, model=frozen(model, statistics))
+
+
+def _with_template(statistics: Statistics, done: Fit, acts: Sequence[Act]) -> tuple[Statistics, list[_Taught]]:
+    model, noise = done.model, statistics.noise
+    recovery = statistics.spacing.recovery(model.learned.spacing)
+    z, n, recent = statistics.z, statistics.n, list(statistics.recent)
+    taught, unlabelled = [], {}
+    for index, act in enumerate(acts):
+        if act.labelled and act.target != IDLE:
+            known = done.weights[index] * (act.label >= 0)
+            (added,), (precision,) = contrasts(recovery.of_labels(act) - noise.share, known, done.centred[index])
+            z, n = z + added, n + float(precision)
+            taught.append(_Taught(index, act, known, np.arange(len(act.possible)) == act.target))
+        elif not act.labelled and act.lit[:, act.possible].any():
+            unlabelled[index] = _further_scores(model, statistics, act)
+            recent.append(_unlabelled(done, index, act, statistics, unlabelled[index]))
+    if unlabelled:
+        weights, temperature = model.fusion.at(statistics.contrast[1])
+        recent = revised(recent, (z, n), model.template_space(noise), statistics.alignment, weights[1] / temperature)
+    for (index, further), soft in zip(unlabelled.items(), recent[len(statistics.recent) :], strict=True):
+        if (chance := soft.posterior.max()) > _LIKELY:
+            act = acts[index]
+            likeliest = act.with_target(int(np.flatnonzero(act.possible)[soft.posterior.argmax()]))
+            without_places = _chances(act, np.log(soft.posterior + 1e-30) - further)
+            taught.append(_Taught(index, likeliest, chance * done.weights[index], without_places))
+    n_settled = _n_to_settle(recent)
+    for own in recent[:n_settled]:
+        z, n = z + own.contrast[0], n + own.contrast[1]
+    kept = tuple(_likeliest(own) for own in recent[n_settled:])
+    return replace(statistics, z=z, n=n, recent=kept), taught
+
+
+def _with_spacing_and_sides(statistics: Statistics, done: Fit, taught: Sequence[_Taught]) -> Statistics:
+    """Both are fitted at the alignment of the template, which already holds these acts."""
+    if not taught or not done.model.settings.enabled:
+        return statistics
+    model, spacing, sides = replace(done.model, statistics=statistics), statistics.spacing, statistics.sides
+    weights = model.template.frozen()[0]
+    pattern = model.template.pattern(weights / max(np.linalg.norm(weights), 1e-9))
+    for index, act, weight, chances in taught:
+        centred = done.centred[index]
+        spacing = spacing.plus(model.learned.spacing, act, act.label == 1, weight, np.tensordot(centred, pattern))
+        if sides is not None and has_placed_target(act):  # each act tests the field before it is added to it
+            sides = sides.after(model.side_waves_of(sides).on_target(act, weight, centred, chances))
+            sides = sides.plus(*side_contrast(act, weight, centred))
+    return replace(statistics, spacing=spacing, sides=sides)
+
+
+def _chances(act: Act, scores: np.ndarray) -> np.ndarray:
+    """(candidates,), from the log weights of the possible ones."""
+    chances = np.zeros(len(act.possible))
+    chances[act.possible] = softmax(scores)
+    return chances
 
 
 def _n_to_settle(recent: Sequence[SoftLabelledAct]) -> int:
@@ -228,17 +298,20 @@ def for_new_sitting(model: Model) -> Model:
 
 @one_thread()
 def with_latency_of(model: Model, act: Act) -> Model:
-    """The model with the noise and the latency of one act, and nothing of its template or labels."""
+    """The model with one act's noise, latency and odds that the field holds, and nothing of its template or labels."""
     done = fit(model, [act], learn=False)
     statistics = done.model.statistics
     assert statistics is not None
     if not act.lit[:, act.possible].any():
         return done.model
-    own, template = (
-        _unlabelled(act, done, 0, np.zeros(len(act)), statistics, statistics.idle_share),
-        done.model.template,
-    )
-    by_alignment = template.evidence(template.space.features(own.z), own.n)[1] + act_log_prior(act)[:, None, None]
-    return frozen(
-        model, replace(statistics, alignment=statistics.alignment + np.logaddexp(0, logsumexp(by_alignment, 0)))
-    )
+    template, share = done.model.template, statistics.noise.share
+    regressor = done.model.recovery.regressors(act.lit[:, act.possible], act.times) - share
+    z, n = contrasts(regressor, done.weights[0], done.centred[0])
+    by_alignment = template.evidence(template.space.features(z), n)[1] + act_log_prior(act)[:, None, None]
+    statistics = replace(statistics, alignment=statistics.alignment + np.logaddexp(0, logsumexp(by_alignment, 0)))
+    if statistics.sides is not None:
+        found = replace(model, statistics=statistics)
+        chances = _chances(act, logsumexp((by_alignment + template.alignment).reshape(len(n), -1)))
+        evidence = found.side_waves.on_target(act, done.weights[0], done.centred[0], chances)
+        statistics = replace(statistics, sides=statistics.sides.after(evidence))
+    return frozen(model, statistics)

@@ -50,12 +50,13 @@ def frozen(model: Model, statistics: Statistics) -> Model:
     separations = np.array([network_separation(model, statistics), template.frozen()[1]])
     midpoint = np.array([statistics.network_mean + (0.5 - share) * separations[0], 0], np.float32)
     weights, temperature = weights.astype(np.float32), float(np.float32(temperature))
-    head, response = None, Response()
+    head, response, sides = None, Response(), None
     if model.settings.enabled:
         head = template.head(scaling.mixing)
-        response = Response(float(separations @ weights / temperature), share, model.learned.spacing)
+        response = Response(float(separations @ weights / temperature), share, model.recovery.by_flashes())
+        sides = None if statistics.sides is None else model.side_waves.frozen(scaling.mixing)
     latency, polarity = model.state.latency, model.state.polarity
-    state = State(scaling, latency, head, midpoint, weights, temperature, template.n, polarity, response)
+    state = State(scaling, latency, head, midpoint, weights, temperature, template.n, polarity, response, sides)
     return replace(model, state=state)
 
 

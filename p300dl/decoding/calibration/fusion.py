@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+UNCHECKED_TEMPERATURE = 1.5
+"""For a model that no held-out act can judge. It errs on the side of doubt."""
 _FIRST_FLASHES = 10  # keeps the logarithm of no calibration finite, at about a third of an act
 
 

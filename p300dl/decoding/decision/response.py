@@ -13,8 +13,8 @@ import numpy as np
 from p300dl.decoding.decision.posterior import evidence_of_target, logsumexp
 
 Array = Any
-LONGEST_DISTANCE = 7
-"""Flashes after which a response has recovered: the learned factors no longer rise there."""
+LONGEST_DISTANCE = 24
+"""Flashes after which a response has recovered, even at the fastest pace."""
 KNOWN_OFFSET = 24.0
 """What other acts tell of this act's mean, in flashes. It is little, since the mean moves with the rate of targets."""
 USUAL_SHARE = 1 / 6
@@ -33,7 +33,8 @@ def distances(lit: np.ndarray, before: np.ndarray | None = None) -> tuple[np.nda
 
 
 def regressors(distance: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
-    return np.array([0.0, *spacing], np.float32)[distance]
+    """The factor of each distance. The last one holds for all longer distances too."""
+    return np.array([0.0, *spacing], np.float32).take(distance, mode="clip")
 
 
 class Sums(NamedTuple):
@@ -47,7 +48,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, regressor: Array, weight: Array, values: Array) -> "Sums":
-        """From (flashes, candidates), (flashes,) and (flashes, features), each about the person's own mean."""
+        """From (flashes, candidates), (flashes,) and (flashes, features), the last about the person's own mean."""
         weighted = weight[..., None] * regressor
         return cls(
             weight.sum(-1),
@@ -60,10 +61,26 @@ class Sums(NamedTuple):
     def plus(self, other: "Sums") -> "Sums":
         return Sums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
-    def contrast(self) -> tuple[Array, Array]:
-        """``z`` (candidates, features) and ``n`` (candidates,): ``z / n`` estimates the response, with precision n."""
-        mean = self.regressor / (self.weight[..., None] + KNOWN_OFFSET)
-        return self.product - mean[..., None] * self.value[..., None, :], self.square - mean * self.regressor
+    def add(self, regressor: np.ndarray, weight: np.ndarray, values: np.ndarray) -> "Sums":
+        """With more flashes. It changes these sums in place, and only for candidates whose regressor is not zero."""
+        lit = np.flatnonzero(regressor.any(axis=0))
+        new = Sums.of(regressor[:, lit], weight, values)
+        self.regressor[lit] += new.regressor
+        self.square[lit] += new.square
+        self.product[lit] += new.product
+        return self._replace(weight=self.weight + new.weight, value=self.value + new.value)
+
+    def contrast(self, share: float = 0.0) -> tuple[Array, Array]:
+        """``z`` (candidates, features) and ``n`` (candidates,): ``z / n`` estimates the response, with precision n.
+
+        ``share`` is the person's mean regressor, if the regressors were not taken about it.
+        """
+        weight = self.weight[..., None]
+        centred = self.regressor - share * weight
+        offset = centred / (weight + KNOWN_OFFSET)
+        z = (-share - offset)[..., None] * self.value[..., None, :]
+        z += self.product
+        return z, self.square - share * (self.regressor + centred) - offset * centred
 
 
 def known_response_evidence(z: Array, n: Array, separation: Array) -> Array:
@@ -76,12 +93,13 @@ class Response:
     """How a frozen model's logits respond to targets.
 
     ``separation`` is the mean logit of targets less that of the others, and ``share`` the person's mean regressor.
+    ``spacing`` has the factors for a candidate that was last lit 1, 2, ... flashes ago.
     Without a separation, as for a baseline, a candidate's score is the plain sum of its logits.
     """
 
     separation: float | None = None
     share: float = USUAL_SHARE
-    spacing: tuple[float, ...] = (1.0,) * LONGEST_DISTANCE
+    spacing: tuple[float, ...] = (1.0,)
 
     def sums(self, logits: np.ndarray, distance: np.ndarray) -> Sums:
         regressor, centred = regressors(distance, self.spacing).astype(float), logits

@@ -10,10 +10,9 @@ import onnx
 from p300dl.decoding.calibration.noise import repair
 from p300dl.decoding.calibration.noise.scaling import Scaling
 from p300dl.decoding.calibration.response.head import TAIL
-from p300dl.decoding.decision.posterior import MOST_LIT_SHARE
-from p300dl.decoding.decision.response import KNOWN_OFFSET, LONGEST_DISTANCE, Response
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx import network
+from p300dl.decoding.onnx.act_graph import act_outputs, network_nodes
 from p300dl.decoding.onnx.graph_builder import GraphBuilder
 
 
@@ -26,26 +25,15 @@ def input_matrix(model: Model) -> np.ndarray:
 
 
 def build_graph(model: Model) -> onnx.ModelProto:
-    graph, matrix = (
-        GraphBuilder(opset=network.PLAIN_OPSET if model.network is None else network.OPSET),
-        input_matrix(model),
-    )
-    logits = _logits(graph, model, _epochs(graph, model, matrix))
-    sums = graph.op("MatMul", logits, "lit")
-    graph.op("Softmax", sums, out="posterior")
-    response = model.state.response
-    scores, evidence = (
-        _plain_scores(graph, sums) if response.separation is None else _act_scores(graph, response, logits)
-    )
-    graph.op("Softmax", scores, out="act_posterior")
-    # ``odds / (odds + likelihood ratio)``. A ratio that overflows rightly gives 0.
-    odds, ratio = graph.constant("idle_odds", model.idle_prior / (1 - model.idle_prior)), graph.op("Exp", evidence)
-    total = graph.op("Add", graph.op("Max", odds, graph.number(1e-30)), graph.reduce("Mean", ratio, 0))
-    graph.op("Div", odds, total, out="idle")
+    graph = GraphBuilder(opset=network.PLAIN_OPSET if model.network is None else network.OPSET)
+    matrix = input_matrix(model)
+    epochs = _epochs(graph, model, matrix)
+    logits, distance = _logits(graph, model, epochs)
+    optional = act_outputs(graph, model, epochs, logits, distance)
     return network.make_model(
         graph.nodes,
-        {"eeg": ["flashes", len(model.signal.channels), len(matrix)], "lit": ["flashes", "candidates"]},
-        {"logits": ["flashes"], "posterior": ["candidates"], "idle": [1], "act_posterior": ["candidates"]},
+        {"eeg": ["flashes", len(model.signal.channels), len(matrix)], "lit": ["flashes", "candidates"], **optional},
+        {"logits": ["flashes"], "posterior": ["candidates"], "idle": [1]},
         graph.initializers,
         graph.opset,
     )
@@ -107,61 +95,29 @@ def _repaired(graph: GraphBuilder, scaling: Scaling, whitening: str, scaled: str
     return op("MatMul", constant("colouring", np.linalg.inv(scaling.whitening)), residual)
 
 
-def _logits(graph: GraphBuilder, model: Model, epochs: str) -> str:
-    op, constant, state = graph.op, graph.constant, model.state
+def _logits(graph: GraphBuilder, model: Model, epochs: str) -> tuple[str, str]:
+    """The logits, and the head's distances if there is a head."""
+    op, constant, state, distance = graph.op, graph.constant, model.state, ""
     temperature, terms, shifts = constant("temperature", state.temperature), [], []
 
     def weight(index: int, part: str) -> str:
-        share = op("Div", constant(f"mix_{part}", state.mix[index]), temperature)
+        share = op("Div", constant(f"mix_{part}", state.mix[index]), temperature, out=f"weight_{part}")
         shifts.append(op("Mul", constant(f"midpoint_{part}", state.midpoint[index]), share))
         return share
 
     if model.network is not None:
         if not isinstance(model.network, network.OnnxNetwork):
             raise TypeError("Export the network to ONNX before saving the model.")
-        inner = onnx.load_model_from_string(model.network.serialized).graph
-        graph.nodes += inner.node
-        graph.initializers += inner.initializer
+        graph.nodes += network_nodes(model.network, of_acts=False)
+        graph.initializers += onnx.load_model_from_string(model.network.serialized).graph.initializer
         terms.append(op("Mul", network.OUTPUT, weight(0, "network")))
     if (head := state.head) is not None:
-        reduced = (
-            epochs if head.components is None else op("MatMul", constant("head_components", head.components), epochs)
-        )
-        residual = op("Sub", op("Flatten", reduced), constant("head_centre", head.centre))
-        distance = graph.reduce(
-            "SumSquare", op("MatMul", residual, constant("head_metric", head.metric)), 1, keep=False
-        )
+        if head.components is not None:
+            epochs = op("MatMul", constant("head_components", head.components), epochs)
+        residual = op("Sub", op("Flatten", epochs), constant("head_centre", head.centre))
+        white = op("MatMul", residual, constant("head_metric", head.metric))
+        distance = graph.reduce("SumSquare", white, 1, keep=False)
         gain = op("Mul", weight(1, "head"), graph.number(TAIL + 1))
         linear = op("MatMul", residual, op("Mul", constant("head_weights", head.weights), gain))
         terms.append(op("Div", linear, op("Add", distance, graph.number(TAIL))))
-    return op("Sub", graph.total(terms), graph.total(shifts), out="logits")
-
-
-def _plain_scores(graph: GraphBuilder, sums: str) -> tuple[str, str]:
-    """The summed logits, and each candidate's evidence against idleness, as ``evidence_of_target`` has it."""
-    op, number = graph.op, graph.number
-    share = op("Min", graph.reduce("Mean", graph.reduce("Mean", "lit", 0, keep=False), 0), number(MOST_LIT_SHARE))
-    rise = op("Div", share, op("Sub", number(1), op("Add", share, share)))
-    return sums, op("Add", sums, op("Mul", op("Min", graph.reduce("Mean", sums, 0), number(0)), rise))
-
-
-def _act_scores(graph: GraphBuilder, response: Response, logits: str) -> tuple[str, str]:
-    """The scores of :class:`Response`, which are also the evidence against idleness."""
-    op, constant, number, reduce = graph.op, graph.constant, graph.number, graph.reduce
-    separation = float(response.separation or 0)
-    # A convolution writes each candidate's last flashes as a binary number, which looks up its regressor.
-    bits = constant("history_bits", (2.0 ** np.arange(LONGEST_DISTANCE)).reshape(1, 1, -1, 1))
-    image = op("Unsqueeze", "lit", graph.axes(0, 1))
-    history = op("Squeeze", op("Conv", image, bits, pads=[LONGEST_DISTANCE - 1, 0, 0, 0]), graph.axes(0, 1))
-    half = 2 ** (LONGEST_DISTANCE - 1)
-    table = [0.0] * half + [response.spacing[LONGEST_DISTANCE - 1 - earlier.bit_length()] for earlier in range(half)]
-    index = op("Cast", op("Add", history, number(0.5)), to=onnx.TensorProto.INT32)
-    regressor = op("Gather", constant("regressors", np.array(table) - response.share), index)
-    centred = op("Add", logits, number((0.5 - response.share) * separation))
-    total = reduce("Sum", regressor, 0, keep=False)
-    count = op("Add", reduce("Sum", op("Add", op("Mul", logits, number(0)), number(1)), 0), number(KNOWN_OFFSET))
-    mean = op("Div", total, count)
-    z = op("Sub", op("MatMul", centred, regressor), op("Mul", mean, reduce("Sum", centred, 0)))
-    n = op("Sub", reduce("SumSquare", regressor, 0, keep=False), op("Mul", mean, total))
-    scores = op("Sub", z, op("Mul", n, number(separation / 2)))
-    return scores, scores
+    return op("Sub", graph.total(terms), graph.total(shifts), out="logits"), distance

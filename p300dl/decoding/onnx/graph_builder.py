@@ -37,6 +37,9 @@ class GraphBuilder:
     def number(self, value: float) -> str:
         return self._once(f"number_{value:.9g}", value, np.float32)
 
+    def whole(self, value: int) -> str:
+        return self._once(f"whole_{value}", value, np.int64)
+
     def axes(self, *axes: int) -> str:
         return self._once(f"axes_{'_'.join(map(str, axes))}", axes, np.int64)
 

@@ -16,6 +16,7 @@ from p300dl.decoding.calibration.population.hyperparameters import BETWEEN_LABS,
 from p300dl.decoding.calibration.population.pretraining import SAME_SETUP
 from p300dl.decoding.calibration.population.prior import Prior
 from p300dl.decoding.calibration.response.alignment import latencies
+from p300dl.decoding.calibration.response.places import SIDE_WAVES
 from p300dl.decoding.model import Model, Network
 from p300dl.decoding.onnx.storage import Arrays, groups, restore_current
 
@@ -46,11 +47,13 @@ def _check(model: Model) -> None:
     expected = [("offset", state.scaling.offset, (n_channels, 1)), ("scaling", state.scaling.gain, (n_channels, 1))]
     expected.append(("whitening", state.scaling.whitening, (n_channels, n_channels)))
     if (prior := model.prior) is not None:
-        expected += [
-            ("prior", part, (n_channels, frontend.n_times)) for part in (prior.mean, prior.known, prior.deviations[0])
-        ]
+        parts = [part for own in (prior, *prior.sides) for part in (own.mean, own.known, own.deviations[0])]
+        expected += [("prior", part, (n_channels, frontend.n_times)) for part in parts]
+    if state.sides is not None:
+        expected.append(("side_weights", state.sides.weights, (n_channels * frontend.n_times, len(SIDE_WAVES))))
     if (statistics := model.statistics) is not None:
         waves = (statistics.z, statistics.noise.mean, *(act.z[0] for act in statistics.recent))
+        waves += () if statistics.sides is None else tuple(statistics.sides.z)
         expected += [("statistics", part, (n_channels, len(frontend.padded_times))) for part in waves]
         expected.append(("alignment", statistics.alignment, (len(latencies(frontend)[0]), 2)))
     for name, array, shape in expected:

@@ -19,14 +19,17 @@ from p300dl.decoding.calibration.population.averages import Average
 from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 from p300dl.decoding.calibration.population.prior import Prior
 from p300dl.decoding.calibration.response.head import Head, HeadSettings
+from p300dl.decoding.calibration.response.places import FrozenSides, SideStatistics
+from p300dl.decoding.calibration.response.spacing import SpacingStatistics
 from p300dl.decoding.calibration.response.statistics import Noise, SoftLabelledAct, Statistics
-from p300dl.decoding.decision.response import Response
+from p300dl.decoding.decision.response import LONGEST_DISTANCE, Response, regressors
 from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Model, Network, State
 
-FORMAT = 2
+FORMAT = 3
 Arrays = dict[str, np.ndarray]
 _MOST_HELD_OUT = 240  # acts, over all amounts of calibration
+_DISTANCES = np.arange(1, LONGEST_DISTANCE + 1)
 
 
 def _keys(names: str, **renamed: str) -> dict[str, str]:
@@ -38,7 +41,7 @@ _FRONTEND = _keys(
     "highpass lowpass highpass_order lowpass_order rate tmin tmax context max_latency reference zero_mean "
     "clip_microvolts scale clip whiten clip_whitened"
 )
-_HEAD_SETTINGS = _keys("enabled separability latency_spread memory_flashes relabel episodes")
+_HEAD_SETTINGS = _keys("enabled separability latency_spread memory_flashes episodes")
 _LEARNED = _keys(
     "noise_weights noise_powers mean_gain population_variance amplitude_variance vague_variance unknown_variance "
     "vague_seconds vague_peak vague_width act_variance spacing strength frozen_targets"
@@ -48,11 +51,14 @@ _SCALING = _keys("offset whitening", scaling="gain")
 _HEAD = _keys("", head_weights="weights", head_centre="centre", head_metric="metric", head_components="components")
 _FUSION = _keys("information temperature", mix="weights")
 _PRIOR = _keys("mean deviations known same_setup")
-_AVERAGE = _keys("times template deviation covariance autocovariance weight")
+_AVERAGE = _keys("times template deviation covariance autocovariance weight sides")
 _CHANNELS = _keys("offset deviation covariance quiet")
 _NOISE = _keys("n_flashes mean share filters covariance covered failed")
 _RECENT = _keys("z n log_prior posterior")
-_PERSON = _keys("z n alignment jump shift inverted gain unfamiliar idle_share n_shown network_mean network_variance")
+_PERSON = _keys("z n alignment jump shift inverted gain unfamiliar network_mean network_variance")
+_SPACING = _keys("pace z n")
+_SIDES = _keys("z n odds")
+_FROZEN_SIDES = _keys("", side_weights="weights", side_gram="gram", side_odds="odds")
 _PARTS = ("network", "head")
 
 
@@ -68,7 +74,9 @@ def _fields(stored: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str, Any
 
 
 def _arrays(prefix: str, value: Any, keys: Mapping[str, str]) -> Arrays:
-    return {f"{prefix}{key}": np.asarray(own) for key, own in _dump(value, keys).items() if own is not None}
+    """A ``value`` or a field that is None gives none."""
+    fields = {} if value is None else _dump(value, keys)
+    return {f"{prefix}{key}": np.asarray(own) for key, own in fields.items() if own is not None}
 
 
 def group(arrays: Arrays, prefix: str) -> Arrays:
@@ -124,21 +132,22 @@ def state_arrays(state: State) -> Arrays:
     arrays["temperature"] = np.array(state.temperature)
     for index, part in enumerate(_PARTS):
         arrays |= {f"mix_{part}": np.array(state.mix[index]), f"midpoint_{part}": np.array(state.midpoint[index])}
-    return arrays | (_arrays("", state.head, _HEAD) if state.head is not None else {})
+    return arrays | _arrays("", state.head, _HEAD) | _arrays("", state.sides, _FROZEN_SIDES)
 
 
 def learning_arrays(model: Model) -> Arrays:
     """What calibration, adaptation and rejection need beyond the state."""
     arrays = _arrays("blend/", model.fusion, _FUSION)
-    if model.prior is not None:
-        arrays |= _arrays("prior/", model.prior, _PRIOR)
+    arrays |= _arrays("prior/", model.prior, _PRIOR)
+    for index, side in enumerate(model.prior.sides if model.prior else ()):
+        arrays |= _arrays(f"side_prior/{index}/", side, _PRIOR)
     for index, person in enumerate(model.population):
-        arrays |= {
-            key: own.astype(np.float32) for key, own in _arrays(f"population/{index}/", person, _AVERAGE).items()
-        }
+        stored = _arrays(f"population/{index}/", person, _AVERAGE)
+        arrays |= {key: own.astype(np.float32) for key, own in stored.items()}
     if (statistics := model.statistics) is not None:
         arrays |= _arrays("person/", statistics, _PERSON) | _arrays("noise/", statistics.noise, _NOISE)
         arrays |= _arrays("channels/", statistics.noise.channels, _CHANNELS)
+        arrays |= _arrays("spacing/", statistics.spacing, _SPACING) | _arrays("sides/", statistics.sides, _SIDES)
         for index, act in enumerate(statistics.recent):
             arrays |= _arrays(f"recent/{index}/", act, _RECENT)
     for index, (information, acts) in enumerate(model.held_out):
@@ -163,18 +172,20 @@ def _join(acts: list[ScoredAct], information: float) -> Arrays:
     }
     if acts[0].response.separation is not None:
         arrays["response"] = np.array([[act.response.separation, act.response.share] for act in acts])
+        arrays["spacing"] = np.array([regressors(_DISTANCES, act.response.spacing) for act in acts])
     return arrays
 
 
-def _split(stored: Arrays, spacing: tuple[float, ...]) -> list[ScoredAct]:
+def _split(stored: Arrays, usual_spacing: tuple[float, ...]) -> list[ScoredAct]:
     edges, acts = np.cumsum(stored["sizes"])[:-1], []
     columns = (stored["logits"].astype(float), np.unpackbits(stored["lit"], 1).astype(bool), stored["round"])
     for index, (logits, lit, rounds) in enumerate(zip(*(np.split(column, edges) for column in columns), strict=True)):
-        target, prior = (
-            int(stored["target"][index]),
-            stored["prior"][index].astype(float) if "prior" in stored else lit.any(axis=0) * 1.0,
-        )
-        response = Response(*stored["response"][index].tolist(), spacing) if "response" in stored else Response()  # type: ignore[call-arg, arg-type]
+        target, response = int(stored["target"][index]), Response()
+        prior = (stored["prior"][index] if "prior" in stored else lit.any(axis=0)).astype(float)
+        if "response" in stored:
+            separation, share = stored["response"][index].tolist()
+            spacing = tuple(stored["spacing"][index].tolist()) if "spacing" in stored else usual_spacing
+            response = Response(separation, share, spacing)
         lit = lit[:, : len(prior)]
         acts.append(ScoredAct(logits, lit, rounds, lit[:, target].astype(int), prior > 0, target, response, prior))
     return acts
@@ -184,49 +195,68 @@ def _statistics(arrays: Arrays) -> Statistics | None:
     if "person/z" not in arrays:
         return None
     channels = ChannelStatistics(**_fields(group(arrays, "channels/"), _CHANNELS))
-    noise = Noise(channels, **_fields(group(arrays, "noise/"), _NOISE))
-    recent = tuple(SoftLabelledAct(**_fields(stored, _RECENT)) for stored in groups(arrays, "recent"))
-    return Statistics(noise, recent=recent, **_fields(group(arrays, "person/"), _PERSON))
+    return Statistics(
+        noise=Noise(channels, **_fields(group(arrays, "noise/"), _NOISE)),
+        recent=tuple(SoftLabelledAct(**_fields(stored, _RECENT)) for stored in groups(arrays, "recent")),
+        spacing=SpacingStatistics(**_fields(group(arrays, "spacing/"), _SPACING)),
+        sides=SideStatistics(**_fields(group(arrays, "sides/"), _SIDES)) if "sides/z" in arrays else None,
+        **_fields(group(arrays, "person/"), _PERSON),
+    )
+
+
+def _prior(arrays: Arrays) -> Prior | None:
+    if "prior/mean" not in arrays:
+        return None
+    sides = tuple(Prior(**_fields(stored, _PRIOR)) for stored in groups(arrays, "side_prior"))
+    return Prior(**_fields(group(arrays, "prior/"), _PRIOR), sides=sides)
+
+
+def _state(description: dict[str, Any], arrays: Arrays) -> State:
+    def by_part(name: str) -> np.ndarray:
+        return np.array([arrays.get(f"{name}_{part}", 0) for part in _PARTS], np.float32)
+
+    return State(
+        scaling=Scaling(**_fields(arrays, _SCALING), repairs=description["repairs"]),
+        latency=description["latency_seconds"],
+        head=Head(**_fields(arrays, _HEAD)) if "head_weights" in arrays else None,
+        midpoint=by_part("midpoint"),
+        mix=by_part("mix"),
+        temperature=float(arrays["temperature"]),
+        information=description["information"],
+        polarity=description["polarity"],
+        response=Response(**_fields(description["response"], _RESPONSE)),
+        sides=FrozenSides(**_fields(arrays, _FROZEN_SIDES)) if "side_weights" in arrays else None,
+    )
 
 
 def restore_current(description: dict[str, Any], arrays: Arrays, network: Network | None) -> Model:
-    """The inverse of :func:`describe`, :func:`state_arrays` and :func:`learning_arrays` together."""
-    mix, midpoint = (
-        np.array([arrays.get(f"{name}_{part}", 0) for part in _PARTS], np.float32) for name in ("mix", "midpoint")
-    )
-    state = State(
-        Scaling(**_fields(arrays, _SCALING), repairs=description["repairs"]),
-        description["latency_seconds"],
-        Head(**_fields(arrays, _HEAD)) if "head_weights" in arrays else None,
-        midpoint,
-        mix,
-        float(arrays["temperature"]),
-        description["information"],
-        description["polarity"],
-        Response(**_fields(description["response"], _RESPONSE)),
-    )
+    """The inverse of :func:`describe`, :func:`state_arrays` and :func:`learning_arrays` together.
+
+    It also reads format 2, which only lacks the side waves and the person's spacing.
+    """
     signal = Signal(tuple(description["channels"]), description["sfreq"])
     if description["input"] == "epochs":
         n_samples = description["samples_before"] + description["samples_after"]
         signal = replace(signal, n_samples=n_samples, tmin=description["tmin"])
     learned = Hyperparameters(**_fields(description["learned"], _LEARNED))
-    people = zip(description["population_channels"], groups(arrays, "population"), strict=True)
+    population = tuple(
+        Average(tuple(names), **_fields({key: own.astype(float) for key, own in stored.items()}, _AVERAGE))
+        for names, stored in zip(description["population_channels"], groups(arrays, "population"), strict=True)
+    )
+    held_out = tuple((float(own["information"]), _split(own, learned.spacing)) for own in groups(arrays, "held_out"))
     return Model(
-        FrontEnd(**_fields(description["frontend"], _FRONTEND)),
-        signal,
-        state,
-        Fusion(**_fields(group(arrays, "blend/"), _FUSION)),
-        network,
-        Prior(**_fields(group(arrays, "prior/"), _PRIOR)) if "prior/mean" in arrays else None,
-        HeadSettings(**_fields(description["head"], _HEAD_SETTINGS)),
-        learned,
-        _statistics(arrays),
-        description["personal"],
-        tuple(
-            Average(tuple(names), **_fields({key: own.astype(float) for key, own in stored.items()}, _AVERAGE))
-            for names, stored in people
-        ),
-        tuple((float(stored["information"]), _split(stored, learned.spacing)) for stored in groups(arrays, "held_out")),
-        description["about"],
-        description["idle_prior"],
+        frontend=FrontEnd(**_fields(description["frontend"], _FRONTEND)),
+        signal=signal,
+        state=_state(description, arrays),
+        fusion=Fusion(**_fields(group(arrays, "blend/"), _FUSION)),
+        network=network,
+        prior=_prior(arrays),
+        settings=HeadSettings(**_fields(description["head"], _HEAD_SETTINGS)),
+        learned=learned,
+        statistics=_statistics(arrays),
+        is_personal=description["personal"],
+        population=population,
+        held_out=held_out,
+        about=description["about"],
+        idle_prior=description["idle_prior"],
     )

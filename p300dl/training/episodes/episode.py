@@ -11,23 +11,25 @@ from torch.utils.data import Dataset
 from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.core.signal.epochs import Act, purge
 from p300dl.decoding.calibration.fit import FEWEST_FLASHES, fit
+from p300dl.decoding.calibration.noise.covariance import noise_estimates
 from p300dl.decoding.calibration.population.averages import Average, prior_for
 from p300dl.decoding.calibration.population.pretraining import Subject
 from p300dl.decoding.calibration.population.prior import MOST_COMPONENTS, PriorParts
 from p300dl.decoding.calibration.response.alignment import RULED_OUT, latencies
-from p300dl.decoding.calibration.response.template import ingredients
+from p300dl.decoding.calibration.response.template import parts_on_components
 from p300dl.decoding.decision.response import distances
 from p300dl.decoding.model import Model
 
 _CALIBRATIONS = ((0, None), (0, 4), (1, None), (1, 4), (2, None), (4, None))
 """Labelled acts, and the rounds that each is cut to. With none, one act still gives the noise."""
 _PIECE_ROUNDS, _PIECES = 5, 6
+_PRIOR_HIDDEN = 0.15  # the share of episodes without a population, as on a cap whose channels have no names
 _ODDBALL_ROUND = 12  # flashes that stand for a round where there are none
 _CACHE_BYTES, _BYTES_PER_ENTRY = 1e9, 100  # a calibration holds about twelve matrices of (values, values) doubles
 
 
 @dataclass(frozen=True, eq=False)
-class Newcomer:
+class HeldOutPerson:
     """A person to make episodes of: their blank model, their acts, and the other people who give their prior."""
 
     blank: Model
@@ -47,8 +49,7 @@ class Episode:
     """All that does not depend on the learned constants. Epochs are (..., components, padded samples) about the mean.
 
     ``epochs``, ``weight`` and ``distance`` are the labelled acts', each (acts, flashes, ...). ``test`` has the judged
-    pieces' ``epochs``, ``distance`` (pieces, flashes, candidates), and the columns of :class:`ActDataset`. Its
-    ``whitened`` epochs are what a network takes.
+    pieces' ``epochs``, ``distance`` (pieces, flashes, candidates), and the columns of :class:`ActDataset`.
     """
 
     estimates: torch.Tensor
@@ -75,16 +76,16 @@ class Calibrated:
     @classmethod
     def of(cls, start: Model, acts: Sequence[Act]) -> "Calibrated":
         """Acts without labels give only their noise."""
-        done = fit(start, acts, learn=False)
+        done = fit(start, [replace(act, times=None, positions=None) for act in acts], learn=False)
         model, frontend = done.model, done.model.frontend
         assert model.statistics is not None
         noise, separability = model.statistics.noise, model.settings.separability
-        estimates, parts = ingredients(noise, model.prior_for(noise), frontend, separability)
-        vague = ingredients(noise, replace(model, prior=None).prior_for(noise), frontend, separability)[1]
+        parts = parts_on_components(noise, model.prior_for(noise), frontend, separability)
+        vague = parts_on_components(noise, replace(model, prior=None).prior_for(noise), frontend, separability)
         seconds, shifts = latencies(frontend)
         kept = noise.covered & ((np.arange(len(seconds)) - len(seconds) // 2) % 2 == 0)  # half of them do as well here
         episode = Episode(
-            torch.from_numpy(estimates),
+            torch.from_numpy(noise_estimates(noise.covariance, len(noise.filters))),
             torch.from_numpy(noise.covariance),
             noise.n_flashes,
             _tensors(parts),
@@ -107,7 +108,6 @@ class Calibrated:
         whitened = _padded(np.split(joined, np.cumsum([len(piece) for piece in pieces])[:-1]))
         reduce, mean = (torch.from_numpy(noise.filters @ part).float() for part in (scaling.mixing, noise.mean))
         test = {
-            "whitened": whitened,
             "epochs": reduce @ whitened - mean,
             "distance": _padded([distances(piece.lit)[0] for piece in pieces]),
             "lit": _padded([piece.lit for piece in pieces]),
@@ -155,40 +155,33 @@ def split(acts: Sequence[Act], n_acts: int, n_rounds: int | None) -> tuple[list[
 
 
 class Episodes(Dataset):
-    """``count`` episodes, each a function of the seed and its index alone.
+    """``count`` episodes, each a function of the seed and its index alone."""
 
-    In the share ``prior_hidden`` of them the head gets no population, as on a cap whose channels have no names. Make
-    that 0 for a network, which would otherwise learn to stand in for the population.
-    """
-
-    def __init__(
-        self, groups: Sequence[Sequence[Newcomer]], count: int, seed: int, *, prior_hidden: float = 0.15
-    ) -> None:
+    def __init__(self, groups: Sequence[Sequence[HeldOutPerson]], count: int, seed: int) -> None:
         self.groups, self.count, self.seed = [group for group in groups if group], count, seed
-        self.prior_hidden = prior_hidden
         # A large data set must not drown the others, nor a data set of one person count as much as it does.
         self._chances = np.sqrt([len(group) for group in self.groups])
-        blanks = [newcomer.blank for group in self.groups for newcomer in group]
+        blanks = [stranger.blank for group in self.groups for stranger in group]
         values = np.array([min(len(one.ch_names), MOST_COMPONENTS) * one.frontend.n_times for one in blanks])
         cached = lru_cache(int(_CACHE_BYTES / (_BYTES_PER_ENTRY * np.mean(values**2))))
-        self._calibrated, self._start = cached(self._calibrate), cached(Newcomer.start)
+        self._calibrated, self._start = cached(self._calibrate), cached(HeldOutPerson.start)
 
     def __len__(self) -> int:
         return self.count
 
-    def _calibrate(self, newcomer: Newcomer, n_acts: int, n_rounds: int | None) -> tuple[Calibrated, list[Act]]:
-        first, later = split(newcomer.subject.acts, n_acts, n_rounds)
-        return Calibrated.of(self._start(newcomer), first), later
+    def _calibrate(self, stranger: HeldOutPerson, n_acts: int, n_rounds: int | None) -> tuple[Calibrated, list[Act]]:
+        first, later = split(stranger.subject.acts, n_acts, n_rounds)
+        return Calibrated.of(self._start(stranger), first), later
 
     def __getitem__(self, index: int) -> Episode:
         random = np.random.default_rng([self.seed, range(self.count)[index]])
         group = self.groups[random.choice(len(self.groups), p=self._chances / self._chances.sum())]
-        newcomer = group[int(random.integers(len(group)))]
+        stranger = group[int(random.integers(len(group)))]
         n_acts, n_rounds = _CALIBRATIONS[random.integers(len(_CALIBRATIONS))]
-        calibrated, later = self._calibrated(newcomer, n_acts, n_rounds)
+        calibrated, later = self._calibrated(stranger, n_acts, n_rounds)
         pieces = []
         for act in (with_groups(later[at], random) for at in random.integers(len(later), size=_PIECES)):
             start = int(random.integers(max(act.n_rounds - _PIECE_ROUNDS, 0) + 1))
             piece = act.rounds(start, start + _PIECE_ROUNDS)
             pieces.append(piece if len(piece) else act)
-        return calibrated.judging(pieces, hide_prior=random.random() < self.prior_hidden)
+        return calibrated.judging(pieces, hide_prior=random.random() < _PRIOR_HIDDEN)

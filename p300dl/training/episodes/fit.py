@@ -1,4 +1,4 @@
-"""The Lightning fit of the personal model's constants, and of any network beside it."""
+"""The Lightning fit of the personal model's constants."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ from typing import Any
 import lightning
 import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from torch import nn
 from torch.nn import functional
 from torch.utils.data import DataLoader, Dataset
 
@@ -16,53 +15,27 @@ from p300dl.decoding.calibration.held_out import LAPSES_LEFT
 from p300dl.decoding.calibration.population.averages import Average
 from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 from p300dl.decoding.calibration.population.pretraining import SAME_SETUP, Subject, average_of
-from p300dl.decoding.calibration.response.evidence import ACT_INFORMATION
 from p300dl.decoding.model import Model
-from p300dl.training.episodes.episode import Episode, Episodes, Newcomer
+from p300dl.training.episodes.episode import Episode, Episodes, HeldOutPerson
 from p300dl.training.episodes.twin import PersonalModel
 from p300dl.training.fit import quieten
 
-_RATE, _NETWORK_RATE, _NETWORK_DECAY = 0.04, 3e-3, 0.5
+_RATE = 0.04
 _IDLE_ODDS = 0.1  # nothing being attended is one more rival, so that the evidence stays calibrated against it
 
 
 class EpisodeModule(lightning.LightningModule):
-    """One episode is one step. The loss is hierarchical: each flash's cross-entropy, and each selection's.
+    """One episode is one step. The loss is hierarchical: each flash's cross-entropy, and each selection's."""
 
-    A ``network`` takes whitened epochs (flashes, channels, samples). Its logit joins the head's, so it is trained to
-    add what the head lacks. The weights of both are learned, as powers of the amount of calibration.
-    """
-
-    def __init__(
-        self,
-        start: Hyperparameters,
-        network: nn.Module | None = None,
-        *,
-        flash_weight: float = 1.0,
-        act_weight: float = 1.0,
-    ) -> None:
+    def __init__(self, start: Hyperparameters, *, act_weight: float = 1.0) -> None:
         super().__init__()
-        self.head, self.network = PersonalModel(start), network
-        self.flash_weight, self.act_weight = flash_weight, act_weight
-        self.fusion = nn.Parameter(torch.tensor([[0.3, 1.0], [-0.5, 0.0]]))  # (factor, power) by (network, head)
+        self.head, self.act_weight = PersonalModel(start), act_weight
 
     def forward(self, episode: Episode) -> tuple[torch.Tensor, torch.Tensor]:
         """Logits (pieces, flashes), and the frozen and adaptive scores (2, judged rounds, pieces, candidates)."""
         outputs = self.head(episode)
-        logits, scores = outputs.logits, torch.stack([outputs.frozen, outputs.adaptive])
-        if self.network is not None:
-            weights = self.fusion[0] * (1 + outputs.information.detach() / ACT_INFORMATION) ** self.fusion[1]
-            own = weights[0] * self.network_logits(episode, outputs.shift)
-            logits = own + weights[1] * logits
-            scores = self.head.frozen_scores(own, logits.new_zeros(()), episode) + weights[1] * scores
-        return logits, scores.masked_fill(~episode.test["possible"], -1e9)
-
-    def network_logits(self, episode: Episode, shift: torch.Tensor) -> torch.Tensor:
-        """(pieces, flashes), about their mean."""
-        assert self.network is not None
-        mask = episode.test["mask"]
-        logits = self.network(episode.test["whitened"][mask] @ shift)
-        return logits.new_zeros(mask.shape).masked_scatter(mask, logits - logits.mean())
+        scores = torch.stack([outputs.frozen, outputs.adaptive])
+        return outputs.logits, scores.masked_fill(~episode.test["possible"], -1e9)
 
     def transfer_batch_to_device(self, batch: Episode, device: torch.device, dataloader_idx: int) -> Episode:
         return batch
@@ -78,15 +51,10 @@ class EpisodeModule(lightning.LightningModule):
         idle = (_IDLE_ODDS * n_candidates).log().to(scores).expand(*scores.shape[:-1], 1)
         chances = torch.cat([scores, idle], dim=-1).softmax(-1)[..., torch.arange(len(test["target"])), test["target"]]
         acts = -((1 - LAPSES_LEFT) * chances + LAPSES_LEFT / n_candidates[:, 0]).log().mean()
-        return self.flash_weight * flashes + self.act_weight * acts
+        return flashes + self.act_weight * acts
 
     def configure_optimizers(self) -> Any:
-        groups = [{"params": [*self.head.parameters(), self.fusion], "lr": _RATE, "weight_decay": 0.0}]
-        if self.network is not None:
-            groups.append(
-                {"params": list(self.network.parameters()), "lr": _NETWORK_RATE, "weight_decay": _NETWORK_DECAY}
-            )
-        optimizer = torch.optim.AdamW(groups)
+        optimizer = torch.optim.Adam(self.parameters(), _RATE)
         schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, int(self.trainer.estimated_stepping_batches))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
@@ -105,12 +73,12 @@ def fit_episodes(module: EpisodeModule, episodes: Dataset) -> None:
         ).fit(module, DataLoader(episodes, batch_size=None, collate_fn=lambda episode: episode))
 
 
-def newcomers_of(
+def held_out_people(
     blank: Model, subjects: Sequence[Subject], averages: Sequence[Average], others: Sequence[Average], same_setup: float
-) -> list[Newcomer]:
+) -> list[HeldOutPerson]:
     """Each person's prior comes from the rest and from ``others``, so that it never knows them."""
     return [
-        Newcomer(blank, subject, [*others, *averages[:index], *averages[index + 1 :]], same_setup)
+        HeldOutPerson(blank, subject, [*others, *averages[:index], *averages[index + 1 :]], same_setup)
         for index, subject in enumerate(subjects)
     ]
 
@@ -120,7 +88,7 @@ def fit_hyperparameters(
 ) -> Hyperparameters:
     """The constants after ``head.episodes`` episodes of these people, who share one cap."""
     averages = [average_of(subject, blank) for subject in subjects]
-    newcomers = newcomers_of(replace(blank, population=()), subjects, averages, blank.population, SAME_SETUP)
+    strangers = held_out_people(replace(blank, population=()), subjects, averages, blank.population, SAME_SETUP)
     module = EpisodeModule(blank.learned, act_weight=act_weight)
-    fit_episodes(module, Episodes([newcomers], blank.settings.episodes, seed))
+    fit_episodes(module, Episodes([strangers], blank.settings.episodes, seed))
     return module.head.hyperparameters()

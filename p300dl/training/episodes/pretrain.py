@@ -16,7 +16,7 @@ from p300dl.decoding.calibration.person import has_both_classes
 from p300dl.decoding.calibration.population.any_cap import with_default_state
 from p300dl.decoding.calibration.population.averages import Average, prior_for
 from p300dl.decoding.calibration.population.hyperparameters import BETWEEN_LABS, Hyperparameters
-from p300dl.decoding.calibration.population.pretraining import Subject, as_newcomer, average_of, blank_model
+from p300dl.decoding.calibration.population.pretraining import Subject, after_first_acts, average_of, blank_model
 from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.likelihood import score_act
 from p300dl.decoding.metrics import ScoredAct
@@ -25,7 +25,7 @@ from p300dl.decoding.onnx.file import load_model, locate
 from p300dl.decoding.provenance import with_seen
 from p300dl.formats.registry import Sources
 from p300dl.training.checkpoint import load_checkpoint
-from p300dl.training.episodes.episode import Episodes, Newcomer
+from p300dl.training.episodes.episode import Episodes, HeldOutPerson
 from p300dl.training.episodes.fit import EpisodeModule, fit_episodes
 
 log = logging.getLogger(__name__)
@@ -69,9 +69,7 @@ class _SomeChannels:
 def load_lab(name: str, recordings: Sources) -> Lab:
     people = load_people(recordings, FRONTEND)
     blank = blank_model(people.frontend, people.signal, SETTINGS)
-    subjects = [
-        Subject.without_lapses(person.acts, blank) for person in people.members if has_both_classes(person.acts)
-    ]
+    subjects = [Subject.of(person.acts, blank.frontend) for person in people.members if has_both_classes(person.acts)]
     if not subjects:
         raise P300Error(
             f"{name} has no person with both target and non-target flashes. Check its labels, or leave it out."
@@ -82,37 +80,47 @@ def load_lab(name: str, recordings: Sources) -> Lab:
 def _placed(person: Average, weight: float) -> Average | None:
     """The person on those of their channels that have a known place."""
     kept = np.flatnonzero(np.isfinite(positions(person.ch_names)[:, 0])).tolist()
-    names, covariance = tuple(person.ch_names[index] for index in kept), person.covariance[np.ix_(kept, kept)]
-    columns = person.template[kept], person.deviation[kept], covariance, person.autocovariance
-    return Average(names, person.times, *columns, weight) if kept else None
+    if not kept:
+        return None
+    return replace(
+        person,
+        ch_names=tuple(person.ch_names[index] for index in kept),
+        template=person.template[kept],
+        deviation=person.deviation[kept],
+        covariance=person.covariance[np.ix_(kept, kept)],
+        weight=weight,
+        sides=None if person.sides is None else person.sides[:, kept],
+    )
 
 
 def _spread(items: Sequence, most: int) -> list:
     return [items[at] for at in np.linspace(0, len(items) - 1, min(len(items), most)).astype(int)]
 
 
-def _in_another_lab(newcomer: Newcomer, random: np.random.Generator) -> Newcomer:
+def _in_another_lab(stranger: HeldOutPerson, random: np.random.Generator) -> HeldOutPerson:
     """The person on a part of their cap, with a prior whose waves are faster or slower than theirs."""
-    blank, n_channels = newcomer.blank, len(newcomer.blank.ch_names)
+    blank, n_channels = stranger.blank, len(stranger.blank.ch_names)
     picks = np.sort(
         random.permutation(n_channels)[: random.integers(min(_FEWEST_CHANNELS, n_channels), n_channels + 1)]
     )
     signal = replace(blank.signal, channels=tuple(blank.ch_names[pick] for pick in picks))
-    acts = [replace(act, store=_SomeChannels(act.store, tuple(picks))) for act in newcomer.subject.acts]
+    acts = [replace(act, store=_SomeChannels(act.store, tuple(picks))) for act in stranger.subject.acts]
     stretch = np.exp(_STRETCH * random.standard_normal())
-    others = [replace(person, times=person.times * stretch) for person in newcomer.others]
-    return Newcomer(
-        blank_model(blank.frontend, signal, blank.settings), replace(newcomer.subject, acts=acts), others, SAME_SETUP
+    others = [replace(person, times=person.times * stretch) for person in stranger.others]
+    return HeldOutPerson(
+        blank_model(blank.frontend, signal, blank.settings), replace(stranger.subject, acts=acts), others, SAME_SETUP
     )
 
 
-def _references(newcomers: Sequence[Newcomer], learned: Hyperparameters) -> tuple[tuple[float, list[ScoredAct]], ...]:
+def _references(
+    strangers: Sequence[HeldOutPerson], learned: Hyperparameters
+) -> tuple[tuple[float, list[ScoredAct]], ...]:
     """Acts of people whom the prior did not know, by amount of calibration, for the thresholds of ``--reject``."""
     trials: dict[int, list[tuple[float, list[ScoredAct]]]] = {}
-    for newcomer in _spread(newcomers, _REFERENCE_PEOPLE):
-        start = replace(newcomer.start(), learned=learned)
+    for stranger in _spread(strangers, _REFERENCE_PEOPLE):
+        start = replace(stranger.start(), learned=learned)
         for n_acts in _REFERENCE_ACTS:
-            if trial := as_newcomer(start, newcomer.subject.acts, n_acts):
+            if trial := after_first_acts(start, stranger.subject.acts, n_acts):
                 scored = [score_act(trial[0], act)["mix"] for act in trial[1]]
                 trials.setdefault(n_acts, []).append(
                     (trial[0].state.information, [act for act in scored if act.judged])
@@ -135,7 +143,7 @@ def fit_any_cap(labs: Sequence[Lab], n_episodes: int, seed: int = 0, start: Mode
     random, groups, plain = np.random.default_rng(seed), [], []
     for lab, own in zip(labs, averages, strict=True):
         people = [
-            Newcomer(
+            HeldOutPerson(
                 lab.blank, subject, _spread([one for one in everyone if one is not self], _MOST_OTHERS), SAME_SETUP
             )
             for subject, self in zip(lab.subjects, own, strict=True)

@@ -1,4 +1,7 @@
-"""The personal model in torch. It calls decoding's own formulas, so gradients flow through the closed form."""
+"""The personal model in torch. It calls decoding's own formulas, so gradients flow through the closed form.
+
+It trains the constants of the response to a target. So it leaves places out, and counts spacing in flashes.
+"""
 
 from dataclasses import fields
 from typing import NamedTuple
@@ -35,16 +38,13 @@ _JITTER = 1e-7  # the gradient of an eigendecomposition needs distinct eigenvalu
 class Outputs(NamedTuple):
     """``logits`` (pieces, flashes) are the frozen head's, whose mean difference is ``separation``.
 
-    ``frozen`` and ``adaptive`` are the candidates' scores (judged rounds, pieces, candidates). ``information`` is the
-    calibration's precision, and ``shift`` (padded samples, samples) the likeliest latency's matrix.
+    ``frozen`` and ``adaptive`` are the candidates' scores (judged rounds, pieces, candidates).
     """
 
     logits: torch.Tensor
     separation: torch.Tensor
     frozen: torch.Tensor
     adaptive: torch.Tensor
-    information: torch.Tensor
-    shift: torch.Tensor
 
 
 class PersonalModel(nn.Module):
@@ -70,7 +70,8 @@ class PersonalModel(nn.Module):
 
     def regressors(self, distance: torch.Tensor, episode: Episode) -> torch.Tensor:
         """The size of the response at each ``distance``, about the person's mean."""
-        return (nn.functional.pad(self._value("spacing"), (1, 0)) - episode.share).to(episode.epochs)[distance]
+        factors = nn.functional.pad(self._value("spacing"), (1, 0)) - episode.share
+        return factors.to(episode.epochs)[distance.clamp(max=len(factors) - 1)]
 
     def frozen_scores(self, logits: torch.Tensor, separation: torch.Tensor, episode: Episode) -> torch.Tensor:
         """(judged rounds, pieces, candidates), as :class:`Response` gives them."""
@@ -118,9 +119,7 @@ class PersonalModel(nn.Module):
         ratios = log_evidence(hypotheses, variance + learned.act_variance * basis.variance, z, counts / excess)
         chances = alignment[:, None, None] + alignment.new_tensor([1 - WEAK_ACTS, WEAK_ACTS]).log()
         adaptive = (gain * ratios + chances).logsumexp((-3, -1))
-        return Outputs(
-            logits, separation, self.frozen_scores(logits, separation, episode), adaptive, n, episode.shifts[best]
-        )
+        return Outputs(logits, separation, self.frozen_scores(logits, separation, episode), adaptive)
 
 
 def _judged(episode: Episode) -> torch.Tensor:

@@ -53,6 +53,7 @@ def test_shuffled_flashes_stay_at_chance_and_are_rejected(start):
 @pytest.mark.parametrize("start", ["anycap", "standard8"])
 def test_an_uncalibrated_model_refuses_signal_of_another_scale(start, caplog):
     recording = person(n_acts=3)
-    decisions = decode(shipped(start), replace(recording, data=recording.data * np.geomspace(1, 30, 8)[:, None]))
+    scaled = replace(recording, data=recording.data * np.geomspace(1, 30, 8)[:, None])
+    decisions = decode(shipped(start), scaled, adapt=False)
     assert all(decision["rejected"] for decision in decisions)
-    assert "Calibrate it, or add --adapt" in caplog.text
+    assert "knows nothing of the person" in caplog.text

@@ -145,6 +145,6 @@ def test_standard8_decodes_another_lab_after_one_act_whatever_the_latency(real):
     for index, pair in enumerate(zip(sessions[::2], sessions[1::2], strict=True)):
         one, other = (moved(recording, 0.06 * (-1) ** index) for recording in pair)
         model = calibrate(first(one, 1), shipped("standard8"))
-        figures = evaluate(replace(model, statistics=None), [other])
+        figures = evaluate(model, [other], adapt=False)
         accuracies.append(figures["mean"]["accuracy_by_rounds"]["5"])
     assert np.mean(accuracies) > 0.58

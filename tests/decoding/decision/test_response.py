@@ -32,7 +32,7 @@ def test_distances_are_the_same_in_pieces_of_any_size(size):
 
 
 def test_a_regressor_is_the_factor_of_its_distance():
-    np.testing.assert_allclose(regressors(np.array([0, 1, 7, 3]), SPACING), [0, 0.4, 1, 0.6])
+    np.testing.assert_allclose(regressors(np.array([0, 1, 7, 3, 20]), SPACING), [0, 0.4, 1, 0.6, 1])
 
 
 @pytest.mark.parametrize("n_flashes", [1, 2, 30])
@@ -56,12 +56,20 @@ def test_sums_add_up_and_take_batches():
         np.testing.assert_allclose(added, batched[1])
 
 
+def test_sums_of_uncentred_regressors_grow_in_place_and_are_centred_afterwards():
+    random, regressor = np.random.default_rng(0), unequal_flashes(0, 9) * 0.8
+    weight, values = random.uniform(size=9), random.normal(size=(9, 3))
+    sums = Sums.of(regressor[:1], weight[:1], values[:1]).add(regressor[1:], weight[1:], values[1:])
+    for found, expected in zip(sums.contrast(0.2), Sums.of(regressor - 0.2, weight, values).contrast(), strict=True):
+        np.testing.assert_allclose(found, expected)
+
+
 def test_a_responses_scores_are_likelihood_ratios_of_gaussian_logits():
     lit, response = unequal_flashes(1), Response(2.5, 0.2, SPACING)
     logits = np.random.default_rng(1).normal(-1, 1.5, len(lit))
     persons_mean = (response.share - 0.5) * 2.5
     noise = multivariate_normal(np.full(len(lit), persons_mean), 2.5 * (np.eye(len(lit)) + 1 / KNOWN_OFFSET))
-    sizes = np.array([0, *SPACING])[counted_distances(lit)] - response.share
+    sizes = np.array([0, *SPACING])[counted_distances(lit).clip(max=7)] - response.share
     expected = noise.logpdf(logits - 2.5 * sizes.T) - noise.logpdf(logits)
     scores, prior = response.scores(response.sums(logits, distances(lit)[0])), np.array([0.1, 0.2, 0.3, 0.3, 0.1])
     np.testing.assert_allclose(scores, expected, atol=1e-5)

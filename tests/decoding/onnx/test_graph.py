@@ -1,8 +1,5 @@
 """The frozen graph, the engine and evaluation give the same numbers. The response is weak, so posteriors can differ."""
 
-import json
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -20,8 +17,9 @@ from decoding_support import (
     person,
     shipped,
 )
-from scipy.special import softmax
+from gaze_support import GRID, looking, placed, spelling
 from support import ROOT
+from unity_support import unity_faults
 
 import p300dl
 from p300dl import Rules, decode
@@ -29,6 +27,7 @@ from p300dl.decoding.calibration.adaptation import follow
 from p300dl.decoding.calibration.freezing import frozen
 from p300dl.decoding.calibration.fusion import Fusion
 from p300dl.decoding.decision.posterior import idle_chance
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.likelihood import score_act
 
 WEAK = 0.8
@@ -43,8 +42,10 @@ def agree(tmp_path):
     def check(model, recording, *, unsure=True):
         path = p300dl.save_model(model, tmp_path / "model.onnx")
         session, inputs = graph_inputs(path, recording)
-        logits, plain, posterior, idle = session.run(["logits", "posterior", "act_posterior", "idle"], inputs)
-        (decision,) = decode(path, recording, rules=Rules(idle_prior=model.idle_prior))
+        if recording.acts.positions is not None:
+            inputs["positions"] = recording.acts.positions.astype(np.float32)
+        logits, posterior, idle = session.run(None, inputs)
+        (decision,) = decode(path, recording, rules=Rules(idle_prior=model.idle_prior), adapt=False)
         scored = score_act(model, cut_for(model, recording)[0])["mix"]
         offline = scored.logits, scored.posteriors(None)[0], idle_chance(scored.evidence(None), model.idle_prior)
         for found, live, judged in zip(
@@ -52,8 +53,7 @@ def agree(tmp_path):
         ):
             np.testing.assert_allclose(found, decision[live], atol=1e-3, err_msg=live)
             np.testing.assert_allclose(found, judged, atol=1e-3, err_msg=live)
-        np.testing.assert_allclose(plain, softmax(inputs["lit"].T @ logits), atol=1e-5)
-        alone = session.run(["logits"], {name: own[:1] for name, own in inputs.items()})[0]
+        alone = session.run(["logits"], {name: inputs[name][:1] for name in ("eeg", "lit")})[0]
         np.testing.assert_allclose(alone, logits[:1], atol=1e-4)
         assert not unsure or (posterior.max() < 0.98 and 0.005 < idle[0] < 0.995)
         return idle[0]
@@ -108,6 +108,37 @@ def test_unequal_counts(agree):
     agree(calibrated(strength=WEAK), weak_act(groups=groups))
 
 
+@pytest.mark.parametrize(
+    "positions", [GRID, None, 1e3 + 90 * GRID, np.random.default_rng(0).random((36, 2)), 0 * GRID],
+    ids=["grid", "not given", "pixels", "scattered", "all the same"],
+)  # fmt: skip
+def test_places(agree, positions):
+    agree(looking(), placed(spelling(2, n_acts=1, n_rounds=2, response=0.3, side_response=0.5), positions))
+
+
+def test_a_graph_with_places_needs_no_more_inputs_and_suits_unity(tmp_path):
+    path = p300dl.save_model(looking(), tmp_path / "me.onnx")
+    onnx.checker.check_model(path, full_check=True)
+    assert [value.name for value in graph_inputs(path, weak_act())[0].get_inputs()] == ["eeg", "lit"]
+    assert unity_faults(onnx.load(path)) == []
+
+
+def test_fast_flashes_recover_over_more_of_them(agree):
+    model = p300dl.calibrate(spelling(pace=0.05), "anycap")
+    assert len(model.state.response.spacing) > 7
+    agree(model, spelling(2, n_acts=1, n_rounds=3, pace=0.05, response=0.3, side_response=0.3))
+
+
+@pytest.mark.parametrize("start", ["anycap", "standard8"])
+def test_flashes_that_light_no_candidate_count_for_nothing(start, tmp_path):
+    model = calibrated(strength=WEAK) if start == "anycap" else shipped(start).for_raw(100)
+    session, inputs = graph_inputs(p300dl.save_model(model, tmp_path / "model.onnx"), weak_act())
+    inputs["lit"] = np.ascontiguousarray(inputs["lit"][:, :4])
+    counted = {name: own[inputs["lit"].any(axis=1)] for name, own in inputs.items()}
+    found, expected = (np.hstack(session.run(["posterior", "idle"], feeds)) for feeds in (inputs, counted))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
 def test_a_models_own_idle_prior(agree):
     low, high = (agree(replace(calibrated(strength=WEAK), idle_prior=prior), weak_act()) for prior in (0.1, 0.5))
     assert high / (1 - high) == pytest.approx(9 * low / (1 - low), rel=0.01)
@@ -128,7 +159,7 @@ def test_a_network_without_a_head(agree, n_candidates):
 
 
 def test_anycap_before_it_knows_the_person(agree):
-    agree(shipped("anycap").for_channels(EIGHT).for_raw(100), weak_act())
+    agree(for_channels(shipped("anycap"), EIGHT).for_raw(100), weak_act())
 
 
 @pytest.mark.parametrize("name", ["personal", "anycap", "standard8"])
@@ -140,31 +171,7 @@ def test_the_file_is_plain_onnx(name, tmp_path):
     onnx.checker.check_model(proto, full_check=True)
     assert {node.domain for node in proto.graph.node} == {""}
     assert [value.name for value in proto.graph.input] == ["eeg", "lit"]
-    assert [value.name for value in proto.graph.output][:3] == ["logits", "posterior", "idle"]
+    assert [value.name for value in proto.graph.output] == ["logits", "posterior", "idle"]
     names = {one.name for one in proto.graph.initializer}
     assert {"scaling", "whitening", "latency", "head_weights", "temperature"} <= names
     assert b"site-packages" not in path.read_bytes()
-
-
-def test_javascript_gives_the_same_numbers(tmp_path):
-    example = ROOT / "examples" / "javascript"
-    if not shutil.which("node") or not (example / "node_modules").exists():
-        pytest.skip("needs Node.js, and npm install in examples/javascript")
-    recording, path = weak_act(), p300dl.save_model(calibrated("standard8", strength=WEAK), tmp_path / "me.onnx")
-    act = {
-        "sfreq": recording.sfreq,
-        "channels": dict(zip(recording.ch_names[::-1], recording.data[::-1].tolist(), strict=True)),
-        "candidates": 6,
-        "flashes": [
-            {"sample": int(at), "lit": np.flatnonzero(lit).tolist()}
-            for at, lit in zip(recording.acts.sample, recording.acts.lit, strict=True)
-        ],
-    }
-    (tmp_path / "act.json").write_text(json.dumps(act))
-    output = subprocess.run(
-        ["node", example / "decode.mjs", path, tmp_path / "act.json"], capture_output=True, check=True
-    )
-    result, (expected,) = json.loads(output.stdout), decode(path, recording)
-    np.testing.assert_allclose(result["logits"], expected["logits"], atol=1e-3)
-    np.testing.assert_allclose(result["act_posterior"], expected["posterior"], atol=1e-3)
-    assert result["choice"] == expected["choice"]

@@ -13,10 +13,11 @@ import p300dl
 from p300dl import P300Error, decode, load_model
 
 STORED = ROOT / "tests" / "stored" / "format-1"
+ALWAYS = p300dl.Rules(idle_prior=0)
 FILES = [STORED / name for name in ("conv1d/model.onnx", "personal.onnx", "personal.state")]
 
 
-@pytest.mark.parametrize("path", [ROOT / "checkpoints" / "standard8.onnx", *FILES], ids=lambda path: path.name)
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_the_frozen_results_are_the_released_ones_also_after_saving_again(path, tmp_path):
     model = load_model(path)
     recording = person(3, model.signal.channels, n_acts=1, n_rounds=1, strength=0.3, sfreq=model.signal.sfreq)
@@ -26,7 +27,7 @@ def test_the_frozen_results_are_the_released_ones_also_after_saving_again(path, 
     names, again = ["logits", "posterior", "idle"], p300dl.save_model(model, tmp_path / "again.onnx")
     released = session.run(names, inputs)
     assert released[1].max() < 0.99
-    decisions = [decode(file, recording)[0] for file in (path, again)]
+    decisions = [decode(file, recording, adapt=False)[0] for file in (path, again)]
     for found in (
         graph_inputs(again, recording)[0].run(names, inputs),
         *([one[n] for n in names] for one in decisions),
@@ -38,13 +39,13 @@ def test_the_frozen_results_are_the_released_ones_also_after_saving_again(path, 
 def test_a_stored_model_calibrates_and_adapts(path):
     recording = p300dl.read(STORED / "recordings" / "simulated-1.npz")
     assert auc(p300dl.calibrate(first(recording, 2), path), acts_of(recording, 2, 3)) > 0.75
-    assert outcomes(decode(path, recording, adapt=True), recording)[0].sum() >= 3
+    assert outcomes(decode(path, recording, rules=ALWAYS), recording)[0].sum() >= 3
 
 
 def test_standard8_calibrates_and_adapts():
     recording = person(sitting=1, n_acts=4, strength=2.5)
     assert auc(calibrated("standard8", strength=2.5), recording) > 0.9
-    assert outcomes(decode(shipped("standard8"), recording, adapt=True), recording)[0][1:].all()
+    assert outcomes(decode(shipped("standard8"), recording, rules=ALWAYS), recording)[0][1:].all()
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,12 @@
 """The keys in stored files. A change to these lists is a change of format."""
 
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import pytest
 from decoding_support import DENSE, calibrated, cut_for, person, shipped
 
+from p300dl.core.recordings.places import grid_positions
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.calibration.adaptation import adapt
 from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
@@ -14,27 +15,31 @@ from p300dl.decoding.onnx import storage
 
 ARRAYS = {
     "": "offset scaling whitening temperature mix_network midpoint_network mix_head midpoint_head head_weights "
-    "head_centre head_metric head_components",
+    "head_centre head_metric head_components side_weights side_gram side_odds",
     "blend/": "information temperature mix",
     "prior/": "mean deviations known same_setup",
-    "population/N/": "times template deviation covariance autocovariance weight",
-    "person/": "z n alignment jump shift inverted gain unfamiliar idle_share n_shown network_mean network_variance",
+    "population/N/": "times template deviation covariance autocovariance weight sides",
+    "person/": "z n alignment jump shift inverted gain unfamiliar network_mean network_variance",
+    "side_prior/N/": "mean deviations known same_setup",
+    "spacing/": "pace z n",
+    "sides/": "z n odds",
     "noise/": "n_flashes mean share filters covariance covered failed",
     "channels/": "offset deviation covariance quiet",
     "recent/N/": "z n log_prior posterior",
-    "held_out/N/": "information sizes target logits round lit prior response",
+    "held_out/N/": "information sizes target logits round lit prior response spacing",
 }
 DESCRIPTION = {
     "frontend": "highpass lowpass highpass_order lowpass_order rate tmin tmax context max_latency reference zero_mean "
     "clip_microvolts scale clip whiten clip_whitened",
-    "head": "enabled separability latency_spread memory_flashes relabel episodes",
+    "head": "enabled separability latency_spread memory_flashes episodes",
     "response": "separation share spacing",
 }
 
 
 def test_the_keys_are_those_of_the_format():
     model = calibrated(ch_names=DENSE, strength=1)
-    model = adapt(model, cut_for(model, person(0, DENSE, sitting=1, n_acts=1))[0].with_target(-1))
+    (act,) = cut_for(model, person(0, DENSE, sitting=1, n_acts=1))
+    model = adapt(model, replace(act, positions=grid_positions(2, 3)).with_target(-1))
     arrays = storage.state_arrays(model.state) | storage.learning_arrays(model)
     found = {re.sub(r"/\d+/", "/N/", key) for key in [*arrays, *storage.learning_arrays(shipped("anycap"))]}
     assert found == {prefix + key for prefix, keys in ARRAYS.items() for key in keys.split()}

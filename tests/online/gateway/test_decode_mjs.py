@@ -8,33 +8,40 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gateway_support import session
-from scipy.special import softmax
+from gaze_support import looking, placed, spelling
 from support import ROOT
 
 import p300dl
 
 EXAMPLE = ROOT / "examples" / "javascript"
+STORED = ROOT / "tests" / "stored"
 
 
 def act_of(recording):
-    flashes = zip(recording.acts.sample.tolist(), recording.acts.lit.argmax(axis=1).tolist(), strict=True)
+    acts = recording.acts
+    flashes = zip(acts.sample.tolist(), acts.lit, strict=True)
     return {
         "sfreq": recording.sfreq,
         "channels": dict(zip(recording.ch_names[::-1], recording.data[::-1].tolist(), strict=True)),
-        "candidates": 5,
-        "flashes": [{"sample": sample, "lit": [lit]} for sample, lit in flashes],
+        "candidates": acts.lit.shape[1],
+        "positions": None if acts.positions is None else acts.positions.tolist(),
+        "flashes": [{"sample": sample, "lit": np.flatnonzero(lit).tolist()} for sample, lit in flashes],
     }
 
 
-@pytest.mark.parametrize("kind", ["calibrated", "format 1"])
+@pytest.mark.parametrize("kind", ["calibrated", "places", "places not given", "format 1", "format 2"])
 def test_decode_mjs_gives_pythons_numbers_as_a_command(kind, player_file, tmp_path):
     if not shutil.which("node") or not (EXAMPLE / "node_modules").exists():
         pytest.skip("needs Node.js, and npm install in examples/javascript")
-    model = player_file if kind == "calibrated" else ROOT / "tests" / "stored" / "format-1" / "personal.onnx"
-    signal = p300dl.load_model(model).signal
-    recording = replace(
-        session(1), data=session(1).data[: len(signal.channels)], ch_names=signal.channels, sfreq=signal.sfreq
-    )
+    if kind.startswith("places"):
+        model = p300dl.save_model(looking(), tmp_path / "me.onnx")
+        recording = spelling(2, n_acts=1, n_rounds=2, response=0.3, side_response=0.5)
+        recording = recording if kind == "places" else placed(recording, None)
+    else:
+        model = player_file if kind == "calibrated" else STORED / kind.replace(" ", "-") / "personal.onnx"
+        signal, recording = p300dl.load_model(model).signal, session(1)
+        data = recording.data[: len(signal.channels)]
+        recording = replace(recording, data=data, ch_names=signal.channels, sfreq=signal.sfreq)
     (tmp_path / "act.json").write_text(json.dumps(act_of(recording)))
     done = subprocess.run(
         ["node", EXAMPLE / "decode.mjs", model, tmp_path / "act.json"], capture_output=True, check=True
@@ -43,10 +50,9 @@ def test_decode_mjs_gives_pythons_numbers_as_a_command(kind, player_file, tmp_pa
 
 
 def assert_as_decode(result, model, recording):
-    (expected,) = p300dl.decode(model, recording)
+    (expected,) = p300dl.decode(model, recording, adapt=False)
     np.testing.assert_allclose(result["logits"], expected["logits"], atol=1e-3)
-    np.testing.assert_allclose(result["act_posterior"], expected["posterior"], atol=1e-3)
-    np.testing.assert_allclose(result["posterior"], softmax(result["logits"] @ recording.acts.lit), atol=1e-4)
+    np.testing.assert_allclose(result["posterior"], expected["posterior"], atol=1e-3)
     assert result["choice"] == expected["choice"]
 
 

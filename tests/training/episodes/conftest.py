@@ -6,14 +6,14 @@ import p300dl
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.calibration.population.pretraining import Subject, average_of, blank_model
 from p300dl.decoding.calibration.response.head import HeadSettings
-from p300dl.training.episodes.fit import newcomers_of
+from p300dl.training.episodes.fit import held_out_people
 
 
 @pytest.fixture(scope="session")
-def newcomers():
+def strangers():
     """Three simulated people, each with a prior from the other two."""
     frontend = replace(FrontEnd(), rate=20.0, lowpass=8.0, tmax=0.6)
     people = p300dl.load_people([p300dl.simulate(seed, n_acts=7, n_rounds=6) for seed in range(3)], frontend)
     blank = blank_model(people.frontend, people.signal, HeadSettings())
     subjects = [Subject.of(person.acts, blank.frontend) for person in people.members]
-    return newcomers_of(blank, subjects, [average_of(subject, blank) for subject in subjects], (), 0.2)
+    return held_out_people(blank, subjects, [average_of(subject, blank) for subject in subjects], (), 0.2)

@@ -9,8 +9,8 @@ from p300dl.decoding.calibration.population.pretraining import average_of
 from p300dl.training.episodes.episode import Calibrated, Episodes, with_groups
 
 
-def _with_acts(newcomer, acts):
-    return replace(newcomer, subject=replace(newcomer.subject, acts=acts))
+def _with_acts(stranger, acts):
+    return replace(stranger, subject=replace(stranger.subject, acts=acts))
 
 
 def _samples(acts):
@@ -26,45 +26,44 @@ ARRANGEMENTS = {
 
 
 @pytest.mark.parametrize("arrangement", ARRANGEMENTS)
-def test_no_judged_sample_was_calibrated_on_with_its_label(arrangement, newcomers, monkeypatch):
+def test_no_judged_sample_was_calibrated_on_with_its_label(arrangement, strangers, monkeypatch):
     monkeypatch.setattr(Calibrated, "of", lambda start, acts: Calibrated(acts, acts, start))
     monkeypatch.setattr(Calibrated, "judging", lambda self, pieces, hide_prior: (self.informed, pieces))
-    newcomer = _with_acts(newcomers[0], ARRANGEMENTS[arrangement](newcomers[0].subject.acts))
+    stranger = _with_acts(strangers[0], ARRANGEMENTS[arrangement](strangers[0].subject.acts))
     labelled = 0
-    for calibration, pieces in Episodes([[newcomer]], 30, 0):
+    for calibration, pieces in Episodes([[stranger]], 30, 0):
         assert _samples(pieces)
         assert not _samples(calibration) & _samples(pieces)
         labelled += bool(_samples(calibration))
     assert bool(labelled) == (arrangement in ("with pauses", "back to back"))
 
 
-def test_acts_without_labels_teach_no_template(newcomers):
-    first = newcomers[0].subject.acts[0]
-    assert Calibrated.of(newcomers[0].start(), [first]).informed.weight.all()
-    assert not Calibrated.of(newcomers[0].start(), [first.with_target(UNKNOWN)]).informed.weight.any()
+def test_acts_without_labels_teach_no_template(strangers):
+    first = strangers[0].subject.acts[0]
+    assert Calibrated.of(strangers[0].start(), [first]).informed.weight.all()
+    assert not Calibrated.of(strangers[0].start(), [first.with_target(UNKNOWN)]).informed.weight.any()
 
 
-def test_a_persons_prior_comes_from_the_others(newcomers):
-    everyone = {person for newcomer in newcomers for person in newcomer.others}
-    left_out = [everyone - set(newcomer.others) for newcomer in newcomers]
+def test_a_persons_prior_comes_from_the_others(strangers):
+    everyone = {person for stranger in strangers for person in stranger.others}
+    left_out = [everyone - set(stranger.others) for stranger in strangers]
     assert [len(own) for own in left_out] == [1, 1, 1]
-    for newcomer, (own,) in zip(newcomers, left_out, strict=True):
-        np.testing.assert_array_equal(own.template, average_of(newcomer.subject, newcomer.blank).template)
+    for stranger, (own,) in zip(strangers, left_out, strict=True):
+        np.testing.assert_array_equal(own.template, average_of(stranger.subject, stranger.blank).template)
 
 
-def test_an_episode_depends_on_its_seed_and_index_alone(newcomers):
-    in_order = list(Episodes([newcomers], 3, 0))
-    assert torch.equal(Episodes([newcomers], 9, 0)[2].test["epochs"], in_order[2].test["epochs"])
-    assert not torch.equal(Episodes([newcomers], 3, 1)[2].test["epochs"], in_order[2].test["epochs"])
+def test_an_episode_depends_on_its_seed_and_index_alone(strangers):
+    in_order = list(Episodes([strangers], 3, 0))
+    assert torch.equal(Episodes([strangers], 9, 0)[2].test["epochs"], in_order[2].test["epochs"])
+    assert not torch.equal(Episodes([strangers], 3, 1)[2].test["epochs"], in_order[2].test["epochs"])
 
 
-@pytest.mark.parametrize("share", [0, 1])
-def test_the_population_can_be_hidden(share, newcomers):
-    assert bool(Episodes([newcomers], 1, 0, prior_hidden=share)[0].prior.mean.any()) != share
+def test_the_population_is_hidden_in_some_episodes(strangers):
+    assert 0.7 < np.mean([bool(episode.prior.mean.any()) for episode in Episodes([strangers[:1]], 100, 0)]) < 0.95
 
 
-def test_an_oddball_gets_rivals_that_were_lit_as_often(newcomers):
-    act = newcomers[0].subject.acts[0]
+def test_an_oddball_gets_rivals_that_were_lit_as_often(strangers):
+    act = strangers[0].subject.acts[0]
     grouped = with_groups(replace(act, lit=np.zeros_like(act.lit), target=UNKNOWN), np.random.default_rng(0))
     np.testing.assert_array_equal(grouped.lit[:, grouped.target], act.label == 1)
     assert set(grouped.lit.sum(axis=0)) == {(act.label == 1).sum()}

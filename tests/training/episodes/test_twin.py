@@ -11,6 +11,7 @@ from p300dl.decoding.calibration.fit import fit
 from p300dl.decoding.calibration.freezing import frozen
 from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 from p300dl.decoding.calibration.response.alignment import RULED_OUT, latencies
+from p300dl.decoding.calibration.response.spacing import SpacingStatistics
 from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.training.episodes.episode import Calibrated
 from p300dl.training.episodes.fit import EpisodeModule
@@ -21,15 +22,15 @@ CLOSE = {"atol": 2e-3, "rtol": 1e-3}
 
 
 @pytest.fixture(scope="module", params=[0, 1, 4], ids="{} acts".format)
-def both(request, newcomers):
+def both(request, strangers):
     """An episode, and the NumPy model of the same acts with the twin's alignments: upright, at every other shift."""
-    newcomer, n_acts = newcomers[0], request.param
-    acts = newcomer.subject.acts
+    stranger, n_acts = strangers[0], request.param
+    acts = [replace(act, times=None) for act in stranger.subject.acts]
     first = acts[:n_acts] or [acts[0].with_target(UNKNOWN)]
-    calibrated, model = Calibrated.of(newcomer.start(), first), fit(newcomer.start(), first, learn=bool(n_acts)).model
+    calibrated, model = Calibrated.of(stranger.start(), first), fit(stranger.start(), first, learn=bool(n_acts)).model
     kept = [(shift == calibrated.informed.shifts.numpy()).all((1, 2)).any() for shift in latencies(model.frontend)[1]]
     alignment = np.where(np.outer(kept, [True, False]), model.statistics.alignment, RULED_OUT)
-    model = frozen(model, replace(model.statistics, alignment=alignment))
+    model = frozen(model, replace(model.statistics, alignment=alignment, spacing=SpacingStatistics()))
     # Pieces of unequal length are padded, and a loud one makes the dispersion count.
     pieces = [acts[-1].rounds(0, 5), acts[-2].rounds(1, 4), replace(acts[-3], store=2 * acts[-3].store[:]).rounds(0, 5)]
     with torch.no_grad():
@@ -40,7 +41,6 @@ def both(request, newcomers):
 def test_frozen_logits_are_numpys(both):
     model, pieces, outputs = both
     assert float(outputs.separation) == pytest.approx(model.state.response.separation, rel=1e-3)
-    assert float(outputs.information) == pytest.approx(model.state.information, rel=1e-3)
     for logits, piece in zip(outputs.logits, pieces, strict=True):
         np.testing.assert_allclose(logits[: len(piece)], model.read(piece.epochs).logits, **CLOSE)
 
@@ -74,10 +74,10 @@ def test_every_constants_gradient_is_its_finite_difference(name, precise_episode
 
 
 @pytest.fixture(scope="module")
-def precise_episode(newcomers):
+def precise_episode(strangers):
     """In double precision, which finite differences need."""
-    acts = newcomers[0].subject.acts
-    episode = Calibrated.of(newcomers[0].start(), acts[:1]).judging([act.rounds(0, 5) for act in acts[-3:]])
+    acts = strangers[0].subject.acts
+    episode = Calibrated.of(strangers[0].start(), acts[:1]).judging([act.rounds(0, 5) for act in acts[-3:]])
     doubled = {name: getattr(episode, name).double() for name in ("shifts", "alignment", "epochs", "weight")}
     return replace(episode, **doubled, test=episode.test | {"epochs": episode.test["epochs"].double()})
 

@@ -1,7 +1,7 @@
 """Other people's average responses, each on their own electrodes, and the prior that they give for any cap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,15 +10,14 @@ from p300dl.core.channels.matching import channel_key
 from p300dl.core.signal.frontend import interpolation
 from p300dl.decoding.calibration.noise.scaling import ChannelStatistics, matrix_power
 from p300dl.decoding.calibration.population.prior import Prior
+from p300dl.decoding.calibration.response.places import MIRRORED
 
 _REACH = 1.1
 """The scalp kernel's length in head radii: the one under which templates best predict an electrode that is left out."""
 _OWN_VARIANCE = 0.03  # the share of a template that belongs to its electrode alone
-_NEARNESS = (
-    4  # the power of their coverage by which people count, so that one who has an electrode outweighs many near it
-)
+_NEARNESS = 4  # the power of their coverage by which people count: one who has an electrode outweighs many near it
 _JITTER = (-0.02, 0.0, 0.02)  # seconds. With mirror images, these copies stand for people whom a small population lacks
-_MOST_DEVIATIONS = 128  # the later principal components of the templates hold next to nothing
+_MOST_DEVIATIONS, _MOST_SIDE_DEVIATIONS = 128, 32  # the later principal components hold next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,8 @@ class Average:
 
     ``template`` (channels, samples) is in each channel's deviations, at ``times`` in seconds. ``deviation`` and
     ``covariance`` are those of :class:`ChannelStatistics`, and ``autocovariance`` (samples,) is the noise's over lags.
-    ``weight`` is how much the person counts beside the others.
+    ``weight`` is how much the person counts beside the others. ``sides`` (side waves, channels, samples) are in the
+    template's unit, if they had places.
     """
 
     ch_names: tuple[str, ...]
@@ -37,6 +37,7 @@ class Average:
     covariance: np.ndarray
     autocovariance: np.ndarray
     weight: float = 1.0
+    sides: np.ndarray | None = None
 
 
 def scalp_kernel(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -62,44 +63,62 @@ def carry(source: Sequence[str], target: Sequence[str], *, mirror: bool = False)
     return weights, kernel(target, target) - weights @ between.T
 
 
-def _on_cap(person: Average, weights: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The person's template and spatial covariance as that cap would have recorded them."""
-    level = person.covariance.diagonal().mean()
-    return weights @ person.template, weights @ person.covariance @ weights.T + level * (
-        rest + 1e-4 * np.eye(len(rest))
-    )
+def _covariance_on_cap(person: Average, weights: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """The person's spatial covariance as that cap would have recorded it."""
+    unexplained = person.covariance.diagonal().mean() * (rest + 1e-4 * np.eye(len(rest)))
+    return weights @ person.covariance @ weights.T + unexplained
+
+
+def _copies_on_cap(
+    person: Average, carriers: Sequence[tuple[np.ndarray, np.ndarray]], times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The person and their mirror image, each at every jitter, whitened on the cap that the two ``carriers`` lead to.
+
+    Returns the waves (copies, 1 + side waves, channels, samples), and how far the person's own electrodes and epoch
+    tell of each value (copies, channels, samples).
+    """
+    step = person.times[1] - person.times[0]
+    recorded = (times > person.times[0] - step) & (times < person.times[-1] + 2 * step)
+    delays = [interpolation(len(person.times), (times + delay - person.times[0]) / step) for delay in _JITTER]
+    own = person.template[None] if person.sides is None else np.concatenate([person.template[None], person.sides])
+    mirrored = np.append(1, MIRRORED)[: len(own), None, None] * own
+    waves, coverage = [], []
+    for image, (weights, rest) in zip((own, mirrored), carriers, strict=True):
+        whitened = matrix_power(_covariance_on_cap(person, weights, rest), -0.5) @ weights @ image
+        explained = (1 - rest.diagonal()).clip(0, 1)
+        waves += [whitened @ delay for delay in delays]
+        coverage += [np.outer(explained, recorded)] * len(delays)
+    return np.array(waves), np.array(coverage)
+
+
+def _moments(waves: np.ndarray, coverage: np.ndarray, counts: np.ndarray, most_deviations: int) -> Prior:
+    """Of ``waves`` and their ``coverage``, both (people, copies, channels, samples), and the people's ``counts``."""
+    shares = counts / counts.mean() / waves.shape[1]
+    weight = coverage**_NEARNESS * shares[:, None, None, None]
+    n_people = weight.sum(axis=(0, 1)) + 1e-9
+    # As if one more person had shown no response: a few people, or far electrodes, leave the prior vague.
+    known = coverage.max(axis=(0, 1)) * n_people / (n_people + 1)
+    mean = (weight * waves).sum(axis=(0, 1)) / n_people
+    deviations = ((waves - mean) * np.sqrt(known * weight / n_people)).reshape(-1, mean.size)
+    if len(deviations) > most_deviations:
+        _, sizes, directions = np.linalg.svd(deviations, full_matrices=False)
+        deviations = (sizes[:, None] * directions)[:most_deviations]
+    deviations = deviations.reshape(-1, *mean.shape)
+    return Prior((known * mean).astype(np.float32), deviations.astype(np.float32), known.astype(np.float32), 1.0)
 
 
 def prior_for(people: Sequence[Average], ch_names: Sequence[str], times: np.ndarray, same_setup: float) -> Prior:
     """The prior on a cap. Each person counts at each channel as far as their own electrodes tell of it."""
-    caps = {
-        (names, side): carry(names, ch_names, mirror=side)
-        for names in {one.ch_names for one in people}
-        for side in (False, True)
-    }
-    templates, coverage = [], []
-    for person in people:
-        step = person.times[1] - person.times[0]
-        recorded = (times > person.times[0] - step) & (times < person.times[-1] + 2 * step)
-        copies = [interpolation(len(person.times), (times + delay - person.times[0]) / step) for delay in _JITTER]
-        for mirror in (False, True):
-            template, covariance = _on_cap(person, *caps[person.ch_names, mirror])
-            whitened = matrix_power(covariance, -0.5) @ template
-            explained = (1 - caps[person.ch_names, mirror][1].diagonal()).clip(0, 1)
-            templates += [whitened @ copy for copy in copies]
-            coverage += [np.outer(explained, recorded)] * len(copies)
-    counts = np.repeat([person.weight for person in people], 2 * len(_JITTER))[:, None, None]
-    samples, weight = np.array(templates), np.array(coverage) ** _NEARNESS * counts * len(people) / counts.sum()
-    n_people = weight.sum(axis=0) + 1e-9
-    # As if one more person had shown no response: a few people, or far electrodes, leave the prior vague.
-    known = np.max(coverage, axis=0) * n_people / (n_people + 1)
-    mean = (weight * samples).sum(axis=0) / n_people
-    deviations = ((samples - mean) * np.sqrt(known * weight / n_people)).reshape(len(samples), -1)
-    if len(deviations) > _MOST_DEVIATIONS:
-        _, sizes, directions = np.linalg.svd(deviations, full_matrices=False)
-        deviations = (sizes[:, None] * directions)[:_MOST_DEVIATIONS]
-    arrays = (known * mean, deviations.reshape(-1, *mean.shape), known)
-    return Prior(*(array.astype(np.float32) for array in arrays), same_setup)  # type: ignore[call-arg, arg-type]
+    caps = {person.ch_names for person in people}
+    carriers = {cap: [carry(cap, ch_names, mirror=mirror) for mirror in (False, True)] for cap in caps}
+    waves, covered = zip(*(_copies_on_cap(one, carriers[one.ch_names], times) for one in people), strict=True)
+    coverage, counts = np.array(covered), np.array([person.weight for person in people])
+    prior = _moments(np.array([own[:, 0] for own in waves]), coverage, counts, _MOST_DEVIATIONS)
+    sides = []
+    if placed := [index for index, person in enumerate(people) if person.sides is not None]:
+        side_waves = np.moveaxis([waves[index][:, 1:] for index in placed], 2, 0)
+        sides = [_moments(own, coverage[placed], counts[placed], _MOST_SIDE_DEVIATIONS) for own in side_waves]
+    return replace(prior, same_setup=same_setup, sides=tuple(sides))
 
 
 def typical_noise(
@@ -110,7 +129,7 @@ def typical_noise(
     covariances, deviations, lags = [], [], []
     for person in people:
         weights, rest = caps[person.ch_names]
-        covariances.append(_on_cap(person, weights, rest)[1])
+        covariances.append(_covariance_on_cap(person, weights, rest))
         nearness = np.abs(weights) + 1e-6
         deviations.append(nearness @ person.deviation / nearness.sum(axis=1, keepdims=True))
         lags.append(np.interp(times - times[0], person.times - person.times[0], person.autocovariance, right=0))

@@ -1,4 +1,4 @@
-"""The personal model's learned constants. ``docs/method.md`` shows where each stands in the equations."""
+"""The personal model's learned constants. ``docs/personal-model.md`` shows where each stands in the equations."""
 
 from dataclasses import dataclass
 
@@ -27,9 +27,26 @@ class Hyperparameters:
     vague_width: float = 0.16
     # How much of the prior's variance returns in every act, since no two acts have quite the same response.
     act_variance: float = 0.00014
-    # The size of the response to a candidate that was last lit 1 to 6 flashes ago, or longer.
+    # The size of the response to a candidate that was last lit 1 to 7 times 188 ms ago, or longer.
     spacing: tuple[float, ...] = (0.47, 0.69, 0.75, 0.88, 0.93, 0.96, 1.03)
     # The evidence is multiplied by 1 + strength × separation.
     strength: float = 0.13
     # A frozen filter allows for the template's uncertainty as it would after this many target flashes.
     frozen_targets: float = 0.71
+
+
+SIDE_CONSTANTS = Hyperparameters(
+    mean_gain=0.8,
+    population_variance=0.5,
+    amplitude_variance=0.3,
+    vague_variance=0.0005,
+    unknown_variance=0.003,
+    vague_seconds=0.03,
+    vague_peak=0.22,
+    vague_width=0.1,
+    frozen_targets=50,
+)
+"""The side waves' prior. They are visual responses: smaller, earlier and briefer than a target's.
+
+These are not trained, since halving or doubling any of the variances changes accuracy by less than its noise.
+"""

@@ -1,7 +1,8 @@
 """What other people give to a new person: a prior, a default state, and fusion weights from held-out data."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +12,28 @@ from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.threads import one_thread
 from p300dl.datasets.people import Signal
 from p300dl.decoding.calibration.fit import FEWEST_FLASHES, fit, with_latency_of
-from p300dl.decoding.calibration.fusion import Fusion
-from p300dl.decoding.calibration.held_out import Parts, fit_fusion, fused
+from p300dl.decoding.calibration.fusion import UNCHECKED_TEMPERATURE, Fusion
+from p300dl.decoding.calibration.held_out import fit_fusion, fused
 from p300dl.decoding.calibration.noise.fit import flash_weights, time_covariance
 from p300dl.decoding.calibration.noise.scaling import ChannelStatistics, Scaling, fit_scaling
-from p300dl.decoding.calibration.person import without_lapses
 from p300dl.decoding.calibration.population.any_cap import with_default_state
 from p300dl.decoding.calibration.population.averages import Average, prior_for
 from p300dl.decoding.calibration.response.head import HeadSettings
-from p300dl.decoding.calibration.response.soft_labels import label_regressor
-from p300dl.decoding.likelihood import part_responses
+from p300dl.decoding.calibration.response.places import has_placed_target, side_contrast
+from p300dl.decoding.calibration.response.spacing import SpacingStatistics
+from p300dl.decoding.likelihood import Parts, score_parts
 from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Model, Network, State
 
 CALIBRATION_ACTS = (0, 1, 2, 4, 8)
 SAME_SETUP = 5 / 6
 """The chance that a model of one cap is used on the set-up that it was trained on."""
-_MOST_HELD_OUT_PEOPLE, _MOST_JUDGED_ACTS = 24, 8  # more would no longer move three numbers
+_MOST_HELD_OUT_PEOPLE, _MOST_JUDGED_ACTS = 16, 8  # more would no longer move three numbers
 _MOST_FLASHES_PER_PERSON, _SCALING_FLASHES = 6000, 600  # these bound the memory that one person takes
-_UNCHECKED_TEMPERATURE = 1.5  # for a population in which no one can be held out
+_SIDE_RIDGE = 30.0  # of a side wave's precision, about two rounds: a wave that the layout hardly shows stays near zero
 
 Validation = dict[int, list[tuple[Act, Parts, np.ndarray]]]
-"""By person: held-out acts, their scores by the file's own labels, and the weights (network, head) that fuse them."""
+"""By person: held-out acts, their scores, and the weights (network, head) that fuse them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +42,12 @@ class Subject:
 
     acts: list[Act]
     scaling: Scaling
-    stated: dict[Act, Act] = field(default_factory=dict)
     ch_names: tuple[str, ...] = ()
-    relabelled: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, acts: list[Act], frontend: FrontEnd) -> "Subject":
         step = max(1, sum(map(len, acts)) // _SCALING_FLASHES)
         return cls(acts, fit_scaling(np.concatenate([act.store[act.rows[::step]] for act in acts]), frontend))
-
-    @classmethod
-    def without_lapses(cls, acts: list[Act], blank: Model) -> "Subject":
-        corrected, relabelled = without_lapses(blank, acts)
-        stated = {new: old for new, old in zip(corrected, acts, strict=True) if new is not old}
-        return replace(cls.of(corrected, blank.frontend), stated=stated, relabelled=tuple(relabelled))
 
     def labelled(self) -> list[Act]:
         """The labelled flashes, act by act, thinned if there are very many."""
@@ -79,24 +72,43 @@ def blank_model(frontend: FrontEnd, signal: Signal, settings: HeadSettings) -> M
 
 @one_thread()
 def average_of(subject: Subject, blank: Model) -> Average:
-    """The person's template and noise."""
+    """The person's template, side waves and noise."""
     frontend, acts = blank.frontend, subject.labelled()
     padded = np.concatenate([act.epochs for act in acts])
     channels = ChannelStatistics.of(padded, frontend)
     scaling = channels.scaling()
     whitened = scaling.apply(frontend.crop(padded), frontend)
     weight = flash_weights(whitened)
-    regressor = np.concatenate([label_regressor(act, blank.learned.spacing)[:, 0] for act in acts])
+    recovery = SpacingStatistics().at_pace_of(acts[-1]).recovery(blank.learned.spacing)
+    regressor = np.concatenate([recovery.of_labels(act)[:, 0] for act in acts])
     regressor = regressor - weight @ regressor / weight.sum()
     template = np.tensordot(weight * regressor, whitened, 1) / max(weight @ regressor**2, 1e-9)
     time = time_covariance(whitened * np.sqrt(weight)[:, None, None].astype(np.float32))
     lags = np.array([time.diagonal(lag).mean() for lag in range(len(time))])
-    template = np.linalg.solve(scaling.whitening, template)
-    ch_names = subject.ch_names or tuple(blank.ch_names)
-    return Average(ch_names, frontend.times, template, channels.deviation, channels.covariance, lags)
+    colouring, sides = np.linalg.inv(scaling.whitening.astype(float)), _side_waves(acts, weight, whitened)
+    return Average(
+        ch_names=subject.ch_names or tuple(blank.ch_names),
+        times=frontend.times,
+        template=colouring @ template,
+        deviation=channels.deviation,
+        covariance=channels.covariance,
+        autocovariance=lags,
+        sides=None if sides is None else colouring @ sides,
+    )
 
 
-def as_newcomer(
+def _side_waves(acts: Sequence[Act], weight: np.ndarray, epochs: np.ndarray) -> np.ndarray | None:
+    """(side waves, channels, samples) by ridge regression, or None if no act has places."""
+    edges = np.cumsum([len(act) for act in acts])[:-1]
+    by_act = zip(acts, np.split(weight, edges), np.split(epochs, edges), strict=True)
+    contrasts = [side_contrast(*own) for own in by_act if has_placed_target(own[0])]
+    if not contrasts:
+        return None
+    z, n = (np.sum(column, axis=0) for column in zip(*contrasts, strict=True))
+    return np.tensordot(np.linalg.inv(n + _SIDE_RIDGE * np.eye(len(n))), z, 1)
+
+
+def after_first_acts(
     model: Model, acts: Sequence[Act], n_acts: int, among: Collection[Act] | None = None
 ) -> tuple[Model, list[Act]] | None:
     """The model calibrated on a person's first acts, and their last acts to judge it on, if there are any."""
@@ -110,9 +122,31 @@ def as_newcomer(
     return with_latency_of(model, calibration[0].with_target(UNKNOWN)), judged
 
 
-def scored_parts(model: Model, act: Act) -> Parts:
-    scores, (network, head) = model.read(act.epochs).scores, part_responses(model)
-    return ScoredAct.of(act, scores[:, 0], network), ScoredAct.of(act, scores[:, 1], head)
+class _Trial(NamedTuple):
+    """One held-out person after some calibration: its ``information``, and their later acts' scores."""
+
+    person: int
+    information: float
+    scored: list[tuple[Act, Parts]]
+
+
+class _Knot(NamedTuple):
+    """The fusion that suits one amount of calibration."""
+
+    information: float
+    weights: np.ndarray
+    temperature: float
+    validation: Validation
+
+    @classmethod
+    def of(cls, trials: Sequence[_Trial], default: np.ndarray) -> "_Knot":
+        weights, temperature = fit_fusion([parts for one in trials for _, parts in one.scored], default, len(trials))
+        validation = {one.person: [(act, parts, weights / temperature) for act, parts in one.scored] for one in trials}
+        return cls(float(np.mean([one.information for one in trials])), weights, temperature, validation)
+
+    def reference(self) -> tuple[float, list[ScoredAct]]:
+        acts = [fused(parts, weights) for own in self.validation.values() for _, parts, weights in own]
+        return self.information, acts
 
 
 @one_thread()
@@ -131,44 +165,32 @@ def fit_population(
     """
     averages = [average_of(subject, blank) for subject in subjects]
     earlier, blank = blank.population, replace(blank, population=())
-    trials: dict[int, list[tuple[int, float, list[tuple[Act, Parts]]]]] = {}
+    trials: dict[int, list[_Trial]] = {}
     strangers = [index for index in range(len(subjects)) if blank.network is None or unbiased(index) is not None]
     step = max(1, -(-len(strangers) // _MOST_HELD_OUT_PEOPLE))
     for position, index in enumerate(strangers if len(subjects) + len(earlier) > 1 else []):
         if position % step and not validate_all:
             continue
         others = [*earlier, *averages[:index], *averages[index + 1 :]]
-        model = replace(
-            blank, prior=prior_for(others, blank.ch_names, blank.frontend.times, SAME_SETUP), network=unbiased(index)
-        )
-        stated = [subjects[index].stated.get(act, act) for act in subjects[index].acts]
+        prior = prior_for(others, blank.ch_names, blank.frontend.times, SAME_SETUP)
+        start = replace(blank, prior=prior, network=unbiased(index))
         for n_acts in CALIBRATION_ACTS[:2] if position % step else CALIBRATION_ACTS:
-            if newcomer := as_newcomer(model, stated, n_acts, held_out):
-                scored = [(act, scored_parts(newcomer[0], act)) for act in newcomer[1]]
-                trials.setdefault(n_acts, []).append((index, newcomer[0].state.information, scored))
-    knots = {n_acts: _knot(group, blank) for n_acts, group in trials.items() if n_acts < 2 or len(group) > 1}
-    ordered = sorted(knots.values(), key=lambda knot: knot[0])
-    model = replace(blank, fusion=Fusion.constant(blank.state.mix, _UNCHECKED_TEMPERATURE))
+            if trial := after_first_acts(start, subjects[index].acts, n_acts, held_out):
+                own, judged = trial
+                scored = [(act, score_parts(own, act)) for act in judged]
+                trials.setdefault(n_acts, []).append(_Trial(index, own.state.information, scored))
+    default = blank.state.mix
+    knots = {n_acts: _Knot.of(group, default) for n_acts, group in trials.items() if n_acts < 2 or len(group) > 1}
+    ordered = sorted(knots.values(), key=lambda knot: knot.information)
+    model, validation = replace(blank, fusion=Fusion.constant(default, UNCHECKED_TEMPERATURE)), {}
     if ordered:
-        references = tuple(
-            (information, [fused(parts, weights) for own in validation.values() for _, parts, weights in own])
-            for information, _, _, validation in ordered
-        )
-        fusion = Fusion(*(np.array([knot[column] for knot in ordered]) for column in range(3)))
-        model = replace(blank, fusion=fusion, held_out=references)
+        information, weights, temperature, _ = zip(*ordered, strict=True)
+        fusion = Fusion(np.array(information), np.array(weights), np.array(temperature))
+        model = replace(blank, fusion=fusion, held_out=tuple(knot.reference() for knot in ordered))
+        validation = knots.get(1, ordered[0]).validation
     people = [*earlier, *averages]
     prior = prior_for(people, blank.ch_names, blank.frontend.times, SAME_SETUP)
-    model = with_default_state(model, people, prior, _network_moments(model, subjects))
-    return model, (knots.get(1) or ordered[0])[3] if ordered else {}
-
-
-def _knot(
-    trials: list[tuple[int, float, list[tuple[Act, Parts]]]], blank: Model
-) -> tuple[float, np.ndarray, float, Validation]:
-    """The information, weights and temperature of one amount of calibration."""
-    weights, temperature = fit_fusion([parts for _, _, scored in trials for _, parts in scored], blank.state.mix)
-    validation = {index: [(act, parts, weights / temperature) for act, parts in scored] for index, _, scored in trials}
-    return float(np.mean([information for _, information, _ in trials])), weights, temperature, validation
+    return with_default_state(model, people, prior, _network_moments(model, subjects)), validation
 
 
 def _network_moments(model: Model, subjects: list[Subject]) -> tuple[float, float]:

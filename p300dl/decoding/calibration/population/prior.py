@@ -7,12 +7,13 @@ import numpy as np
 
 from p300dl.core.signal.frontend import interpolation
 from p300dl.decoding.calibration.noise.covariance import factors
-from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
+from p300dl.decoding.calibration.population.hyperparameters import SIDE_CONSTANTS, Hyperparameters
 from p300dl.decoding.calibration.response.evidence import namespace
 from p300dl.decoding.decision.response import Array
 
 MOST_COMPONENTS = 16
 """Spatial components that a dense cap is reduced to. The response has far fewer, and the rest cancel noise."""
+_SIDE_SIZE = 2.5  # the deviation of a side wave's regressor over that of the target's, in rows and columns
 _ENVELOPE_FLOOR = 0.15  # a response is unlikely far from the usual time, but not impossible
 
 
@@ -22,13 +23,15 @@ class Prior:
 
     ``mean`` is (channels, samples), and the outer products of ``deviations`` (n, channels, samples) add up to the
     covariance about it. ``known`` (channels, samples) says from 0 to 1 how well the population covers each value.
-    ``same_setup`` is the chance that a new person's markers are as late as the population's.
+    ``same_setup`` is the chance that a new person's markers are as late as the population's. ``sides`` are the side
+    waves' priors, if the population had places.
     """
 
     mean: np.ndarray
     deviations: np.ndarray
     known: np.ndarray
     same_setup: float
+    sides: tuple["Prior", ...] = ()
 
     @classmethod
     def vague(cls, n_channels: int, n_times: int) -> "Prior":
@@ -39,9 +42,11 @@ class Prior:
         """The Gaussian with the moments of a mixture, whose mean comes ``delays`` samples later with those chances."""
         times = np.arange(self.mean.shape[1])
         means = np.array([self.mean, *(self.mean @ interpolation(len(times), times - delay) for delay in delays)])
-        chances = np.append(max(1 - chances.sum(), 0), chances)[:, None, None]
-        mean = (chances * means).sum(axis=0)
-        return replace(self, mean=mean, deviations=np.concatenate([self.deviations, np.sqrt(chances) * (means - mean)]))
+        weights = np.append(max(1 - chances.sum(), 0), chances)[:, None, None]
+        mean = (weights * means).sum(axis=0)
+        deviations = np.concatenate([self.deviations, np.sqrt(weights) * (means - mean)])
+        sides = tuple(side.with_doubt(delays, chances) for side in self.sides)
+        return replace(self, mean=mean, deviations=deviations, sides=sides)
 
 
 class PriorParts(NamedTuple):
@@ -101,10 +106,16 @@ def template_prior(parts: PriorParts, learned: Hyperparameters) -> tuple[Array, 
     return learned.mean_gain * parts.mean, covariance
 
 
+def _expected_waves(prior: Prior, learned: Hyperparameters) -> np.ndarray:
+    """(n, channels, samples), whose outer products add up to the second moment that the population gives."""
+    deviations = np.sqrt(learned.population_variance) * prior.deviations
+    return np.concatenate([deviations, learned.mean_gain * prior.mean[None]])
+
+
 def best_components(
     prior: Prior, health: np.ndarray, covariance: np.ndarray, times: np.ndarray, learned: Hyperparameters
 ) -> np.ndarray:
-    """(components, channels), orthonormal: where the prior expects the template to have the most power.
+    """(components, channels), orthonormal: where the prior expects the most power of template and side waves.
 
     The vague part follows the channels' ``covariance``, since a response spreads over the scalp as other EEG does.
     No label takes part: components that a contrast chose would gather its noise, and pass it off as response.
@@ -114,8 +125,6 @@ def best_components(
     everywhere, unknown = vague_variances(prior, health)
     root = np.sqrt(learned.vague_variance * everywhere + learned.unknown_variance * unknown)
     vague = vague_in_time(times, learned).trace() * root[:, None] * covariance * root / covariance.diagonal().mean()
-    waves = np.concatenate(
-        [np.sqrt(learned.population_variance) * prior.deviations, learned.mean_gain * prior.mean[None]]
-    )
-    waves = health[:, None] * waves
+    sides = [_SIDE_SIZE * _expected_waves(side, SIDE_CONSTANTS) for side in prior.sides]
+    waves = health[:, None] * np.concatenate([_expected_waves(prior, learned), *sides])
     return np.linalg.eigh(np.tensordot(waves, waves, ((0, 2), (0, 2))) + vague)[1][:, -MOST_COMPONENTS:].T

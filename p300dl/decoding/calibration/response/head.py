@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p300dl.core.errors import require
+from p300dl.core.options import Options, number, option, whole
 from p300dl.decoding.decision.response import Array
 
 TAIL = 0.5
@@ -20,21 +20,24 @@ def student_weight(distance: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class HeadSettings:
-    """``configs/head/personal.yaml`` explains each setting."""
+class HeadSettings(Options):
+    """The personal model's options: the config group ``head``."""
 
-    enabled: bool = True
-    separability: float = 0.85
-    latency_spread: float = 0.045
-    memory_flashes: int = 3000
-    relabel: bool = True
-    episodes: int = 0
+    section = "head"
 
-    def __post_init__(self) -> None:
-        require(0 <= self.separability <= 1, "head.separability", self.separability, "from 0 to 1")
-        require(self.memory_flashes >= 1, "head.memory_flashes", self.memory_flashes, "1 or more")
-        require(self.latency_spread >= 0, "head.latency_spread", self.latency_spread, "0 or more seconds")
-        require(self.episodes >= 0, "head.episodes", self.episodes, "0 or more")
+    enabled: bool = option(True, "whether the model has a personal head beside its network")
+    separability: float = option(
+        0.85, "how far the template's prior covariance is taken as channels × time", number(least=0, most=1)
+    )
+    latency_spread: float = option(
+        0.045, "the prior deviation of the latency in seconds; 0 turns its inference off", number(least=0)
+    )
+    memory_flashes: int = option(
+        3000, "flashes over which adaptation forgets the noise; the template lasts twice as long", whole(1)
+    )
+    episodes: int = option(
+        0, "episodes of a new person in which to train the prior's constants; 0 keeps those of anycap", whole(0)
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from p300dl.decoding.calibration.noise.scaling import ChannelStatistics
+from p300dl.decoding.calibration.response.places import SideStatistics
+from p300dl.decoding.calibration.response.spacing import SpacingStatistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +34,7 @@ class SoftLabelledAct:
         """
         attended = max(float(self.posterior.sum()), 1e-9)
         agreement = float(self.posterior @ self.posterior) / attended**2
-        return (self.posterior @ self.z.reshape(len(self.z), -1)).reshape(self.z.shape[1:]), agreement**0.5 * float(
-            self.posterior @ self.n
-        )
+        return np.tensordot(self.posterior, self.z, 1), agreement**0.5 * float(self.posterior @ self.n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +76,12 @@ class Statistics:
         How the signal has changed since it was first seen: in seconds, in polarity, and as a factor.
     unfamiliar
         The last act held another noise than ``noise``, which was not taken up.
-    idle_share
-        The share of the latest acts in which nothing was attended.
-    n_shown
-        The acts that surely had a target, as each was judged when it ended; a labelled one counts twice. Revised soft
-        labels would be no test, since revising can make acts of pure noise agree.
     network_mean, network_variance
         Of the network's logits on this person.
+    spacing
+        How quickly their response recovers after a flash.
+    sides
+        Their side waves. None until they have had an act with places.
     """
 
     noise: Noise
@@ -95,15 +94,10 @@ class Statistics:
     inverted: bool = False
     gain: float = 1.0
     unfamiliar: bool = False
-    idle_share: float = 0.1
-    n_shown: int = 0
     network_mean: float = 0.0
     network_variance: float = 0.0
-
-    @property
-    def is_established(self) -> bool:
-        """Whether a response has been found. One sure act may be chance."""
-        return self.n_shown >= 2
+    spacing: SpacingStatistics = field(default_factory=SpacingStatistics)
+    sides: SideStatistics | None = None
 
     @cached_property
     def contrast(self) -> tuple[np.ndarray, float]:
@@ -114,13 +108,20 @@ class Statistics:
     def settled(self, factor: np.ndarray | float = 1.0) -> "Statistics":
         """With the recent acts' labels taken as they stand, and each channel's contrast times its ``factor``."""
         z, n = self.contrast
-        return replace(self, z=factor * z, n=n, recent=())
+        sides = self.sides and replace(self.sides, z=factor * self.sides.z)
+        return replace(self, z=factor * z, n=n, recent=(), sides=sides)
 
     def at_most(self, n: float) -> "Statistics":
         """With the settled acts forgotten as far as it takes to bring their precision down to ``n``."""
-        return self if self.n <= n else replace(self, z=self.z * n / self.n, n=n)
+        if self.n <= n:
+            return self
+        share = n / self.n
+        sides = self.sides and self.sides.scaled(share)
+        return replace(self, z=share * self.z, n=n, spacing=self.spacing.scaled(share), sides=sides)
 
     def transformed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Statistics":
         """With a linear ``change`` made to every waveform (..., channels, padded samples)."""
+        noise = replace(self.noise, mean=change(self.noise.mean))
         recent = tuple(replace(act, z=change(act.z).astype(np.float32)) for act in self.recent)
-        return replace(self, noise=replace(self.noise, mean=change(self.noise.mean)), z=change(self.z), recent=recent)
+        sides = self.sides and replace(self.sides, z=change(self.sides.z))
+        return replace(self, noise=noise, z=change(self.z), recent=recent, sides=sides)

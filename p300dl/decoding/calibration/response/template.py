@@ -27,29 +27,23 @@ WEAK_ACTS, WEAK_RESPONSE = 0.15, 0.5
 """The share of acts in which attention, or an electrode, is partly lost, and the size of their response."""
 
 
-def ingredients(noise: Noise, prior: Prior, frontend: FrontEnd, separability: float) -> tuple[np.ndarray, PriorParts]:
-    """The noise's estimates and the prior's parts: all that the learned constants are then applied to."""
-    n_components = len(noise.filters)
-    components, space = (
-        noise.filters @ noise.channels.scaling().mixing,
-        separable_factors(noise.covariance, n_components)[0],
-    )
-    parts = prior_parts(prior, components, noise.channels.health, space, frontend.times, separability)
-    return noise_estimates(noise.covariance, n_components), parts
+def parts_on_components(noise: Noise, prior: Prior, frontend: FrontEnd, separability: float) -> PriorParts:
+    """A prior's parts in the person's spatial components, before the learned constants are applied to them."""
+    components = noise.filters @ noise.channels.scaling().mixing
+    space = separable_factors(noise.covariance, len(noise.filters))[0]
+    return prior_parts(prior, components, noise.channels.health, space, frontend.times, separability)
 
 
 def diagonalise(
     noise: Noise, prior: Prior, frontend: FrontEnd, learned: Hyperparameters, separability: float
 ) -> Eigenbasis:
     """The basis in which the noise's shrunk covariance and the template's prior are both diagonal."""
-    estimates, parts = ingredients(noise, prior, frontend, separability)
-    covariance = shrunk_covariance(estimates, noise.n_flashes, learned)
+    covariance = shrunk_covariance(noise_estimates(noise.covariance, len(noise.filters)), noise.n_flashes, learned)
     # A failed electrode has boundless noise of its own, which leaves the best filter for the others.
     patterns = (noise.filters * noise.channels.deviation.T)[:, noise.failed]
-    basis = eigenbasis(
-        covariance + _FAILED_VARIANCE * np.kron(patterns @ patterns.T, np.eye(frontend.n_times)),
-        *template_prior(parts, learned),
-    )
+    covariance += _FAILED_VARIANCE * np.kron(patterns @ patterns.T, np.eye(frontend.n_times))
+    parts = parts_on_components(noise, prior, frontend, separability)
+    basis = eigenbasis(covariance, *template_prior(parts, learned))
     return Eigenbasis(*(np.ascontiguousarray(part, np.float32) for part in basis))
 
 
@@ -72,12 +66,10 @@ class TemplateSpace:
     def posterior(self, z: np.ndarray, n: float, alignment: np.ndarray) -> "TemplatePosterior":
         """After a contrast ``z`` (shifts, components) of precision ``n``, under the log prior ``alignment``."""
         means = np.broadcast_to(POLARITIES[:, None] * self.basis.mean, (len(z), 2, z.shape[1]))
-        fit = log_evidence(means, self.basis.variance, z[:, None], np.array([n], np.float32))[:, 0] + np.where(
-            self.noise.covered[:, None], alignment, RULED_OUT
-        )
-        return TemplatePosterior(
-            self, *update(means, self.basis.variance, z[:, None], n), n, fit - logsumexp(fit.ravel())
-        )
+        fit = log_evidence(means, self.basis.variance, z[:, None], np.array([n], np.float32))[:, 0]
+        weights = fit + np.where(self.noise.covered[:, None], alignment, RULED_OUT)
+        means, variance = update(means, self.basis.variance, z[:, None], n)
+        return TemplatePosterior(self, means, variance, n, weights - logsumexp(weights.ravel()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,35 +92,47 @@ class TemplatePosterior:
         mean = self.means[self.best]
         return float(evidence_gain(float(mean @ mean), self.space.learned))
 
+    @cached_property
+    def _hypotheses(self) -> tuple[np.ndarray, np.ndarray]:
+        """An act's template (shifts, 6, components) and its variance: as before, weak, or moved; in both polarities."""
+        shift, polarity = self.best
+        moved = POLARITIES[:, None] * POLARITIES[polarity] * self.means[shift, polarity]
+        means = np.concatenate([self.means, WEAK_RESPONSE * self.means, np.broadcast_to(moved, self.means.shape)], 1)
+        return means, self.variance + np.float32(self.space.learned.act_variance) * self.space.basis.variance
+
+    def _ratios(self, z: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """(candidates, shifts, 3, 2), by the hypotheses."""
+        ratios = log_evidence(*self._hypotheses, z.astype(np.float32, copy=False), n.astype(np.float32))
+        return (self.gain * ratios).swapaxes(0, 1).reshape(len(n), -1, 3, 2)
+
+    @cached_property
+    def _weights_as_before(self) -> np.ndarray:
+        """(shifts, 2, 2): the log chance of each alignment, for a whole response and a weak one."""
+        return self.alignment[:, None] + np.log([[1 - WEAK_ACTS], [WEAK_ACTS]])
+
     def evidence(self, z: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log-likelihood ratios against no target, for contrasts ``z`` (shifts, candidates, components) and ``n``.
 
         The first (candidates,) holds if the act lies as the earlier ones did. The second (candidates, shifts, 2) holds
         if the person's template has just moved to each alignment.
         """
-        shift, polarity = self.best
-        mean, learned = self.means[shift, polarity], self.space.learned
-        jumped = np.broadcast_to(POLARITIES[:, None] * POLARITIES[polarity] * mean, self.means.shape)
-        means = np.concatenate([self.means, WEAK_RESPONSE * self.means, jumped], axis=1)
-        variance = self.variance + np.float32(learned.act_variance) * self.space.basis.variance
-        ratios = self.gain * log_evidence(
-            means, variance, z.astype(np.float32, copy=False), n.astype(np.float32)
-        ).swapaxes(0, 1)
-        weights = np.hstack([self.alignment + np.log(1 - WEAK_ACTS), self.alignment + np.log(WEAK_ACTS)])
-        return logsumexp((ratios[..., :4] + weights).reshape(len(n), -1)), ratios[..., 4:].astype(float)
+        ratios = self._ratios(z, n)
+        stayed = logsumexp((ratios[:, :, :2] + self._weights_as_before).reshape(len(n), -1))
+        return stayed, ratios[:, :, 2].astype(float)
 
-    def scores(self, z: np.ndarray, n: np.ndarray, jump: np.ndarray) -> np.ndarray:
-        """(candidates,): the evidence over all alignments, where ``jump`` (shifts, 2) is the chance of each new one."""
-        stayed, jumped = self.evidence(z, n)
-        return np.logaddexp(
-            stayed + np.log1p(-jump.sum()), logsumexp((jumped + np.log(jump + 1e-300)).reshape(len(n), -1))
-        )
+    def by_alignment(self, z: np.ndarray, n: np.ndarray, jump: np.ndarray) -> np.ndarray:
+        """(candidates, shifts, 2): the logarithms of the terms whose sum is each candidate's likelihood ratio.
+
+        ``jump`` (shifts, 2) is the chance that the act lies at each new alignment.
+        """
+        stayed, jumped = self._weights_as_before + np.log1p(-jump.sum()), np.log(jump + 1e-300)[:, None]
+        terms = self._ratios(z, n) + np.concatenate([stayed, jumped], axis=1).astype(np.float32)
+        return logsumexp(np.ascontiguousarray(terms.transpose(2, 0, 1, 3)), 0)
 
     def frozen(self) -> tuple[np.ndarray, float]:
         """The linear filter (components,) at the best alignment, and the separation of its scores."""
-        mean, learned = self.means[self.best], self.space.learned
-        weights = frozen_filter(mean, self.variance, learned)
-        weights = weights * self.gain
+        mean = self.means[self.best]
+        weights = self.gain * frozen_filter(mean, self.variance, self.space.learned)
         return weights, float(weights @ mean)
 
     def head(self, mixing: np.ndarray) -> Head:
@@ -136,10 +140,18 @@ class TemplatePosterior:
         space, (shift, polarity) = self.space, self.best
         noise, basis, sign = space.noise, space.basis, POLARITIES[polarity]
         template = np.linalg.solve(basis.filters.T, self.means[shift, polarity])
-        centre = (noise.filters @ noise.mean @ latencies(space.frontend)[1][shift]).ravel() + (
-            0.5 - noise.share
-        ) * template
+        mean = (noise.filters @ noise.mean @ latencies(space.frontend)[1][shift]).ravel()
+        centre = mean + (0.5 - noise.share) * template
         typical = max(float(((noise.covariance @ basis.whitening) * basis.whitening).sum()), 1e-9)
-        arrays = (sign * basis.filters @ self.frozen()[0], sign * centre, basis.whitening / np.sqrt(typical))
-        components = (noise.filters @ mixing).astype(np.float32) if len(noise.filters) < len(mixing) else None
-        return Head(*(np.ascontiguousarray(array, np.float32) for array in arrays), components)  # type: ignore[call-arg, arg-type]
+        return Head(
+            weights=np.ascontiguousarray(sign * basis.filters @ self.frozen()[0], np.float32),
+            centre=np.ascontiguousarray(sign * centre, np.float32),
+            metric=np.ascontiguousarray(basis.whitening / np.sqrt(typical), np.float32),
+            components=(noise.filters @ mixing).astype(np.float32) if len(noise.filters) < len(mixing) else None,
+        )
+
+    def pattern(self, weights: np.ndarray) -> np.ndarray:
+        """The filter (channels, padded samples) on epochs in µV that scores as ``weights`` do at the best shift."""
+        space = self.space
+        in_time = (space.basis.filters @ weights).reshape(-1, space.frontend.n_times)
+        return (space.noise.filters.T @ in_time @ latencies(space.frontend)[1][self.best[0]].T).astype(np.float32)

@@ -8,9 +8,12 @@ from p300dl.experiments.config.unused import chosen_keys, warn_of_unused
 from p300dl.experiments.data import load_data
 from p300dl.experiments.data_sets import InMemory
 from p300dl.experiments.evaluation.protocols import make_plan
+from p300dl.experiments.parallel.executor import Executor
 from p300dl.experiments.request import Request
 from p300dl.experiments.single_run import Result, run_plan
 from p300dl.experiments.studies.ablation import run_ablation
+
+_USUAL_JOBS = 5  # four folds and the last fit
 
 
 def train(
@@ -47,6 +50,7 @@ def run(request: Request) -> Result:
         return Result(*run_ablation(request))
     config, notes = request.settled()
     settings = check(config)
+    Executor(settings, _USUAL_JOBS).warm_up()
     data = load_data(settings, request.memory)
     data.notes += notes
     plan = make_plan(settings, data)

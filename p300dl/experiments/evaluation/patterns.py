@@ -9,7 +9,7 @@ from p300dl.core.signal.median import median
 from p300dl.decoding.metrics import auc
 from p300dl.decoding.model import Model
 
-_MOST_FLASHES = 900
+_MOST_FLASHES, _MOST_BLANKED = 900, 480
 _MOST_COMPONENTS = 30
 _BLANKED_SAMPLES = 3
 _FEWEST_ON_A_SIDE = 10
@@ -57,7 +57,9 @@ def gather(model: Model, acts: list[Act], *, in_full: bool) -> list[Patterns]:
         variance = np.linalg.eigvalsh(np.atleast_2d(np.cov(flat.T)))[::-1]
         shares = (variance / max(variance.sum(), 1e-12))[:_MOST_COMPONENTS]
         patterns.variance = np.pad(shares, (0, _MOST_COMPONENTS - len(shares)))
-        patterns.by_channel, patterns.by_time = _reliance(model, model.prepare(padded), label)
+        patterns.by_channel, patterns.by_time = _reliance(
+            model, model.prepare(padded[:_MOST_BLANKED]), label[:_MOST_BLANKED]
+        )
     return [patterns]
 
 

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -43,14 +43,14 @@ def _start_worker(parent: int) -> None:
 
 
 def _pool(size: int) -> ProcessPoolExecutor:
-    """The last run's workers, if they started in the same surroundings."""
-    surroundings = (size, Path.cwd(), tuple(sys.path), os.environ.get("CUDA_VISIBLE_DEVICES"))
-    if surroundings not in _pools:
-        stop_workers()
-        _pools[surroundings] = ProcessPoolExecutor(
-            size, timeout=_IDLE_SECONDS, initializer=_start_worker, initargs=(os.getpid(),)
-        )
-    return _pools[surroundings]
+    """The workers that are waiting, if they are enough and started in the same surroundings."""
+    surroundings = (Path.cwd(), tuple(sys.path), os.environ.get("CUDA_VISIBLE_DEVICES"))
+    for (own_size, own), pool in _pools.items():
+        if own_size >= size and own == surroundings:
+            return pool
+    stop_workers()
+    pool = ProcessPoolExecutor(size, timeout=_IDLE_SECONDS, initializer=_start_worker, initargs=(os.getpid(),))
+    return _pools.setdefault((size, surroundings), pool)
 
 
 def stop_workers() -> None:
@@ -71,6 +71,10 @@ def _threads(count: int, *, with_torch: bool) -> Iterator[None]:
             torch.set_num_threads(count)
         stack.enter_context(threadpool_limits(count))
         yield
+
+
+def _import_training() -> None:
+    import p300dl.training.fit  # noqa: F401
 
 
 def _on_one_thread(task: Callable[[], Value]) -> Value:
@@ -121,6 +125,14 @@ class Executor:
             self.workers = 1
         else:
             self.workers = min(max(1, cpu_count() // settings.trainer.threads), most_jobs)
+
+    def warm_up(self) -> None:
+        """Let local workers import Lightning, which takes seconds, while this process reads the recordings."""
+        settings = self._settings
+        if self.workers > 1 and settings.executor.name == "local" and settings.has_network and not self._has_own_code:
+            with suppress(BrokenProcessPool):  # the first job replaces such a pool
+                for _ in range(self.workers):
+                    _pool(self.workers).submit(_import_training)
 
     def __enter__(self) -> Self:
         settings = self._settings

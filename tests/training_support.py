@@ -96,3 +96,38 @@ def fit(recording, folder, *overrides, n_validation=2):
 
 def same_weights(first, second):
     return all(torch.equal(value, second.state_dict()[name]) for name, value in first.state_dict().items())
+
+
+class Remembering(torch.nn.Module):
+    """A network of acts as a user would write it. It takes the mean of the flashes so far out of each."""
+
+    def __init__(self, n_chans, n_times):
+        super().__init__()
+        self.linear = torch.nn.Linear(n_chans * n_times, 1)
+        torch.nn.init.zeros_(self.linear.weight)
+
+    def context(self, scores, times):
+        return scores.cumsum(1) / (torch.ones_like(scores).cumsum(1) + 3 + times[..., None])
+
+    def forward(self, epochs, lit, times):
+        scores = self.linear(epochs.flatten(2))
+        return {"evidence": (scores - self.context(scores, times)) * lit, "scores": scores}
+
+
+class Foreseeing(Remembering):
+    def context(self, scores, times):
+        return scores.mean(1, keepdim=True)
+
+
+class Eavesdropping(Remembering):
+    def context(self, scores, times):
+        return scores.mean(0, keepdim=True) / 2
+
+
+class Forgetful(Remembering):
+    has_memory = False
+
+
+class BatchCentred(Remembering):
+    def forward(self, epochs):
+        return self.linear((epochs - epochs.mean(0)).flatten(1))

@@ -14,10 +14,11 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.storage.files import plain
 from p300dl.datasets.common_input import CommonInput
+from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import locate
 from p300dl.experiments.config.compose import Config, check, choices, model_config, with_values
 from p300dl.experiments.config.settings import RunSettings, model_spec
-from p300dl.models import braindecode_sizes
+from p300dl.models import braindecode_models
 from p300dl.models.targets import find_target, parameters_of
 
 log = logging.getLogger(__name__)
@@ -81,14 +82,14 @@ def suit_frontend(config: Config, given: set[str], firsts: Sequence[Recording]) 
     settings = check(config)
     name, frontend = settings.model_name, NetworkInput.of(settings, firsts).frontend
     target = find_target(settings.spec["_target_"])
-    sizes = braindecode_sizes.options_for(target, frontend.n_times, frontend.rate)
+    sizes = braindecode_models.options_for(target, frontend.n_times, frontend.rate)
     if sizes and not {*sizes, "_upsample_"} & settings.spec.keys():
         values = {f"model.{key}": value for key, value in sizes.items()}
         if refusal(sized := with_values(config, values)) is None:
             return sized, [f"{name} is sized to see the whole epoch of {frontend.n_times} samples: {_shown(values)}."]
     if (error := refusal(config)) is None:
         return config, []
-    if (own_rate := braindecode_sizes.design_rate(target)) is None or "_upsample_" in settings.spec:
+    if (own_rate := braindecode_models.design_rate(target)) is None or "_upsample_" in settings.spec:
         raise error
     for rate in dict.fromkeys((own_rate, *_OTHER_RATES)):
         for values in _changes(frontend, rate, firsts):
@@ -98,9 +99,26 @@ def suit_frontend(config: Config, given: set[str], firsts: Sequence[Recording]) 
                 raise P300Error(f"{error} It works with {_shown(values)}, as a run chooses where frontend is not set.")
             return suited, [
                 f"{name} does not take an epoch of {frontend.n_times} samples at {frontend.rate:.4g} Hz, so the front "
-                f"end and an interpolation within the network bring it to about {rate:g} Hz: {_shown(values)}."
+                f"end and an interpolation within the network bring it to about {rate:g} Hz: {_shown(values)}. It "
+                f"gets {describe_signal(NetworkInput.of(check(suited), firsts).frontend, check(suited).spec, firsts)}."
             ]
     raise error
+
+
+def describe_signal(frontend: FrontEnd, spec: Mapping[str, Any], firsts: Sequence[Recording]) -> str:
+    """What a network gets, in words that follow "It gets"."""
+    steps = []
+    if any(first.ready_cut for first in firsts):
+        steps.append("filtered as the recordings' epochs were")
+    else:
+        steps += [f"high-passed at {frontend.highpass:g} Hz"] if frontend.highpass else []
+        steps += [f"low-passed at {frontend.lowpass:g} Hz"] if frontend.lowpass else []
+    steps += ["re-referenced"] if frontend.reference else []
+    steps.append(f"in units of {1 / spec.get('_gain_', 1):g} µV" if frontend.scale == "none" else "scaled by channel")
+    steps.append("whitened" if frontend.whiten else "not whitened")
+    steps.append("clipped" if frontend.clip or frontend.clip_microvolts or frontend.last_clip else "not clipped")
+    rate = frontend.rate * spec.get("_upsample_", 1)
+    return f"{frontend.n_times / frontend.rate:.2g} s at {rate:.4g} Hz: {', '.join(steps)}"
 
 
 def _shown(values: dict[str, Any]) -> str:
@@ -129,20 +147,20 @@ def _can_feed(recording: Recording, frontend: FrontEnd) -> bool:
     return is_long and recording.sfreq >= frontend.rate
 
 
-def take_from_start(config: Config, given: set[str]) -> tuple[Config, list[str]]:
+def take_from_start(config: Config, given: set[str], start: Model) -> tuple[Config, list[str]]:
     """The network, front end and channels of ``trainer.init_from``, under whatever the user set of them."""
-    from p300dl.training.start import load_start, spec_of
+    from p300dl.training.start import spec_of
 
     settings = check(config)
     name, channels = str(settings.trainer.init_from), plain_names(settings.dataset.channels)
-    start, path = load_start(name), locate(name).resolve()
+    path = locate(name).resolve()
     if channels and {*map(channel_key, start.frontend.inputs(channels))} != {*map(channel_key, start.signal.channels)}:
         raise P300Error(
             f"dataset.channels is {listing(channels, 32)}, but the weights of {path.name} are for "
             f"{listing(start.signal.channels, 32)}. Leave dataset.channels out, or train without trainer.init_from."
         )
     own, trained = plain(asdict(settings.frontend)), plain(asdict(start.frontend))
-    frontend = own if "frontend" in given else trained | _set_by_user(own, plain(asdict(FrontEnd())), given, "frontend")
+    frontend = own if "frontend" in given else trained | set_by_user(own, plain(asdict(FrontEnd())), given, "frontend")
     if differing := [f"frontend.{key}" for key in trained if frontend[key] != trained[key]]:
         log.warning("The weights of %s were trained with another %s.", path.name, listing(differing))
     values = {
@@ -158,7 +176,7 @@ def take_from_start(config: Config, given: set[str]) -> tuple[Config, list[str]]
     return with_values(config, values), [note]
 
 
-def _set_by_user(own: dict[str, Any], defaults: dict[str, Any], given: set[str], group: str) -> dict[str, Any]:
+def set_by_user(own: dict[str, Any], defaults: dict[str, Any], given: set[str], group: str) -> dict[str, Any]:
     return {key: value for key, value in own.items() if f"{group}.{key}" in given or defaults.get(key, ...) != value}
 
 
@@ -166,7 +184,7 @@ def _model_for(own: dict[str, Any], trained: dict[str, Any], given: set[str]) ->
     shipped = {config["_target_"]: config for config in map(model_config, choices("model"))}
     defaults = shipped.get(trained["_target_"], {"name": "custom"})
     if own["_target_"] == trained["_target_"]:
-        return own | trained | _set_by_user(model_spec(own), defaults, given, "model")
+        return own | trained | set_by_user(model_spec(own), defaults, given, "model")
     if _sets(given, "model") or own != model_config("eegnet"):
         return own  # such as a subclass; loading the weights will tell
     return defaults | trained

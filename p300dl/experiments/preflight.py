@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.recording import Recording
+from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import locate
 from p300dl.experiments.config.compose import Config, check, choices, model_config
 from p300dl.experiments.config.settings import RunSettings
@@ -16,6 +18,9 @@ from p300dl.experiments.network_input import NetworkInput, suit_frontend, take_f
 from p300dl.experiments.tracking import check_logger
 from p300dl.models.targets import arguments_for, find_target, options_of
 from p300dl.training.settings import Components, TrainerSettings
+
+if TYPE_CHECKING:
+    from p300dl.training.outside import OutsideWeights
 
 log = logging.getLogger(__name__)
 
@@ -33,16 +38,22 @@ def preflight(
     settings, first = check(config), cache(first)
     given = {override.partition("=")[0].lstrip("+~") for override in overrides}
     check_logger(settings.logger)
-    notes = _notes_on_start(settings)
-    has_weights = bool(settings.trainer.init_from) and not notes
+    start = _start_of(settings)
+    has_priors = isinstance(start, Model) and start.takes_any_channels
+    has_weights = start is not None and not has_priors
+    notes = [_note_on_priors(settings)] if has_priors else []
     if reason := _why_nothing_trains(settings):
         if has_weights:
             raise P300Error(f"trainer.init_from cannot take effect, since {reason}. Leave one of the two out.")
         _warn_of_unused(settings, reason)
         return config, notes
-    if has_weights:
-        config, notes = take_from_start(config, given)
-        settings = check(config)
+    if isinstance(start, Model) and has_weights:
+        config, notes = take_from_start(config, given, start)
+    elif start is not None and not isinstance(start, Model):
+        from p300dl.experiments.outside_start import take_from_outside
+
+        config, notes = take_from_outside(config, given, first(), start)
+    settings = check(config)
     if not _is_as_shipped(settings):  # finding a network imports torch, which this process may never need
         arguments_for(find_target(settings.spec["_target_"]), options_of(settings.spec), {})
     if settings.has_custom_model and not has_weights:
@@ -70,19 +81,23 @@ def _model_source(settings: RunSettings) -> str | None:
     return source if isinstance(source, str) and locate(source).suffix.lower() in (".onnx", ".ckpt") else None
 
 
-def _notes_on_start(settings: RunSettings) -> list[str]:
-    """A note if ``trainer.init_from`` holds priors for any cap and no network, as anycap does."""
+def _start_of(settings: RunSettings) -> "Model | OutsideWeights | None":
     if not (name := settings.trainer.init_from):
-        return []
+        return None
+    from p300dl.training.outside import read_outside, weights_file
     from p300dl.training.start import load_start
 
-    path, start = locate(name).resolve(), load_start(name)
-    if settings.output_dir and path.parent == Path(settings.output_dir).expanduser().resolve():
+    file = weights_file(name)
+    if settings.output_dir and file.parent.resolve() == Path(settings.output_dir).expanduser().resolve():
         raise P300Error(
             f"trainer.init_from={name} is in output_dir, where this run replaces it. Choose another folder."
         )
-    if not start.takes_any_channels:
-        return []
+    return read_outside(str(file)) or load_start(name)
+
+
+def _note_on_priors(settings: RunSettings) -> str:
+    """For a ``trainer.init_from`` that holds priors for any cap and no network, as anycap does."""
+    name = str(settings.trainer.init_from)
     if settings.trainer.freeze:
         raise P300Error(
             f"trainer.freeze cannot take effect, since {name} has no network. Start from standard8 or a run."
@@ -92,7 +107,7 @@ def _notes_on_start(settings: RunSettings) -> list[str]:
             f"trainer.init_from cannot take effect, since {name} holds only priors for the personal head, which "
             "head=none, a baseline, or a model as protocol.source does not train. Leave one of the two out."
         )
-    return [f"The personal head starts from the priors of {path.name}. That file has no network, so any starts afresh."]
+    return f"The personal head starts from the priors of {locate(name).name}. It has no network, so any starts afresh."
 
 
 def _why_nothing_trains(settings: RunSettings) -> str | None:

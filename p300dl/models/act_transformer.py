@@ -3,12 +3,19 @@
 import torch
 from torch import nn
 
-from p300dl.models.field import Field, centred
+from p300dl.models.field import Field
 from p300dl.models.layers import Dropout
 from p300dl.models.networks import Conv1D
 
 _LAGS = (0.1, 0.2, 0.4, 0.8)  # seconds: the time constants over which an earlier flash is felt
 _FIRST_FLASHES = 12.0  # a mean over fewer flashes than about a round is mostly noise, and is shrunk as if it had these
+
+
+def _centred(lit: torch.Tensor, possible: torch.Tensor) -> torch.Tensor:
+    """``lit`` less the flash's share of the cells. Each cell's values then sum to zero over a whole round."""
+    possible = possible[:, None]
+    lit = lit * possible
+    return (lit - lit.sum(2, keepdim=True) / possible.sum(2, keepdim=True).clamp(min=1)) * possible
 
 
 class ActTransformer(nn.Module):
@@ -71,7 +78,7 @@ class ActTransformer(nn.Module):
         of_lit = logits[..., None] + correction + (lit_lately @ if_lit[..., None])[..., 0]
         evidence = lit * of_lit + (lit_lately @ in_any_case[..., None])[..., 0]
 
-        contrast = centred(lit, possible)
+        contrast = _centred(lit, possible)
         similarity = (tokens * self.agreement) @ tokens.transpose(1, 2) * is_earlier
         evidence = evidence + contrast * (similarity @ contrast) / (order[:, None] + _FIRST_FLASHES)
         return {"logits": logits, "evidence": evidence + self.field(epochs, lit, positions, possible)}

@@ -4,12 +4,29 @@ Epochs are (flashes, channels, samples), scaled as for the networks.
 """
 
 import copy
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
 
+from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.noise.covariance import block_toeplitz
 from p300dl.decoding.calibration.noise.scaling import matrix_power
+from p300dl.decoding.calibration.response.places import SIDE_WAVES, in_steps, place_regressors
+
+_SIDE_SHARE = 0.5  # of the fitted side waves that is used: they are weak, and mostly noise in a few acts
+
+
+def _means_and_noise(epochs: np.ndarray, labels: np.ndarray, toeplitz: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The flattened means (2, values) of non-targets and targets, and the shrunk covariance about them."""
+    from sklearn.covariance import ledoit_wolf
+
+    flat = epochs.reshape(len(epochs), -1).astype(float)
+    means = np.stack([flat[labels == value].mean(axis=0) for value in (0, 1)])
+    noise = ledoit_wolf(flat - means[labels], assume_centered=True)[0]
+    if toeplitz:
+        noise = block_toeplitz(noise, epochs.shape[1])
+    return means, noise + 1e-9 * np.eye(len(noise))
 
 
 class ShrinkageLDA:
@@ -19,19 +36,63 @@ class ShrinkageLDA:
         self.toeplitz = toeplitz
 
     def fit(self, epochs: np.ndarray, labels: np.ndarray) -> Self:
-        from sklearn.covariance import ledoit_wolf
+        return self.solve(*_means_and_noise(epochs, labels, self.toeplitz))
 
-        flat = epochs.reshape(len(epochs), -1).astype(float)
-        means = np.stack([flat[labels == value].mean(axis=0) for value in (0, 1)])
-        noise = ledoit_wolf(flat - means[labels], assume_centered=True)[0]
-        if self.toeplitz:
-            noise = block_toeplitz(noise, epochs.shape[1])
-        self.weights = np.linalg.solve(noise + 1e-9 * np.eye(len(noise)), means[1] - means[0])
+    def solve(self, means: np.ndarray, noise: np.ndarray) -> Self:
+        self.weights = np.linalg.solve(noise, means[1] - means[0])
         self.bias = -float(means.mean(axis=0) @ self.weights)
         return self
 
     def __call__(self, epochs: np.ndarray) -> np.ndarray:
         return epochs.reshape(len(epochs), -1) @ self.weights + self.bias
+
+
+class PlacesLDA:
+    """:class:`ShrinkageLDA` with the personal head's regressors of places, as a network of acts.
+
+    It models ``epoch = mean of its class + regressors @ side waves + noise``, where the regressors are taken about
+    their own class means. The further evidence is the Gaussian log-likelihood ratio of that second term.
+    """
+
+    has_memory = False
+
+    def __init__(self, toeplitz: bool = True) -> None:
+        self.lda, self.takes_acts = ShrinkageLDA(toeplitz), False
+
+    def fit(self, epochs: np.ndarray, labels: np.ndarray) -> Self:
+        self.means, self.noise = _means_and_noise(epochs, labels, self.lda.toeplitz)
+        self.lda.solve(self.means, self.noise)
+        return self
+
+    def fit_places(self, acts: Iterable[tuple[Act, np.ndarray]]) -> Self:
+        """After :meth:`fit`, from acts that have a target and places, each with its epochs. Without any, it is LDA."""
+        gram, product = np.zeros((2 + len(SIDE_WAVES),) * 2), np.zeros((2 + len(SIDE_WAVES), len(self.noise)))
+        for act, epochs in acts:
+            assert act.positions is not None
+            regressors = place_regressors(act.lit, in_steps(act.positions), np.array([act.target]))[:, 0]
+            design = np.column_stack([act.label == 0, act.label == 1, regressors]).astype(float)
+            gram, product = gram + design.T @ design, product + design.T @ epochs.reshape(len(epochs), -1)
+        self.takes_acts = bool(gram.diagonal()[:2].all())
+        if self.takes_acts:
+            self.usual = gram[:2, 2:] / gram.diagonal()[:2, None]  # (classes, side waves)
+            waves = _SIDE_SHARE * np.linalg.lstsq(gram, product, rcond=None)[0][2:]
+            self.side_weights = np.linalg.solve(self.noise, waves.T)
+            self.side_gram = waves @ self.side_weights
+        return self
+
+    def __call__(self, epochs: np.ndarray) -> np.ndarray:
+        return self.lda(epochs)
+
+    def further_evidence(
+        self, epochs: np.ndarray, lit: np.ndarray, times: np.ndarray, positions: np.ndarray
+    ) -> np.ndarray:
+        if not np.ptp(positions, axis=0).any():
+            return np.zeros(lit.shape)
+        kind = lit.astype(int)  # (flashes, candidates): the flash's class if that candidate is the target
+        regressors = place_regressors(lit > 0, in_steps(positions)) - self.usual[kind]
+        scores = epochs.reshape(len(epochs), -1) @ self.side_weights
+        residuals = scores[:, None] - (self.means @ self.side_weights)[kind]
+        return (regressors * (residuals - regressors @ self.side_gram / 2)).sum(axis=2)
 
 
 class _ErpCovariances:

@@ -8,6 +8,7 @@ from torch import nn
 
 from p300dl.core.errors import P300Error
 from p300dl.models.interface import Tensors, flash_logits, is_of_acts, score_acts
+from p300dl.models.layers import unwrapped
 
 _SIDE, _ROUNDS = 3, 3  # of the grid on which the trial acts flash rows and columns
 _TOLERANCE = 1e-3  # of the outputs' size: far above float32's rounding, which varies with the size of a batch
@@ -18,7 +19,7 @@ def require_causal(network: nn.Module, n_channels: int, n_times: int) -> None:
 
     In a network of flashes, or one that declares ``has_memory = False``, it must not depend on earlier ones either.
     """
-    name, acts = type(network).__name__, _noise_acts(network, n_channels, n_times)
+    name, acts = type(unwrapped(network)).__name__, _noise_acts(network, n_channels, n_times)
     n_flashes = acts["mask"].shape[1]
     with _on_trial(network):
         if is_of_acts(network):
@@ -35,7 +36,7 @@ def require_causal(network: nn.Module, n_channels: int, n_times: int) -> None:
                         "Use a causal mask, and take no mean or norm over all of an act's flashes."
                     )
             later = score_acts(network, _part(acts, slice(_SIDE, None)))["evidence"]
-            if not getattr(network, "has_memory", True) and not _is_part_of(whole[:1, _SIDE:], later):
+            if not getattr(unwrapped(network), "has_memory", True) and not _is_part_of(whole[:1, _SIDE:], later):
                 raise P300Error(f"{name} has has_memory = False, but its evidence depends on earlier flashes.")
         epochs, electrodes = acts["epochs"][0], acts["channel_positions"][:1].expand(n_flashes, -1, -1)
         whole = flash_logits(network, epochs, electrodes)

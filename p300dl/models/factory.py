@@ -16,7 +16,7 @@ from p300dl.core.channels import electrodes
 from p300dl.core.errors import P300Error, first_line, require
 from p300dl.models.field import Field
 from p300dl.models.interface import is_of_acts
-from p300dl.models.layers import Upsampled
+from p300dl.models.layers import Adapted
 from p300dl.models.member import Member
 from p300dl.models.targets import arguments_for, find_target, name_of, options_of, parameters_of
 
@@ -30,9 +30,12 @@ def build_network(spec: Mapping[str, Any], ch_names: Sequence[str], n_times: int
     """``spec`` has ``_target_`` and that target's options. The data is described under braindecode's names.
 
     With ``_field_``, a network of flashes gets the field over places. With ``_upsample_``, it gets that many times the
-    samples. With ``_shape_only_``, it is told only the epoch's shape and rate, as in checkpoints of format 1.
+    samples, and with ``_gain_`` that many times the amplitude. With ``_shape_only_``, it is told only
+    the epoch's shape and rate, as in checkpoints of format 1.
     """
-    target, options, factor = find_target(spec["_target_"]), options_of(spec), spec.get("_upsample_", 1)
+    target, options = find_target(spec["_target_"]), options_of(spec)
+    factor, gain = spec.get("_upsample_", 1), spec.get("_gain_", 1)
+    require(isinstance(gain, int | float) and gain > 0, "model._gain_", gain, "a number above 0")
     require(isinstance(factor, int) and factor >= 1, "model._upsample_", factor, "a whole number, 1 or more")
     n_chans = len(ch_names)
     shape = {"n_chans": n_chans, "n_channels": n_chans, "n_times": n_times * factor, "sfreq": sfreq * factor}
@@ -44,8 +47,7 @@ def build_network(spec: Mapping[str, Any], ch_names: Sequence[str], n_times: int
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                module = target(**arguments)
-                module = module if factor == 1 else Upsampled(module, n_times, factor)
+                module = _adapted(target(**arguments), ch_names, n_times, factor, gain)
                 field = Field(n_chans * n_times) if spec.get("_field_") and not is_of_acts(module) else None
                 network = Member(module, channel_positions(ch_names), field)
                 with torch.no_grad():
@@ -88,10 +90,17 @@ def _with_layer_classes(target: Callable[..., Any], options: dict[str, Any]) -> 
     """braindecode takes activations as classes, which a config can only name, as in ``activation=torch.nn.ReLU``."""
     parameters, resolved = parameters_of(target), dict(options)
     for name, value in options.items():
-        if isinstance(value, str) and name in parameters and _is_module_class(parameters[name].default):
+        is_for_class = name in parameters and _is_module_class(parameters[name].default)
+        if isinstance(value, str) and (is_for_class or value.startswith("torch.nn.modules.")):  # as a config.json has
             resolved[name] = getattr(nn, value.rpartition(".")[2], None)
             require(_is_module_class(resolved[name]), f"model.{name}", value, "a class of torch.nn, such as ReLU")
     return resolved
+
+
+def _adapted(module: nn.Module, ch_names: Sequence[str], n_times: int, factor: int, gain: float) -> nn.Module:
+    """Some models, such as Labram, take the channels' names with every call."""
+    constants = {"ch_names": list(ch_names)} if "ch_names" in parameters_of(module.forward) else {}
+    return Adapted(module, n_times, factor, gain, **constants) if constants or factor != 1 or gain != 1 else module
 
 
 def _is_module_class(value: Any) -> bool:

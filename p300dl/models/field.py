@@ -3,63 +3,61 @@
 import torch
 from torch import nn
 
-from p300dl.models.layers import Dropout
-
 NO_DISTANCE = 1e30
 """Stands in for the squared distance of a candidate from itself, so that it is never the smallest."""
-REACH = 4.0
-"""In cells: the distance at which a lit cell's weight is halved, so that large grids add up like small ones."""
+FALL_OFFS = (-1.0, -0.35)
+"""Powers of the squared distance: one field reaches little beyond the neighbours, and one across a grid."""
+N_SHAPES = 5 * len(FALL_OFFS)
+LEAST_LENGTH = 1e-3
+"""A shape that a layout cannot show, such as above and below in a single row, stays zero."""
+SHAPE_SIZE = 0.15
+"""The side waves are much weaker than a P300. This slows their learning, which would otherwise follow the noise."""
 
 
-def offsets_in_cells(positions: torch.Tensor, possible: torch.Tensor) -> torch.Tensor:
-    """(acts, candidates, cells, 2): where each cell lies from each candidate, with the two nearest 1 apart."""
+def shapes_of(positions: torch.Tensor, possible: torch.Tensor) -> torch.Tensor:
+    """(acts, candidates, cells, shapes): fields over a cell's offset from a candidate. The nearest two are 1 apart.
+
+    They are the first circular harmonics (around, right, below, and two of the axis) at each fall-off. Every one has
+    the mean 0 and the length 1 over each candidate's cells, so that noise favours neither the edge nor the middle.
+    """
     offsets = positions[:, None] - positions[:, :, None]
-    squares = offsets.square().sum(3)
-    is_pair = (squares > 0) & possible[:, None] & possible[:, :, None]
-    pitch = squares.masked_fill(~is_pair, NO_DISTANCE).amin((1, 2)).sqrt()
-    return offsets / pitch[:, None, None, None]
-
-
-def centred(lit: torch.Tensor, possible: torch.Tensor) -> torch.Tensor:
-    """``lit`` less the flash's share of the cells. Each cell's values then sum to zero over a whole round."""
-    possible = possible[:, None]
-    lit = lit * possible
-    return (lit - lit.sum(2, keepdim=True) / possible.sum(2, keepdim=True).clamp(min=1)) * possible
+    squares = offsets.square().sum(3, keepdim=True)
+    is_cell = possible[:, None, :, None]
+    is_pair = (squares > 0) & is_cell & possible[:, :, None, None]
+    pitch = squares.masked_fill(~is_pair, NO_DISTANCE).amin((1, 2), keepdim=True)
+    squares = (squares / pitch).clamp(min=1)
+    x, y = (offsets * (pitch * squares).rsqrt()).split(1, dim=3)
+    harmonics = torch.cat([x * x + y * y, x, y, x * x - y * y, x * y], dim=3)
+    shapes = torch.cat([harmonics * squares**power for power in FALL_OFFS], dim=3) * is_cell
+    shapes = (shapes - shapes.sum(2, keepdim=True) / is_cell.sum(2, keepdim=True).clamp(min=1)) * is_cell
+    return shapes / shapes.square().sum(2, keepdim=True).sqrt().clamp(min=LEAST_LENGTH)
 
 
 class Field(nn.Module):
     """Evidence for each candidate from the side of it on which a flash fell.
 
-    A linear layer gives a few features of each epoch, and a small network gives a weight for each feature from a cell's
-    offset. The evidence is their product, summed over the lit cells. Since ``lit`` is centred, a response that is the
-    same for every flash favours no place. Without places all offsets are equal, and the evidence is zero.
-
-    Parameters
-    ----------
-    n_inputs
-        The values in one flash's epoch, or in whatever else describes the flash.
-    features, hidden
-        How many features, and the width of the small network.
+    One layer gives a few ``features`` of each epoch, and another gives a weight for each feature from the shapes of a
+    cell's offset. The evidence is their product, summed over the lit cells. It has no term without the signal, and a
+    response that is the same for every flash cancels over a round. So it cannot learn that a place is often the target.
+    Without places, it is zero.
     """
 
-    def __init__(self, n_inputs: int, features: int = 6, hidden: int = 16, dropout: float = 0.1) -> None:
+    def __init__(self, n_inputs: int, features: int = 4) -> None:
         super().__init__()
-        self.dropout = Dropout(dropout)
         self.features = nn.Linear(n_inputs, features, bias=False)
-        self.hidden = nn.Linear(3, hidden)
-        self.weights = nn.Linear(hidden, features, bias=False)
+        self.weights = nn.Linear(features, N_SHAPES, bias=False)
         nn.init.zeros_(self.features.weight)
-        nn.init.normal_(self.hidden.weight, std=2.0)  # wide enough to tell a neighbour from the next one at once
+        nn.init.normal_(self.weights.weight, std=0.5)
 
     def forward(
         self, epochs: torch.Tensor, lit: torch.Tensor, positions: torch.Tensor, possible: torch.Tensor
     ) -> torch.Tensor:
         """(acts, flashes, candidates)."""
-        offsets = offsets_in_cells(positions.float(), possible).to(epochs.dtype)
-        squares = offsets.square().sum(3, keepdim=True)
-        direction, nearness = offsets * (1 + squares).rsqrt(), 1 / (1 + squares)
-        weights = self.weights(self.hidden(torch.cat([direction, nearness], dim=3)).tanh())
-        weights = weights / (1 + squares / REACH**2)  # (acts, candidates, cells, features)
-        by_flash = centred(lit, possible)[:, None] @ weights  # (acts, candidates, flashes, features)
-        features = self.features(self.dropout(epochs.flatten(2)))
-        return (by_flash * features[:, None]).sum(3).transpose(1, 2)
+        if self.training:  # a batch's acts share a layout or two
+            layouts, of_act = torch.cat([positions.float(), possible[..., None]], 2).unique(dim=0, return_inverse=True)
+            shapes = shapes_of(layouts[..., :2], layouts[..., 2] > 0)[of_act]
+        else:
+            shapes = shapes_of(positions.float(), possible)
+        over_lit = (lit * possible[:, None])[:, None] @ shapes.to(lit.dtype)  # (acts, candidates, flashes, shapes)
+        amplitudes = SHAPE_SIZE * self.weights(self.features(epochs.flatten(2)))
+        return (over_lit * amplitudes[:, None]).sum(3).transpose(1, 2)

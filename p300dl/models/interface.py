@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.models.layers import Upsampled
+from p300dl.models.layers import unwrapped
 from p300dl.models.targets import parameters_of
 
 Tensors = dict[str, torch.Tensor]
@@ -21,12 +21,14 @@ _FAR_AWAY = 3.0  # cells between the two candidates of a flash that is shown alo
 
 @lru_cache(maxsize=64)
 def _named_by(kind: type[nn.Module]) -> tuple[str, ...]:
-    return tuple(name for name in _ACT_INPUTS if name in parameters_of(kind.forward))
+    parameters = parameters_of(kind.forward)
+    offered = _ACT_INPUTS if "lit" in parameters else ("channel_positions",)  # the mask of CBraMod is not ours
+    return tuple(name for name in offered if name in parameters)
 
 
 def named_inputs(network: nn.Module) -> tuple[str, ...]:
     """What its ``forward`` asks for beside the epochs."""
-    return _named_by(type(network.network if isinstance(network, Upsampled) else network))
+    return _named_by(type(unwrapped(network)))
 
 
 def is_of_acts(network: nn.Module) -> bool:
@@ -34,8 +36,6 @@ def is_of_acts(network: nn.Module) -> bool:
 
 
 def _call(network: nn.Module, inputs: Mapping[str, torch.Tensor], main_output: str) -> Tensors:
-    if missing := [name for name in named_inputs(network) if name not in inputs]:
-        raise P300Error(f"The network asks for {listing(missing)}, which only a network of acts gets. Name lit too.")
     output = network(inputs["epochs"], **{name: inputs[name] for name in named_inputs(network)})
     outputs = dict(output) if isinstance(output, Mapping) else {main_output: output}
     if not {"logits", main_output} & outputs.keys():

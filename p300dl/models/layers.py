@@ -32,16 +32,20 @@ class Dropout(nn.Dropout):
         return values * kept.mul_(_LEVELS / (_LEVELS - dropped))
 
 
-class Upsampled(nn.Module):
-    """Gives a network ``factor`` times the samples, for kernels that outgrow a recording's rate."""
+class Adapted(nn.Module):
+    """Gives a network ``factor`` times the samples, ``gain`` times the amplitude, and further keyword ``constants``."""
 
     matrix: torch.Tensor
 
-    def __init__(self, network: nn.Module, n_times: int, factor: int) -> None:
+    def __init__(self, network: nn.Module, n_times: int, factor: int = 1, gain: float = 1.0, **constants: Any) -> None:
         super().__init__()
-        self.network = network
-        matrix = interpolation(n_times, np.arange(n_times * factor) / factor)
+        self.network, self.constants = network, constants
+        matrix = gain * interpolation(n_times, np.arange(n_times * factor) / factor)
         self.register_buffer("matrix", torch.tensor(matrix, dtype=torch.float32), persistent=False)
 
     def forward(self, epochs: torch.Tensor, **inputs: Any) -> Any:
-        return self.network(epochs @ self.matrix, **inputs)
+        return self.network(epochs @ self.matrix, **inputs, **self.constants)
+
+
+def unwrapped(module: nn.Module) -> nn.Module:
+    return module.network if isinstance(module, Adapted) else module

@@ -8,6 +8,7 @@ from torch import nn
 
 from p300dl.models.field import Field
 from p300dl.models.interface import Tensors, flash_logits, is_of_acts, score_acts, score_batch
+from p300dl.models.layers import unwrapped
 
 
 class Member(nn.Module):
@@ -39,7 +40,7 @@ class Member(nn.Module):
 
     @property
     def has_memory(self) -> bool:
-        return is_of_acts(self.module) and bool(getattr(self.module, "has_memory", True))
+        return is_of_acts(self.module) and bool(getattr(unwrapped(self.module), "has_memory", True))
 
     def forward(self, epochs: torch.Tensor) -> torch.Tensor:
         return flash_logits(self.module, epochs, self.channel_positions.expand(epochs.shape[0], -1, -1))

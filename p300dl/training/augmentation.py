@@ -39,7 +39,7 @@ def mirrored(batch: Batch, share: float) -> Batch:
     can_mirror = ((distance < _SAME_PLACE) & ~is_unplaced).all(1) & places.flatten(1).any(1)
     chosen = can_mirror & (torch.rand(len(epochs), device=epochs.device) < share)
     order = torch.where(chosen[:, None], partner, torch.arange(partner.shape[1], device=partner.device))
-    swapped = torch.stack([act[:, own_order] for act, own_order in zip(epochs, order, strict=True)])
+    swapped = epochs.gather(2, order[:, None, :, None].expand_as(epochs))
     flipped = torch.where(chosen[:, None, None], places * places.new_tensor([-1, 1]), places)
     return batch | {"epochs": swapped, "positions": flipped}
 

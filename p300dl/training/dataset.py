@@ -1,8 +1,8 @@
 """A torch Dataset of acts, which come in masked batches."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -99,10 +99,14 @@ class ActDataset(Dataset):
 
     def __getitem__(self, index: int) -> Batch:
         index = range(len(self))[index]
-        return self.piece(Piece(index, np.arange(len(self.acts[index]))))
+        whole = self.batch([Piece(index, np.arange(len(self.acts[index])))])
+        return {name: tensor[0] for name, tensor in whole.items()}
 
-    def piece(self, piece: Piece) -> Batch:
-        """The item of part of an act, whose rounds and times count from 0."""
+    def batch(self, pieces: Sequence[Piece]) -> Batch:
+        """Like a batch of acts. Rounds and times count from 0 in each piece."""
+        return self.collate([self._arrays(piece) for piece in pieces])
+
+    def _arrays(self, piece: Piece) -> dict[str, np.ndarray]:
         act, flashes = self.acts[piece.act], piece.flashes
         if piece.redrawn is None:
             epochs = self._epochs(piece.act, flashes)
@@ -119,8 +123,7 @@ class ActDataset(Dataset):
         }
         if piece.act not in self._whole_acts:
             self._whole_acts[piece.act] = self._of_whole_act(piece.act)
-        arrays |= {name: array.copy() for name, array in self._whole_acts[piece.act].items()}
-        return {name: torch.from_numpy(array) for name, array in arrays.items()}
+        return arrays | self._whole_acts[piece.act]
 
     def _of_whole_act(self, index: int) -> dict[str, np.ndarray]:
         act, origin = self.acts[index], self.origins[index]
@@ -167,7 +170,7 @@ class ActDataset(Dataset):
         return self.scalings[index].apply(epochs, self.frontend).astype(np.float32, copy=False)
 
     @staticmethod
-    def collate(items: Sequence[Batch]) -> Batch:
+    def collate(items: Sequence[Mapping[str, Any]]) -> Batch:
         """Make a batch, by padding acts to the most flashes, candidates and channels among them.
 
         Parameters
@@ -180,14 +183,15 @@ class ActDataset(Dataset):
         batch : dict of tensors
             The same keys, with the acts as a first axis. ``mask`` and ``possible`` mark what is real.
         """
-        batch = {}
-        for name in items[0] if items else ():
-            tensors = [item[name] for item in items]
-            if all(tensor.shape == tensors[0].shape for tensor in tensors):
-                batch[name] = torch.stack(tensors)
-                continue
-            shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]
-            batch[name] = tensors[0].new_full((len(tensors), *shape), _PADDING.get(name, 0))
-            for row, tensor in zip(batch[name], tensors, strict=True):
-                row[tuple(map(slice, tensor.shape))] = tensor
-        return batch
+        names = items[0] if items else ()
+        return {name: _stacked([np.asarray(item[name]) for item in items], _PADDING.get(name, 0)) for name in names}
+
+
+def _stacked(arrays: list[np.ndarray], padding: int) -> torch.Tensor:
+    shapes = {array.shape for array in arrays}
+    if len(shapes) == 1:
+        return torch.from_numpy(np.array(arrays))
+    stacked = np.full((len(arrays), *np.max(list(shapes), axis=0)), padding, arrays[0].dtype)
+    for row, array in zip(stacked, arrays, strict=True):
+        row[tuple(map(slice, array.shape))] = array
+    return torch.from_numpy(stacked)

@@ -35,13 +35,14 @@ from p300dl.training.history import LAST_FIGURE, History, log_name, read_history
 from p300dl.training.loss import HierarchicalLoss
 from p300dl.training.module import SelectionModule
 from p300dl.training.sampler import PieceSampler
-from p300dl.training.settings import Components, LossSettings, TrainerSettings
+from p300dl.training.settings import EPOCHS_FOR_ONE, Components, LossSettings, TrainerSettings
 from p300dl.training.start import Freeze
 
 log = logging.getLogger(__name__)
 
 _LOCK, _BEST, _LAST, _DONE = "fit.lock", "best.ckpt", "last.ckpt", "done.pt"
-_FEWEST_EPOCHS = 4
+_FEWEST_EPOCHS = 2
+_EPOCHS_FOR_SEVERAL, _FEWEST_STEPS = 4, 60  # more passes over other people gave a new person no better model
 _FEWEST_STEPS_PER_EPOCH = 6
 _FEWEST_ACTS_FOR_ACT_LOSS = 5  # over fewer, the selection term is mostly noise and would stop the fit at random
 _NEEDLESS_ADVICE = (
@@ -216,11 +217,14 @@ def _data(
     )
 
 
-def _n_epochs(data: ActDataModule, settings: TrainerSettings) -> int:
-    if not settings.step_budget:
-        return settings.max_epochs
+def n_epochs(data: ActDataModule, settings: TrainerSettings) -> int:
     steps_per_epoch = max(1, math.ceil(_n_pieces(data.train, settings) / data.batch_size))
-    return min(settings.max_epochs, max(_FEWEST_EPOCHS, math.ceil(settings.step_budget / steps_per_epoch)))
+    count = settings.max_epochs or EPOCHS_FOR_ONE
+    if settings.max_epochs is None and len({origin.person for origin in data.train.origins}) > 1:
+        count = min(count, max(_EPOCHS_FOR_SEVERAL, math.ceil(_FEWEST_STEPS / steps_per_epoch)))
+    if settings.step_budget:
+        count = min(count, max(_FEWEST_EPOCHS, math.ceil(settings.step_budget / steps_per_epoch)))
+    return count
 
 
 def _fit(module: SelectionModule, data: ActDataModule, settings: TrainerSettings, folder: Path, name: str) -> None:
@@ -238,7 +242,7 @@ def _fit(module: SelectionModule, data: ActDataModule, settings: TrainerSettings
         module.components,
         callbacks,
         logger=CSVLogger(folder, log_name(name)),
-        max_epochs=_n_epochs(data, settings),
+        max_epochs=n_epochs(data, settings),
         default_root_dir=folder,
     )
     if not len(data.validation):

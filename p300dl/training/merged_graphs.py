@@ -11,13 +11,12 @@ import numpy as np
 import onnx
 import torch
 from onnx import numpy_helper
-from scipy.linalg import block_diag
 from torch import nn
 
 from p300dl.decoding.onnx import network
 from p300dl.decoding.onnx.graph_builder import GraphBuilder
 from p300dl.models.factory import build_network
-from p300dl.models.field import NO_DISTANCE, REACH, Field
+from p300dl.models.field import FALL_OFFS, LEAST_LENGTH, NO_DISTANCE, SHAPE_SIZE, Field
 from p300dl.models.layers import ELU
 from p300dl.models.member import Member
 from p300dl.models.networks import Conv1D
@@ -157,28 +156,25 @@ def _second_block(member: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def merge_fields(fields: Sequence[Field]) -> GraphBuilder:
-    """The steps of :meth:`Field.forward` for one act, under the same names."""
+    """The steps of :meth:`Field.forward` for one act, under the same names. The members' layers become one matrix."""
     graph = GraphBuilder(network.ACT_PREFIX)
-    op, constant, number, reduce = graph.op, graph.constant, graph.number, graph.reduce
+    op, number, reduce = graph.op, graph.number, graph.reduce
     cells, candidates = (op("Unsqueeze", network.POSITIONS, graph.axes(axis)) for axis in (0, 1))
     offsets = op("Sub", cells, candidates)
     squares = reduce("SumSquare", offsets, 2)
     of_pairs = op("Where", op("Greater", squares, number(0)), squares, number(NO_DISTANCE))
-    offsets = op("Div", offsets, op("Sqrt", reduce("Min", reduce("Min", of_pairs, 0), 1)))
+    pitch = reduce("Min", reduce("Min", of_pairs, 0), 1)
+    squares = op("Max", op("Div", squares, pitch), number(1))
+    direction = op("Div", offsets, op("Sqrt", op("Mul", pitch, squares)))
+    x, y = (op("MatMul", direction, graph.constant(f"pick_{axis}", np.eye(2)[:, [axis]])) for axis in (0, 1))
+    xx, yy = op("Mul", x, x), op("Mul", y, y)
+    harmonics = op("Concat", op("Add", xx, yy), x, y, op("Sub", xx, yy), op("Mul", x, y), axis=2)
+    shapes = op("Concat", *(op("Mul", harmonics, op("Pow", squares, number(power))) for power in FALL_OFFS), axis=2)
+    shapes = op("Sub", shapes, reduce("Mean", shapes, 1))
+    shapes = op("Div", shapes, op("Max", op("Sqrt", reduce("SumSquare", shapes, 1)), number(LEAST_LENGTH)))
 
-    squares = reduce("SumSquare", offsets, 2)
-    softened = op("Add", squares, number(1))
-    direction, nearness = op("Div", offsets, op("Sqrt", softened)), op("Div", number(1), softened)
-    layers = [field.hidden for field in fields]
-    hidden = op("MatMul", op("Concat", direction, nearness, axis=2), constant("hidden", _joined(layers, "weight").T))
-    hidden = op("Tanh", op("Add", hidden, constant("hidden_bias", _joined(layers, "bias"))))
-    weights = op(
-        "MatMul", hidden, constant("weights", block_diag(*(_array(field.weights.weight).T for field in fields)))
-    )
-    weights = op("Div", weights, op("Add", op("Div", squares, number(REACH**2)), number(1)))
-
-    by_flash = op("MatMul", op("Sub", network.LIT, reduce("Mean", network.LIT, 1)), weights)
-    filters = _joined([field.features for field in fields], "weight").T / len(fields)
-    features = op("MatMul", op("Flatten", network.INPUT), constant("features", filters))
-    op("Transpose", reduce("Sum", op("Mul", by_flash, features), 2, keep=False), perm=[1, 0], out=network.EVIDENCE)
+    filters = np.mean([_array(field.weights.weight @ field.features.weight).T for field in fields], axis=0)
+    amplitudes = op("MatMul", op("Flatten", network.INPUT), graph.constant("filters", SHAPE_SIZE * filters))
+    evidence = reduce("Sum", op("Mul", op("MatMul", network.LIT, shapes), amplitudes), 2, keep=False)
+    op("Transpose", evidence, perm=[1, 0], out=network.EVIDENCE)
     return graph

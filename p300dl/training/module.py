@@ -79,6 +79,7 @@ class SelectionModule(lightning.LightningModule):
         # Registered, those that are layers move to the device with the module.
         self.transform_layers = nn.ModuleList(one for one in self.transforms.values() if isinstance(one, nn.Module))
         self.losses, self.flashes, self.selections = LossMetrics(), FlashMetrics(), SelectionMetrics()
+        self._training_losses: list[torch.Tensor] = []
 
     def forward(self, batch: Batch) -> torch.Tensor:
         """Score a batch. The network's other outputs, such as ``evidence``, are added to it for the loss.
@@ -121,8 +122,13 @@ class SelectionModule(lightning.LightningModule):
         logits, batch = _widened(self(batch), batch)
         with torch.autocast(self.device.type, enabled=False):
             loss = self.loss(logits, batch)
-        self.log("train/loss", loss, on_step=False, on_epoch=True, batch_size=len(logits), sync_dist=True)
+        self._training_losses.append(loss.detach())
         return loss
+
+    def on_train_epoch_end(self) -> None:
+        if self._training_losses:
+            self.log("train/loss", torch.stack(self._training_losses).mean(), sync_dist=True)
+        self._training_losses.clear()
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
         if not batch:  # under DDP, a process may run out of acts one step before the others
@@ -209,9 +215,3 @@ class SelectionModule(lightning.LightningModule):
         return super().load_from_checkpoint(
             checkpoint_path, map_location, hparams_file, strict, not trusted, **arguments
         )
-
-
-def optimizer_and_schedule(module: SelectionModule, n_steps: int) -> tuple[Any, Any]:
-    """For a loop without Lightning."""
-    config = module.optimizer_config(n_steps, 1)
-    return config["optimizer"], config["lr_scheduler"]["scheduler"]

@@ -90,7 +90,7 @@ class PieceBatches(Dataset):
         self.acts = acts
 
     def __getitem__(self, pieces: list[Piece]) -> Batch:
-        return ActDataset.collate([self.acts.piece(piece) for piece in pieces])
+        return self.acts.batch(pieces)
 
 
 def piece_loader(sampler: PieceSampler, num_workers: int = 0) -> DataLoader:

@@ -9,6 +9,7 @@ from p300dl.core.errors import require, require_choice
 from p300dl.core.options import Must, Options, number, one_of, option, whole
 
 LOGGERS = ("wandb", "tensorboard", "csv", "none")
+EPOCHS_FOR_ONE = 10
 _SHARE = number(least=0, most=1)
 _COUNT_OR_NULL = Must(lambda value: value is None or whole(1).holds(value), "1 or more, or null")
 _DEVICES = Must(
@@ -20,9 +21,11 @@ _DEVICES = Must(
 class TrainerSettings(Options):
     section = "trainer"
 
-    max_epochs: int = option(10, "The most passes over the training acts.", whole(1))
+    max_epochs: int | None = option(
+        None, "The most passes over the training acts; null: 10 for one person, and from 4 for several.", whole(1)
+    )
     step_budget: int | None = option(
-        400, "With much data, fewer passes (4 at least), so that a fit takes about this many steps.", _COUNT_OR_NULL
+        400, "With much data, fewer passes (2 at least), so that a fit takes about this many steps.", _COUNT_OR_NULL
     )
     patience: int = option(5, "Passes without a better validation loss, after which a fit stops.", whole(1))
     keep: str = option(

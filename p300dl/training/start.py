@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Any, cast
 
 import lightning
@@ -11,19 +10,26 @@ from torch import nn
 
 from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.decoding.model import Model
-from p300dl.decoding.onnx.file import load_model, locate
+from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.onnx.network import OnnxNetwork
+from p300dl.models.layers import unwrapped
 from p300dl.models.member import Member
 from p300dl.training.checkpoint import load_checkpoint
 from p300dl.training.ensemble import Ensemble
 from p300dl.training.merged_graphs import split_conv1d
+from p300dl.training.outside import CAP_ADAPTER, is_within, last_layer, load_outside, read_outside, weights_file
+
+_BACKBONE = ("backbone", "*")
 
 
-def load_start(name: str) -> Model:
-    """The model that ``trainer.init_from`` names: one whose network is an :class:`Ensemble`, or priors for any cap."""
-    path = locate(name)
-    if not path.is_file():
-        raise P300Error(f"trainer.init_from is {name}, which is no file. Give a run's model.ckpt, standard8 or anycap.")
+def load_start(name: str) -> Model | None:
+    """The model that ``trainer.init_from`` names: one whose network is an :class:`Ensemble`, or priors for any cap.
+
+    None for weights from outside.
+    """
+    if read_outside(name) is not None:
+        return None
+    path = weights_file(name)
     model = load_model(path) if path.suffix.lower() == ".onnx" else load_checkpoint(path)
     if model.takes_any_channels:
         return model
@@ -43,12 +49,8 @@ def load_start(name: str) -> Model:
     return model
 
 
-def weights_file(name: str) -> Path:
-    return locate(name)
-
-
-def networks_of(start: Model) -> list[Member]:
-    return start.network.members if isinstance(start.network, Ensemble) else []
+def networks_of(start: Model | None) -> list[Member]:
+    return start.network.members if start and isinstance(start.network, Ensemble) else []
 
 
 def spec_of(start: Model) -> dict[str, Any]:
@@ -61,6 +63,9 @@ def load_weights(network: Member, name: str, member: int = 0) -> bool:
 
     All must fit: a layer that kept its random weights would be a silent fault. Only the field over places may be new.
     """
+    if outside := read_outside(name):
+        load_outside(unwrapped(network.module), cast(tuple, network.build_arguments)[1], outside)
+        return True
     if not (networks := networks_of(load_start(name))):
         return False
     trained = networks[member % len(networks)]
@@ -79,10 +84,18 @@ def load_weights(network: Member, name: str, member: int = 0) -> bool:
 
 
 def frozen_parameters(network: Member, patterns: Sequence[str] | str) -> Mapping[str, nn.Parameter]:
-    """Those that a pattern names, or whose layer it names. A pattern may hold ``*``."""
-    parameters, frozen = dict(network.module.named_parameters()), dict[str, nn.Parameter]()
+    """Those that a pattern names, or whose layer it names. A pattern may hold ``*``.
+
+    ``backbone``, or ``*`` alone, is a linear probe: all but the last layer, and one that adapts the cap.
+    """
+    module = unwrapped(network.module)
+    parameters, frozen = dict(module.named_parameters()), dict[str, nn.Parameter]()
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        matched = [name for name in parameters if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")]
+        if pattern in _BACKBONE and not hasattr(module, pattern):
+            matched = [name for name in parameters if not is_within(name, [CAP_ADAPTER, last_layer(module)])]
+        else:
+            own = pattern if module is network.module else pattern.removeprefix("network.")
+            matched = [name for name in parameters if fnmatchcase(name, own) or fnmatchcase(name, f"{own}.*")]
         if not matched:
             layers = dict.fromkeys(name.partition(".parametrizations")[0].rsplit(".", 1)[0] for name in parameters)
             raise P300Error(f"trainer.freeze names {pattern}, which is no layer. The layers are {listing(layers, 40)}.")
@@ -106,5 +119,5 @@ class Freeze(lightning.Callback):
             parameter.requires_grad_(False)
         for layer in pl_module.network.modules():
             own = list(layer.parameters())
-            if hasattr(layer, "running_mean") and own and not any(parameter.requires_grad for parameter in own):
-                layer.eval()  # a frozen normalisation keeps its statistics too
+            if own and not any(parameter.requires_grad for parameter in own):
+                layer.eval()  # a frozen layer keeps its statistics too, and drops nothing out

@@ -65,10 +65,10 @@ def trial_step(
     with _blaming("The network of model._target_"):
         require_causal(network.module, len(ch_names), frontend.n_times)
     module = make_module(network, trainer, loss, frontend.rate, components)
-    optimization = module.optimizer_config(n_steps=100, n_epochs=trainer.max_epochs)
+    optimization = module.optimizer_config(n_steps=100, n_epochs=10)
     _step(module, optimization["optimizer"], _noise(ch_names, frontend))
     with without_needless_advice(), tempfile.TemporaryDirectory() as scratch:
-        built = make_trainer(trainer, components, [], max_epochs=trainer.max_epochs, default_root_dir=scratch)
+        built = make_trainer(trainer, components, [], max_epochs=10, default_root_dir=scratch)
     _check_monitors(built, optimization.get("lr_scheduler", {}))
     _warn_of_unused(trainer, loss, components)
 

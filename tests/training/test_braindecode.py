@@ -10,7 +10,7 @@ from training_support import fit, prepared
 import p300dl
 from p300dl import P300Error
 from p300dl.models.factory import build_network
-from p300dl.models.layers import Upsampled
+from p300dl.models.layers import Adapted
 from p300dl.training.ensemble import Ensemble
 from p300dl.training.export import to_onnx
 
@@ -75,9 +75,7 @@ def test_slow_epochs_are_interpolated_inside_the_network(tmp_path):
 
 def test_upsampling_follows_a_slow_wave():
     wave = torch.sin(torch.arange(100) / 8)
-    torch.testing.assert_close(
-        Upsampled(torch.nn.Identity(), 25, 4)(wave[::4])[16:-16], wave[16:-16], atol=0.01, rtol=0
-    )
+    torch.testing.assert_close(Adapted(torch.nn.Identity(), 25, 4)(wave[::4])[16:-16], wave[16:-16], atol=0.01, rtol=0)
 
 
 def test_channels_come_with_their_positions():

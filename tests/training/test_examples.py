@@ -6,7 +6,14 @@ import runpy
 import pytest
 from support import ROOT
 
-EXAMPLES = ("change_the_fit", "start_from_weights", "braindecode_model", "own_loop", "scikit_learn")
+EXAMPLES = (
+    "change_the_fit",
+    "start_from_weights",
+    "braindecode_model",
+    "own_loop",
+    "scikit_learn",
+    "domain_adversarial",
+)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

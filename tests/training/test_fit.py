@@ -19,7 +19,7 @@ from p300dl import P300Error
 from p300dl.experiments.config.compose import choices
 from p300dl.models.targets import code_fingerprint
 from p300dl.training.devices import usable_gpu
-from p300dl.training.fit import make_trainer
+from p300dl.training.fit import make_trainer, n_epochs
 from p300dl.training.settings import Components, TrainerSettings
 
 SMALL = ("model=conv1d", "trainer.max_epochs=3")
@@ -96,6 +96,16 @@ def test_a_gpu_that_runs_no_kernel_falls_back_to_the_cpu(monkeypatch, caplog, ac
         trainer = make_trainer(TrainerSettings(accelerator=accelerator), Components(), [])
     assert trainer.strategy.root_device.type == "cpu"
     assert "no kernel image" in caplog.text and "runs on the CPU" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("n_people", "options", "passes"),
+    [(1, {}, 10), (3, {}, 4), (3, {"max_epochs": 7}, 7), (3, {"step_budget": 10}, 2)],
+)
+def test_other_people_are_passed_over_less_often(n_people, options, passes):
+    people = p300dl.load_people([p300dl.simulate(person, n_acts=4, n_rounds=6) for person in range(n_people)])
+    data = p300dl.ActDataModule.from_people(people, test_acts=0, batch_size=1)
+    assert n_epochs(data, TrainerSettings(**options)) == passes
 
 
 def test_a_callback_can_log_and_stop_the_fit(short, tmp_path, notes):

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import math
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,13 +13,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from p300dl.core.errors import P300Error, first_line
+from p300dl.core.signal.epochs import Act
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.calibration.population.pretraining import Subject
 from p300dl.decoding.model import Network
 from p300dl.experiments.config.settings import RunSettings
 from p300dl.models.targets import arguments_for, code_fingerprint, find_target, options_of
 from p300dl.training.ensemble import Ensemble
-from p300dl.training.settings import Components, TrainerSettings
+from p300dl.training.settings import EPOCHS_FOR_ONE, Components, TrainerSettings
 
 _MOST_POOLED_FLASHES = 60_000
 _MOST_VALIDATION_ACTS = 48
@@ -47,12 +49,19 @@ class ClassicalEstimator:
         parts = [[column[-most:].copy() for column in subject.flashes(self.frontend)] for subject in train]
         epochs, labels = (np.concatenate(column) for column in zip(*parts, strict=True))
         try:
-            return target(**options).fit(epochs, labels.astype(int))
+            classifier = target(**options).fit(epochs, labels.astype(int))
+            return classifier.fit_places(self._placed_acts(train)) if hasattr(classifier, "fit_places") else classifier
         except (ValueError, TypeError) as error:
             raise P300Error(
                 f"{target.__name__} cannot be fitted to {len(labels)} flashes with the options {options} "
                 f"({first_line(error)}). Correct the options, or give it more acts."
             ) from error
+
+    def _placed_acts(self, train: list[Subject]) -> Iterator[tuple[Act, np.ndarray]]:
+        for subject in train:
+            for act in subject.labelled():
+                if act.positions is not None and act.target >= 0:
+                    yield act, subject.scaling.apply(self.frontend.crop(act.epochs), self.frontend)
 
     def join(self, members: list[Any], everything: list[Subject]) -> Network:
         return self.fit(everything, [], "")
@@ -73,7 +82,7 @@ class NetworkEstimator:
     @cached_property
     def _origin(self) -> str:
         """Changes with what a fit depends on beyond the config: the code of its targets, and the starting weights."""
-        from p300dl.training.start import weights_file
+        from p300dl.training.outside import weights_file
 
         settings = self.settings
         code = code_fingerprint([settings.model, settings.loss, settings.trainer, components_of(settings)], ours=True)
@@ -113,6 +122,9 @@ class NetworkEstimator:
         else:
             network = copy.deepcopy(start.members[0])
             trainer, components = _for_fine_tuning(trainer, components)
+        if network.field is not None and trainer.piece_rounds:
+            # The same flashes in each batch, as single rounds: after more, most choices are right without the field.
+            trainer = replace(trainer, piece_rounds=1, batch_size=trainer.batch_size * trainer.piece_rounds)
         parts = train if loss.unlabelled_weight else _labelled(train), _labelled(_thinned(validation))
         training, validating = make_datasets(parts, self.frontend, self.ch_names)
         folder = self.folder / f"{seed:08x}-{self._origin}"
@@ -127,7 +139,8 @@ class NetworkEstimator:
 
 def _for_fine_tuning(trainer: TrainerSettings, components: Components) -> tuple[TrainerSettings, Components]:
     """Half as long, at half the rate."""
-    trainer = replace(trainer, max_epochs=math.ceil(trainer.max_epochs / 2), learning_rate=trainer.learning_rate / 2)
+    n_epochs = math.ceil((trainer.max_epochs or EPOCHS_FOR_ONE) / 2)
+    trainer = replace(trainer, max_epochs=n_epochs, learning_rate=trainer.learning_rate / 2)
     if rate := components.optimizer.get("lr"):
         components = replace(components, optimizer=components.optimizer | {"lr": rate / 2})
     return trainer, components

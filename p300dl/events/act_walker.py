@@ -8,7 +8,7 @@ import numpy as np
 
 from p300dl.core.recordings.acts import UNKNOWN, are_chances
 from p300dl.events.grouping import Round
-from p300dl.events.own_markers import Marker
+from p300dl.events.markers import Marker
 
 
 @dataclass(eq=False)

@@ -10,8 +10,8 @@ from p300dl.core.errors import require
 from p300dl.core.recordings.places import grid_positions
 from p300dl.core.recordings.read_options import FlashOptions
 from p300dl.events.essentials import Essentials
+from p300dl.events.markers import Malformed, Marker, first_id_of, own_marker, whole
 from p300dl.events.openvibe_codes import DEFAULT_GRID, OpenVibeCodes
-from p300dl.events.own_markers import Malformed, Marker, first_id_of, own_marker, whole
 
 _MOST_GROUPS = 255  # OpenViBE has no more labels
 

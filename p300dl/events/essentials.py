@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from p300dl.core.recordings.acts import MOST_CANDIDATES
-from p300dl.events.own_markers import Malformed, Marker, first_id_of
+from p300dl.events.markers import Malformed, Marker, first_id_of
 
 _BORDERS = ("trial started", "trial ends")
 _COMMANDS = ("training complete", "train classifier", "update classifier", "done with all rs")

@@ -13,9 +13,9 @@ from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.dialects import Dialects, Timed, unwrapped
 from p300dl.events.event_map import mapped_acts, spot_mapped_flashes
 from p300dl.events.flash_table import no_flashes, reconciled, require_table_size
+from p300dl.events.markers import Malformed
 from p300dl.events.openvibe_codes import FLASH
 from p300dl.events.openvibe_speller import has_speller, read_speller
-from p300dl.events.own_markers import Malformed
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from p300dl.core.errors import listing
 from p300dl.core.recordings.places import grid_positions
-from p300dl.events.own_markers import Malformed, Marker
+from p300dl.events.markers import Malformed, Marker
 
 # OpenViBE's Label_01, VisualStimulationStart, RestStart, TrialStart, TrialStop and SegmentStop.
 FIRST_LABEL, FLASH, REST_START, ACT_START, ACT_END, ROUND_END = 0x8101, 0x800B, 0x8009, 0x8005, 0x8006, 0x8004

@@ -17,9 +17,7 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.sorting import natural_key
 from p300dl.formats import folders
-from p300dl.formats.known import FORMATS as FORMATS
-from p300dl.formats.known import TEXT, Format, endings_of, likeliest_format, may_hold_signal
-from p300dl.formats.known import format_of as format_of
+from p300dl.formats.known import FORMATS, TEXT, Format, endings_of, format_of, likeliest_format, may_hold_signal
 from p300dl.formats.places import with_stated_places
 from p300dl.formats.series import event_list
 from p300dl.formats.series.events import acts_of

@@ -9,11 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from p300dl.core.channels.matching import channel_key
-from p300dl.core.channels.names import is_auxiliary, is_eeg, is_electrode, is_trigger
+from p300dl.core.channels.names import is_auxiliary, is_eeg, is_electrode
 from p300dl.core.channels.signals import kinds_by_signal
 from p300dl.core.errors import P300Error, hint, listing
-
-__all__ = ["Screening", "is_asked_for", "is_eeg", "is_electrode", "is_trigger", "plain_names", "screen_channels"]
 
 log = logging.getLogger(__name__)
 

@@ -106,10 +106,6 @@ class Recording:
         """(flashes,): the onsets in seconds, or None where the samples are no clock."""
         return self.acts.sample / (self.onset_sfreq or self.sfreq) if self.acts.timed else None
 
-    @property
-    def eeg_names(self) -> tuple[str, ...]:
-        return self.ch_names
-
     def require_p300(self) -> None:
         if self.paradigm != "P300":
             kind = "motor imagery" if self.paradigm == "MI" else f"the paradigm {self.paradigm}"

@@ -119,6 +119,18 @@ def test_a_switch_undoes_amid_the_flashes_and_calls(speller):
     assert [marker["event"] for _, marker in run.markers].count("act_cancel") == 1
 
 
+def test_on_another_page_the_switch_only_goes_back(speller):
+    pressed = []
+
+    def keys(views, awaited):
+        if isinstance(view := views[-1], Board) and view.lit and view.grid.name == "more" and not pressed:
+            pressed.append(True)
+            return {UNDO}
+        return {awaited}
+
+    assert speller(keys, copy="Q;").names == ["Q", "more", "more", ";"]
+
+
 def test_a_weak_response_is_named_and_larger_cells_are_offered_and_kept(speller):
     def keys(views, awaited):
         if not isinstance(view := views[-1], Board):

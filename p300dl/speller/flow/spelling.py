@@ -76,9 +76,10 @@ class Spelling:
             self._unconfirmed, self._misfires = None, []
         if self._stage.take_key(UNDO):
             self._say("The switch takes back the last choice.")
-            n_before = len(self._writer.draft.text)
-            self._writer.obey(Cell(Kind.BACKSPACE, "<"), confidence=1.0)
-            self._count(Tally(characters=len(self._writer.draft.text) - n_before, corrections=1))
+            if self._unconfirmed is None:
+                n_before = len(self._writer.draft.text)
+                self._writer.undo()
+                self._count(Tally(characters=len(self._writer.draft.text) - n_before, corrections=1))
             self._unconfirmed, self._misfires = None, []
 
     def _offer(self) -> tuple[Board, np.ndarray | None]:
@@ -149,8 +150,8 @@ class Spelling:
         return cell
 
     def _needs_full_proof(self, cell: Cell) -> bool:
-        """For what does much harm if nobody chose it."""
-        return cell.kind in (Kind.CLEAR, Kind.SEND) or (cell.is_help and self._stage.alerts.calling)
+        """For what does much harm if nobody chose it. During a calibration, the person cannot choose help."""
+        return cell.kind in (Kind.CLEAR, Kind.SEND, Kind.CALIBRATE) or (cell.is_help and self._stage.alerts.calling)
 
     def _outcome(self, decision: Event) -> str:
         if self._sitting.settings.pace.flashing in IN_ROUNDS:

@@ -4,6 +4,7 @@ import numpy as np
 
 from p300dl.speller.flow.sitting import Sitting
 from p300dl.speller.language.predictor import Language
+from p300dl.speller.language.text import BACKSPACE
 from p300dl.speller.layouts.cells import Cell, Grid, Kind, Layout
 from p300dl.speller.programs import Program
 from p300dl.speller.storage.notebook import Notebook
@@ -81,6 +82,12 @@ class Writer:
             self.spoke = True
         elif cell.kind in (Kind.SEND, Kind.COPY) and self.draft.text.strip():
             self._pass_on(cell.kind, self.draft.text.strip())
+
+    def undo(self) -> None:
+        """Take back the opening of a page, or else the last edit."""
+        if self._grid is self._layout.first:
+            self.obey(Cell.of(BACKSPACE), confidence=1.0)
+        self._grid = self._layout.first
 
     def save(self) -> None:
         self.is_saved = False

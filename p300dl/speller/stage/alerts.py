@@ -16,8 +16,8 @@ _PASSING_SECONDS = 30.0  # for a warning of something that happened once, which 
 _SECONDS_TO_SUMMON = 10.0
 """A signal that is lost for this long runs ``--on-help``. A wireless headset drops for shorter times by itself."""
 _SECONDS_TO_REPEAT = 300.0  # until a call or an alarm that nobody has answered runs it again
-_SAID_OTHERWISE = ("signal_lost", "signal_back", "no_response")
-"""The speller has an alarm, or advice of its own, for these."""
+_SAID_OTHERWISE = ("signal_lost", "signal_back")
+"""The speller has an alarm for these."""
 
 
 class Alerts:

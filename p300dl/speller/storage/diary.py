@@ -82,11 +82,11 @@ class Diary:
         stored = {"format": FORMAT, "days": {str(day): asdict(tally) for day, tally in self.days.items()}}
         write_private(self.path, json.dumps(stored, indent=1).encode())
 
-    def worsening(self) -> list[str]:
-        """How the last day was worse than the median of those before it, in a sentence each."""
+    def worsening(self) -> str:
+        """How the last day was worse than the median of those before it, in a sentence; or nothing."""
         telling = [(day, tally) for day, tally in self.days.items() if tally.tries >= _FEWEST_TRIES]
         if len(telling) < 2:
-            return []
+            return ""
         day, last = telling[-1]
         before = [tally for _, tally in telling[-_USUAL_DAYS - 1 : -1]]
         found = []
@@ -101,4 +101,4 @@ class Diary:
             usual = median(tally.share(name) for tally in before)
             if sign * (last.share(name) - usual) > _WORSE_BY:
                 found.append(f"{last.share(name):.0%} {words}, against the usual {usual:.0%}")
-        return [f"On {day}, {finding}." for finding in found]
+        return f"On {day}, {'; '.join(found)}." if found else ""

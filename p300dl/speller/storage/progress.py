@@ -43,7 +43,7 @@ def warn_of_worsening(profile: Profile, name: object) -> None:
     remedy = "Check the electrodes, and ask whether the person is tired or unwell. Then calibrate"
     if earlier := [day for day in profile.day_models() if day < max(profile.diary.days)]:
         remedy += f", or go back to an earlier day's model: {command_line('profile', name, '--go-back', earlier[-1])}"
-    log.warning("Spelling has got worse. %s %s", " ".join(findings), remedy + "." * (not earlier))
+    log.warning("Spelling has got worse. %s %s", findings, remedy + "." * (not earlier))
 
 
 def go_back(name: str, day: str) -> str:

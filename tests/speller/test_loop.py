@@ -9,6 +9,7 @@ import pytest
 from support import all_logits, cli, lines, targets
 
 import p300dl
+from p300dl.datasets.simulator import SimulatedPerson
 from p300dl.online.engine import Engine
 from p300dl.online.sources import lsl
 from p300dl.speller.display.keys import CALIBRATE, PAUSE, QUIT
@@ -199,6 +200,14 @@ def test_nothing_goes_out_on_lsl_unless_it_is_asked_for(speller, monkeypatch):
     assert opened == []
     run = speller(copy="A", outlet=True)
     assert (len(opened), [marker["event"] for marker in pushed]) == (2, [marker["event"] for _, marker in run.markers])
+
+
+@pytest.mark.parametrize("flashing", ["planner", "central"])
+def test_the_simulated_person_looks_at_the_place_that_the_engine_is_told(speller, monkeypatch, flashing):
+    gazes, look = [], SimulatedPerson.look
+    monkeypatch.setattr(SimulatedPerson, "look", lambda *call: gazes.append(call[1:]) or look(*call))
+    start = starts(speller(copy="Q", flashing=flashing))[0]
+    assert gazes[0] == (start.get("positions"), start["names"].index("Q"))
 
 
 def test_larger_cells_spell_the_same_text_in_two_steps(speller):

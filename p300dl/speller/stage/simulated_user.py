@@ -44,7 +44,8 @@ class SimulatedUser(Source):
             self._attends = view.calibrating or view.resting or self._random.random() > _LAPSE
         if view.lit:
             target = view.wanted if self._attends and time >= self._returns else None
-            self._eeg.flash(time, target in view.lit)
+            self._eeg.look(None if self._is_central else view.grid.positions, target)
+            self._eeg.flash(time, target in view.lit, lit=view.lit)
 
     def pull(self, timeout: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         if self._now is None:

@@ -62,7 +62,7 @@ class Hub(ABC):
         self._was_accepted = False
         self._act_started = self._last_time = -math.inf
         self._game_times: dict[float, float] = {}
-        self._calibrating: tuple[Client, Message] | None = None
+        self._calibrating: tuple[Client | None, Message] = None, {}
 
     def feed(self, call: Call, stop: threading.Event) -> None:
         """Bring the signal, from another thread, until it is over or ``stop`` is set."""
@@ -154,11 +154,14 @@ class Hub(ABC):
                 self._was_accepted = event.get("rejected") is False
             elif event["event"] == "warning" and not event.get("cleared"):
                 log.warning("%s", event["message"])
-            event = self._for_clients(event)
-            asker, asked = self._calibrating if event["event"] == "calibration" and self._calibrating else (None, {})
-            for client in self._clients:
-                client.send(_answering(asked, event) if client is asker else event)
-            self._listener(event)
+            self._broadcast(self._for_clients(event))
+
+    def _broadcast(self, event: Event) -> None:
+        asker, request = self._calibrating
+        for client in self._clients:
+            is_answer = client is asker and event["event"] == "calibration"
+            client.send(_answering(request, event) if is_answer else event)
+        self._listener(event)
 
     def _for_clients(self, event: Event) -> Event:
         if (signal_time := event.get("time")) in self._game_times:

@@ -1,7 +1,7 @@
 """What a client may send, and the error that it gets for anything else."""
 
 import json
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -63,9 +63,13 @@ def only(message: Message, *keys: str) -> Message:
     return {key: message[key] for key in keys if key in message}
 
 
+def _is_number(value: Any) -> TypeGuard[float]:
+    return type(value) in (int, float)
+
+
 def seconds(message: Message, key: str = "time") -> float:
     value = message.get(key)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < _LATEST_SECONDS:
+    if not _is_number(value) or not abs(value) < _LATEST_SECONDS:
         raise Refused(f"{message['event']} needs {key}, a number of seconds on your own clock.")
     return float(value)
 
@@ -87,7 +91,7 @@ def marker_of(message: Message) -> Marker:
 
 def description_of(hello: Message) -> SignalDescription:
     sfreq, names = hello.get("sfreq"), hello.get("ch_names")
-    if isinstance(sfreq, bool) or not isinstance(sfreq, int | float) or not 0 < sfreq <= MOST_SFREQ:
+    if not _is_number(sfreq) or not 0 < sfreq <= MOST_SFREQ:
         raise Refused(f"hello needs sfreq, the signal's rate in Hz, above 0 and at most {MOST_SFREQ}.")
     if not isinstance(names, list) or not 1 <= len(names) <= MOST_CHANNELS:
         raise Refused(f"hello needs ch_names, a list of 1 to {MOST_CHANNELS} names, such as Cz.")

@@ -45,11 +45,15 @@ class Outbox:
         self._waiting.append((text, is_posterior))
         self._n_bytes += len(text)
         if self._n_bytes > MOST_BYTES:
-            self._waiting = deque([*(entry for entry in self._waiting if not entry[1]), (encode(_DROPPED), True)])
-            self._n_bytes = sum(len(text) for text, _ in self._waiting)
-            if self._n_bytes > MOST_BYTES / 2:
-                self._abort()
+            self._drop_posteriors()
         self._has_news.set()
+
+    def _drop_posteriors(self) -> None:
+        self._waiting = deque((text, False) for text, is_posterior in self._waiting if not is_posterior)
+        self._waiting.append((encode(_DROPPED), True))
+        self._n_bytes = sum(len(text) for text, _ in self._waiting)
+        if self._n_bytes > MOST_BYTES / 2:
+            self._abort()
 
     async def _send(self) -> None:
         with suppress(ConnectionClosed):

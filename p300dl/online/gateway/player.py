@@ -68,9 +68,11 @@ class Player:
 
     def new_session(self, eeg: EegChannels, inlet: Inlet | None = None) -> CalibratingSession:
         model = self.model_for(eeg)
+        session = CalibratingSession(
+            eeg, model, self.markers, subject=self.recording.subject, inlet=inlet, files=self._files
+        )
         with ExitStack() as stack:
-            session = stack.enter_context(CalibratingSession(eeg, model, self.markers, inlet=inlet, files=self._files))
-            session.subject = self.recording.subject
+            stack.push(session)  # closed only if it cannot start
             if self.keeping.record and (recorder := session.start_recording(self.keeping.record, self.recording)):
                 log.info("Recording to %s. After a crash: %s", recorder.path, recorder.recovery)
             session.start_decoding(

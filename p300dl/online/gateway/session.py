@@ -43,19 +43,18 @@ class CalibratingSession(LiveSession):
     A calibration that is unfinished at :meth:`close` is kept beside the first of the ``files``, for the next session.
     """
 
-    subject = "1"
-
     def __init__(
         self,
         eeg: EegChannels,
         origin: Model,
         markers: MarkerOptions,
         *,
-        inlet: Inlet | None = None,
-        files: Sequence[ModelFile] = (),
+        subject: str,
+        inlet: Inlet | None,
+        files: Sequence[ModelFile],
     ) -> None:
         super().__init__(eeg, markers, inlet=inlet, files=files)
-        self._origin, self._display_latency = origin, markers.display_latency
+        self._origin, self._subject, self._display_latency = origin, subject, markers.display_latency
         self._is_calibrated = "calibration_acts" in origin.about  # asking the engine would wait for its learning
         self._unfinished = files[0].path.with_name(f".{files[0].path.name}.practice") if files else None
         self._set = CalibrationSet(eeg)
@@ -144,7 +143,7 @@ class CalibratingSession(LiveSession):
         return events
 
     def _fit(self, n_acts: int | None) -> Event:
-        recording = replace(self._set.recording(n_acts), subject=self.subject, simulated=self.eeg.simulated)
+        recording = replace(self._set.recording(n_acts), subject=self._subject, simulated=self.eeg.simulated)
         self._set.end_practice()
         model = calibrate(recording.delayed(self._display_latency), self._origin)
         check, saved = model.about["check"], None
@@ -176,8 +175,9 @@ class CalibratingSession(LiveSession):
 
 def _for_a_player(check: Check, saved: bool | None) -> str:
     if check["better_than_chance"]:
-        right = check["accuracy_by_rounds"][_ROUNDS_TOLD]
-        text = f"After {_ROUNDS_TOLD} flashes of each, about {right:.0%} of your choices should be right."
+        text = "Your response was found."
+        if right := check["accuracy_by_rounds"].get(_ROUNDS_TOLD):
+            text += f" After {_ROUNDS_TOLD} flashes of each, about {right:.0%} of your choices should be right."
     else:
         text = (
             "Your response to the flashes could not be found, so nothing was changed. See that the headset sits well, "

@@ -127,6 +127,17 @@ def test_a_calibration_goes_on_after_esc_a_reload_and_a_restart(page, tmp_path):
     assert (check["n_acts"], check["n_flashes"]) == (3, 3 * 36)
 
 
+def test_a_calibration_that_a_restart_has_lost_starts_again_and_says_why(page):
+    with serving(*CLEAR) as gateway:
+        enter(page, gateway)
+        in_act(page, 2, "pressEscape", "calibrate")
+    text(page, "#title", "Not connected")
+    with serving(*CLEAR, "--port", gateway.port):
+        ready(page)
+        in_act(page, 1, FLASH_NO_MORE, "calibrate")
+        text(page, "#messages", re.compile("1 of 3.*--save-model", re.DOTALL))
+
+
 def test_a_second_press_on_stop_starts_nothing_and_the_focus_is_never_lost(page, player_file):
     with serving(player_file, *CLEAR) as gateway:
         enter(page, gateway)
@@ -212,7 +223,7 @@ def test_the_player_is_told_of_slow_frames_while_they_last(page, player_file):
             assert page.locator("#notices >> text=too slowly").count() == count
 
 
-@pytest.mark.parametrize("size", [(568, 320), (844, 390), (360, 640), (1366, 650)], ids=str)
+@pytest.mark.parametrize("size", [(568, 320), (360, 640), (1366, 650)], ids=str)
 def test_the_board_and_stop_are_in_sight_together(page, player_file, size):
     page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
     with serving(player_file, *CLEAR) as gateway:

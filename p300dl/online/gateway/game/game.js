@@ -40,7 +40,7 @@ const show = (/** @type {number[]} */ lit) => mark("lit", lit);
 async function calibrate(signal) {
   view.showBoard(EMPTY);
   const { labelled_acts: held = 0 } = await gateway.request({ event: "status" }, signal);
-  const note = held < progress.practised ? "The gateway was restarted, and has lost the earlier squares. " : "";
+  const note = held < progress.practised ? "The gateway was restarted without --save-model, so this begins anew. " : "";
   remember({ practised: Math.min(progress.practised, held) });
   for (let text = note + HOW; progress.practised < ACTS; text = HOW) {
     const target = CUES[progress.practised % CUES.length];

@@ -186,12 +186,13 @@ class SimulatedHub(Hub):
             self._attend(IDLE if marker["target"] == "none" else int(marker["target"]))
         elif marker["event"] == "flash" and is_current:
             lit = [int(candidate) for candidate in marker["lit"]]
-            self._person.flash(placed + self.player.markers.display_latency, self._attends in lit)
+            self._person.flash(placed + self.player.markers.display_latency, self._attends in lit, lit)
         self._push(marker, placed, time)
         self._make_signal()
 
     def _attend(self, candidate: int) -> None:
         self._attends = candidate
+        self._person.look(self._positions, candidate)
 
     def _place(self, client: Client, time: float) -> float:
         """A time of the game's on the person's clock, which leaps there if it is behind."""

@@ -165,6 +165,19 @@ def test_a_planned_acts_decision_waits_for_its_end_and_a_late_cancel_drops_it(ga
             assert len(game.seen("decision")) == n_decisions
 
 
+def test_the_person_answers_by_place(player_file, tmp_path):
+    def signal(name, **start):
+        with serving(player_file, "--simulate", "--record", tmp_path / name) as gateway, playing(gateway) as game:
+            game.ask("act_start", candidates=3, attend=1, time=0, **start)
+            game.send({"event": "flash", "lit": [0], "time": 1})
+            game.ask("act_end", time=3)
+        return p300dl.read(tmp_path / name).data
+
+    left, again = (signal(name, positions=[[0, 0], [1, 0], [2, 0]]) for name in ("left.npz", "again.npz"))
+    np.testing.assert_array_equal(left, again)
+    assert not np.allclose(left, signal("right.npz", positions=[[2, 0], [1, 0], [0, 0]]))
+
+
 def test_a_leap_of_the_games_clock_costs_no_more_than_a_pause(gateway):
     with playing(gateway) as game:
         decision, _ = planned_act(game, itertools.chain([0, 1e9], itertools.count(5, 0.2)), attend=4)

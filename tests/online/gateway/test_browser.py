@@ -177,7 +177,7 @@ def test_two_tabs_know_of_each_other_and_take_turns(new_page, player_file):
 
 
 def test_a_player_who_looks_away_gets_three_tries_of_one_square_and_is_then_waited_for(page, player_file):
-    with serving(player_file, "--simulate", "--response", 0) as gateway:
+    with serving(player_file, "--simulate", "--response", 0, "--rounds", 3) as gateway:
         enter(page, gateway)
         page.evaluate("play.click(), board.children[7].click()")
         text(page, "#title", "Waiting for you")

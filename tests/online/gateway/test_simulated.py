@@ -74,7 +74,7 @@ def test_an_act_that_nobody_attends_to_ends_and_is_rejected(gateway):
         decision, flashes = planned_act(
             game, itertools.count(0, 0.2), attend="none", planner={"max_flashes": 60, "stop_at": 0.95}
         )
-    assert (decision["reason"], len(flashes)) == ("idle", 60)
+    assert (decision["rejected"], decision["proof"], len(flashes)) == (True, None, 60)
 
 
 def test_a_new_player_gets_a_move_without_calibrating():
@@ -137,15 +137,15 @@ def test_an_interrupted_act_is_neither_decided_nor_learned(how, player_file, tmp
     with serving(player_file, *flags) as gateway, playing(gateway) as watcher:
         with playing(gateway) as game:
             act = game.ask("act_start", candidates=4, attend=0, time=0)["act"]
-            order = np.random.default_rng(0).permuted(np.tile(range(4), (10, 1)), axis=1).ravel().tolist()
+            order = np.random.default_rng(0).permuted(np.tile(range(4), (20, 1)), axis=1).ravel().tolist()
             game.send(*({"event": "flash", "lit": [lit], "time": 0.2 * at} for at, lit in enumerate(order, 1)))
             assert game.seen("posterior")[-1]["proof"] == "full"
             if how == "cancels":
-                game.ask("act_cancel", time=8.1)
+                game.ask("act_cancel", time=16.1)
             elif how == "is replaced":
                 watcher.ask("act_start", candidates=2, time=0)
                 game.next("warning", reason="taken_over")
-                assert game.ask("act_cancel", time=8.1)["event"] == "ok"  # it leaves the other's act alone
+                assert game.ask("act_cancel", time=16.1)["event"] == "ok"  # it leaves the other's act alone
         watcher.next("warning", reason="other_clients", cleared=True)
         watcher.ask("round_end", time=5)
         assert [one["act"] for one in watcher.seen("cancelled")] == [act] and not watcher.seen("decision")

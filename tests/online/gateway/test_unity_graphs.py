@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import onnx
 import pytest
@@ -7,6 +9,7 @@ from support import ROOT, cli
 from unity_support import unity_faults
 
 import p300dl
+from p300dl.core.recordings.places import grid_positions
 
 
 def graph_of(*nodes, opset=18, shape=("n", 4), **constants):
@@ -54,6 +57,13 @@ def test_a_shipped_graph_suits_unity(path):
 def test_a_calibrated_graph_suits_unity(start, opset, tmp_path):
     model = onnx.load(p300dl.save_model(p300dl.calibrate(session(), start), tmp_path / "me.onnx"))
     assert unity_faults(model) == [] and model.opset_import[0].version == opset
+
+
+def test_a_graph_with_places_suits_unity_and_has_one_posterior(tmp_path):
+    recording = replace(session(), acts=replace(session().acts, positions=grid_positions(1, 5)))
+    model = onnx.load(p300dl.save_model(p300dl.calibrate(recording, "anycap"), tmp_path / "me.onnx"))
+    assert unity_faults(model) == [] and "positions" in [one.name for one in model.graph.input]
+    assert [one.name for one in model.graph.output if "posterior" in one.name] == ["posterior"]
 
 
 @pytest.mark.parametrize("options", [{}, {"pool1_kernel_size": 2}])

@@ -7,8 +7,8 @@ const GREETINGS = {
   waiting: ["Waiting for the headset", "Check that it is on and in range."],
   lost: ["The signal has stopped", "Check that the headset is on and in range."],
 };
-/** These are said in the title. */
-const NO_NOTICES = ["signal_lost", "signal_back", "taken_over", "not_playing"];
+/** The first four are said in the title. The others are for a game's maker, who reads them in the terminal. */
+const NO_NOTICES = ["signal_lost", "signal_back", "taken_over", "not_playing", "latency_shift", "same_choice"];
 
 /** @param {string} id */
 export const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));

@@ -1,7 +1,7 @@
 """A simulated person, an engine and a source of flashes in one loop, and the recording that it leaves."""
 
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Session:
 
 def rows_and_columns(random):
     lines = [np.flatnonzero(line).tolist() for line in grid_groups(6, 6)]
-    return (lines[index] for _ in count() for index in random.permutation(12))
+    return (lines[index] for _ in count() for index in chain(random.permutation(6), 6 + random.permutation(6)))
 
 
 def run_loop(

@@ -13,6 +13,7 @@ from p300dl.core.channels.electrodes import positions
 from p300dl.core.signal.epochs import cut_acts
 from p300dl.datasets.simulator import Responses, background
 from p300dl.decoding import metrics
+from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.onnx.network import open_session
 
 EIGHT = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
@@ -61,7 +62,7 @@ def cut_for(model, recording):
 
 
 def auc(model, recording):
-    model = model.for_channels(recording.ch_names)
+    model = for_channels(model, recording.ch_names)
     return metrics.auc(
         np.concatenate([model.logits(act.epochs) for act in cut_for(model, recording)]), recording.acts.label
     )

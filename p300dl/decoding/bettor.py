@@ -9,6 +9,7 @@ from p300dl.decoding.calibration.response.head import student_weight
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.decision.proof import Bettor, Stakes, whole_act_test
 from p300dl.decoding.decision.response import KNOWN_OFFSET, Sums
+from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.model import Flashes, Model
 
 _RESPONSE = 0.85
@@ -35,7 +36,7 @@ class AdaptingBettor(FrozenBettor):
         assert model.statistics is not None
         template, jump = model.template, model.statistics.jump
         self._model, self._possible = model, np.flatnonzero(np.isfinite(log_prior))
-        self._gain = template.gain * model.state.mix[1] / model.state.temperature
+        self._gain = template.gain * model.state.weights[1]
         self._variance = template.variance + np.float32(model.learned.act_variance) * template.space.basis.variance
         # At each shift: the template as it would be there, upright and inverted; then the likeliest one, moved there.
         moved = POLARITIES[:, None] * POLARITIES[template.best[1]] * template.means[template.best]
@@ -48,12 +49,12 @@ class AdaptingBettor(FrozenBettor):
         self._sums = Sums.of(np.zeros((0, len(self._possible)), np.float32), np.zeros(0, np.float32), no_values)
 
     def see(self, flashes: Flashes) -> None:
-        state, template = self._model.state, self._model.template
-        self.add(flashes.scores[:, 0] * state.mix[0] / state.temperature)
-        features = template.space.features(state.scaling.mixing @ flashes.whitened - template.space.noise.mean)
+        template, features = self._model.template, flashes.features
+        assert features is not None
+        self.add(flashes.scores[:, 0] * self._model.state.weights[0])
         weights = student_weight(flashes.distance)
-        power = flash_power(features[template.best[0]], template.means[template.best], template.variance)
-        self._features += list(features.swapaxes(0, 1))
+        power = flash_power(features[:, template.best[0]], template.means[template.best], template.variance)
+        self._features += list(features)
         self._weights += weights.tolist()
         self._powers += (weights**2 * power).tolist()
 
@@ -106,7 +107,7 @@ def bettor_of(model: Model, log_prior: np.ndarray, *, adaptive: bool) -> FrozenB
 def log_wealth_of(model: Model, act: Act, log_prior: np.ndarray) -> float:
     """What this model would have won on an act that is over."""
     bettor = bettor_of(model, log_prior, adaptive=True)
-    bettor.see(model.read(act.epochs))
+    bettor.see(ActLikelihood(model, len(log_prior), adaptive=True).read(act.epochs))
     test = whole_act_test(act.lit, act.round, act.chances, has_rounds=act.has_rounds)
     test.settle(bettor)
     return test.log_wealth

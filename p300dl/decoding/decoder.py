@@ -20,8 +20,7 @@ from p300dl.decoding.decision.rules import Adapting, Rules
 from p300dl.decoding.learning import Learning
 from p300dl.decoding.model import Model
 from p300dl.decoding.running_act import RunningAct
-from p300dl.decoding.signal_monitor import Event as Event
-from p300dl.decoding.signal_monitor import SignalMonitor
+from p300dl.decoding.signal_monitor import Event, SignalMonitor
 
 log = logging.getLogger(__name__)
 
@@ -323,7 +322,7 @@ class Decoder:
             self._learned = learning.result()
             if self._learned.n_restarts > before.n_restarts:
                 self._monitor.see_restart()
-            self._monitor.see_statistics(self._learned.model.statistics)
+            self._monitor.see_statistics(self._learned.proved.statistics)
         return self._learned
 
 

@@ -47,7 +47,8 @@ class Learning:
         model = self.model
         if model.statistics is None or model.state.head is None or is_dead(act.epochs):
             return self
-        return replace(self, model=follow(model, act)[0])
+        followed = follow(model, act)[0]
+        return Learning(followed, followed)
 
     @one_thread()
     def adapting(self, act: Act, log_wealth: float, *, has_proof: bool, full_wealth: float) -> "Learning":

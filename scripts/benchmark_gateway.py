@@ -1,6 +1,6 @@
 """The gateway's figures: python scripts/benchmark_gateway.py [latency] [clock] [memory] [moves]
 
-Each part starts ``p300dl serve`` in a process of its own, on loopback, and takes one or two minutes. The signal is
+Each part starts ``p300dl serve`` in a process of its own, on loopback, and takes up to a few minutes. The signal is
 simulated: 8 channels at 256 Hz, in packets of 8 samples. Run it on an otherwise idle machine.
 """
 
@@ -100,7 +100,7 @@ def percentiles(seconds: Any) -> list[str]:
 
 def latency(model: str, scale: float) -> None:
     """Each packet goes to an engine in this process, and then to the gateway, at about ten times real time."""
-    engine, direct, through = p300dl.Engine(model, sfreq=SFREQ, ch_names=CH_NAMES, adapt=True), [], []
+    engine, direct, through = p300dl.Engine(model, sfreq=SFREQ, ch_names=CH_NAMES), [], []
     with serving(model, "--eeg", "client") as (url, _), connected(url) as socket:
         socket.send(HELLO)
         status(socket)

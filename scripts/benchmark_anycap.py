@@ -1,6 +1,6 @@
 """Any cap, in any lab: P300DL_DATA=DIR python scripts/benchmark_anycap.py [PART ...]
 
-The parts are guger and labs. Each prints its tables of checkpoints/README.md.
+The parts are guger and labs. Acts have places where the true grid is known.
 """
 
 import logging
@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import faults
 import numpy as np
-from measuring import ANYCAP_SETS, data, decisions, markdown
+from measuring import ANYCAP_SETS, data, decisions, markdown, read_set
 
 import p300dl
 from p300dl.core.recordings.acts import grid_groups, renumbered, runs
@@ -50,7 +50,7 @@ def joined(first: p300dl.Recording, second: p300dl.Recording) -> p300dl.Recordin
     return replace(
         first,
         data=np.hstack([first.data, second.data]),
-        acts=p300dl.Acts.build(**columns),
+        acts=replace(p300dl.Acts.build(**columns), positions=first.acts.positions),
         breaks=(first.data.shape[1],),
     )
 
@@ -66,11 +66,9 @@ def guger() -> None:
     """No labels: three streams a person, each of five rounds of all ten acts. The second session's five are judged."""
     rows = []
     for model, channels in (("anycap", None), ("anycap", FIVE), ("standard8", None)):
-        sessions = [p300dl.read(file, channels=channels) for file in find_recordings(data("guger-7"))]
-        pairs, cap = (
-            list(zip(sessions[::2], sessions[1::2], strict=True)),
-            f"{model}, {len(sessions[0].ch_names)} channels",
-        )
+        sessions = [p300dl.read(file, channels=channels, grid=(6, 6)) for file in find_recordings(data("guger-7"))]
+        pairs = list(zip(sessions[::2], sessions[1::2], strict=True))
+        cap = f"{model}, {len(sessions[0].ch_names)} channels"
         changes = {"No labels": lambda one: one}
         if (model, channels) == ("anycap", None):
             changes |= {
@@ -84,31 +82,16 @@ def guger() -> None:
                 for pair in pairs
                 for start in (0, 5, 10)
             ]
-            rows.append(
-                [
-                    cap,
-                    name,
-                    np.mean([own[5:, 0] for own in streams]),
-                    *acceptance(streams),
-                    np.mean([own[:, 1] for own in streams]),
-                ]
-            )
+            rows.append([cap, name, np.mean([own[5:, 0] for own in streams]), *acceptance(streams)])
         for n_acts in (1, 5):
             tests = [
                 outcomes(p300dl.calibrate(first, model, acts=n_acts), faults.in_pieces(second, 5))
                 for first, second in pairs
             ]
-            rows.append(
-                [
-                    cap,
-                    f"{n_acts} act{'s' * (n_acts > 1)}",
-                    np.mean([own[:, 0] for own in tests]),
-                    *acceptance(tests),
-                    np.mean([own[:, 1] for own in tests]),
-                ]
-            )
+            accuracy = np.mean([own[:, 0] for own in tests])
+            rows.append([cap, f"{n_acts} act{'s' * (n_acts > 1)}", accuracy, *acceptance(tests)])
         print(*rows[-6:], sep="\n", file=sys.stderr, flush=True)
-    markdown("guger-7, 5 rounds", ["Model", "Calibration", "Accuracy", *ACCEPTANCE, "Accepted"], rows)
+    markdown("guger-7, 5 rounds", ["Model", "Calibration", "Accuracy", *ACCEPTANCE], rows)
 
 
 def dealt(recording: p300dl.Recording, seed: int) -> p300dl.Recording:
@@ -126,7 +109,7 @@ def dealt(recording: p300dl.Recording, seed: int) -> p300dl.Recording:
 
 def streams_of(name: str) -> list[p300dl.Recording]:
     """Acts of five rounds, or of four for bi2012, whose groups are dealt five times. The children have one act each."""
-    recordings = [p300dl.read(file) for file in find_recordings(data(ANYCAP_SETS.get(name, name)))]
+    recordings = read_set(ANYCAP_SETS.get(name, name))
     if name == "speller-16":
         return [rounds(one, 0, 5) for one in recordings]
     if name == "bi2012":
@@ -138,7 +121,7 @@ def labs() -> None:
     """Neither the prior nor the training of the constants sees the lab that is left out."""
     from p300dl.training.episodes.pretrain import fit_any_cap, load_lab
 
-    loaded, rows = {name: load_lab(name, data(part)) for name, part in ANYCAP_SETS.items()}, []
+    loaded, rows = {name: load_lab(name, read_set(part)) for name, part in ANYCAP_SETS.items()}, []
     for name in (*ANYCAP_SETS, "guess-the-number-21"):
         others = [lab for other, lab in loaded.items() if other != name]
         model = fit_any_cap(others, EPISODES) if name in loaded else p300dl.load_model("anycap")
@@ -147,7 +130,12 @@ def labs() -> None:
                 [p300dl.read(file) for file in find_recordings(folder)]
                 for folder in sorted(data(name).glob("subject*"))
             ]
-            auc = np.mean([p300dl.evaluate(p300dl.calibrate(own[0], model), own[1:])["mean"]["auc"] for own in people])
+            auc = np.mean(
+                [
+                    p300dl.evaluate(p300dl.calibrate(own[0], model), own[1:], adapt=False)["mean"]["auc"]
+                    for own in people
+                ]
+            )
             rows.append([name, len(people), f"AUC {auc:.3f} after one run", None, None, None])
             continue
         streams = [outcomes(model, one, adapt=True) for one in streams_of(name)]

@@ -86,7 +86,8 @@ def speller(development: bool) -> None:
                 acts = person.acts[:n_judged] + acts[n_judged:]
             models = (after_first_acts(start, acts, n_acts)[0] for n_acts in amounts)
             frozen = [accuracy([score_act(model, act)["mix"] for act in acts[n_judged:]], 3) for model in models]
-            figures.append([*frozen, adapting(start, acts, 5, n_judged, 3) if spacing else np.nan])
+            adapts = spacing and change is not with_another_signal
+            figures.append([*frozen, adapting(start, acts, 5, n_judged, 2) if adapts else np.nan])
         results[label] = np.array(figures)
     plain = results["Spacing"][:, :3].mean(axis=1)
     table = [[label, *own.mean(axis=0), gain(own[:, :3].mean(axis=1), plain)] for label, own in results.items()]
@@ -146,7 +147,7 @@ def dense(development: bool) -> None:
 
 
 def speed(development: bool) -> None:
-    """Processor time from an epoch to its posterior and its proof, and for learning between acts, per flash."""
+    """Processor time from an epoch to its posterior and its proof, while adapting."""
     first, second = read_set("guger-7", (6, 6))[:2]
     model, random, table = p300dl.calibrate(first, "anycap"), np.random.default_rng(0), []
     epochs = np.concatenate([act.epochs for act in cut_acts(second, model.frontend, model.signal.channels)])

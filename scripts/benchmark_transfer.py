@@ -1,175 +1,86 @@
 """Transfer and decisions on real recordings: P300DL_DATA=DIR python scripts/benchmark_transfer.py [PART ...]
 
-The parts are speller, guger and children. Each prints its tables of docs/benchmarks.md.
+The parts are speller, guger and children. Further arguments such as seed=1 change the config.
 """
 
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from measuring import data, files, markdown
+from measuring import files, markdown
 
-import p300dl
 from p300dl.decoding.metrics import accuracy, mean, measure
 from p300dl.experiments.config.compose import check, compose
 from p300dl.experiments.data import load_data
-from p300dl.experiments.evaluation.folds import Job, Outcome
-from p300dl.experiments.evaluation.metrics import summarise
+from p300dl.experiments.evaluation.folds import Job
 from p300dl.experiments.evaluation.protocols import make_plan
+from p300dl.experiments.evaluation.results import Outcome, Outputs
 from p300dl.experiments.evaluation.statistics import interval, paired
 from p300dl.experiments.parallel.executor import Executor
-from p300dl.formats.registry import find_recordings
 
 WORK = Path(tempfile.mkdtemp())
-BASELINES = "baselines=[lda,toeplitz_lda,xdawn_ts,mdm]"
-HEADER = ["Calibration", "Method", "AUC", "1 round", "3 rounds", "5 rounds", "95% interval", "p against ours"]
+BASELINES = "baselines=[lda,toeplitz_lda,xdawn_ts]"
+OVERRIDES = [word for word in sys.argv[1:] if "=" in word]
 
 
-def outcomes(name: str, *overrides: str, marker_shift: float = 0.0) -> list[Outcome]:
-    """Runs on one data set share their folds' networks. ``marker_shift`` moves the judged people's markers alone."""
-    settings = check(compose([*files(name), "experiment=transfer", "protocol.curve=[]", *overrides]))
+def outcomes(name: str, *overrides: str) -> list[Outcome]:
+    """Runs on one data set share their folds' networks."""
+    common = ("experiment=transfer", "protocol=cross_subject", "protocol.curve=[]", *OVERRIDES)
+    settings = check(compose([*files(name), *common, *overrides]))
     loaded = load_data(settings)
-    folds = make_plan(settings, loaded).folds
-    if marker_shift:
-        moved = (
-            replace(one, acts=replace(one.acts, sample=one.acts.sample + round(marker_shift * one.sfreq)))
-            for one in map(p300dl.read, find_recordings(data(name)))
-        )
-        people = p300dl.load_people(moved, loaded.people.frontend, channels=loaded.people.signal.channels)
-        others = make_plan(settings, replace(loaded, people=people)).folds
-        folds = [replace(fold, splits=other.splits) for fold, other in zip(folds, others, strict=True)]
-    with Executor(settings, len(folds)) as executor:
-        results = executor.run([Job.of(settings, loaded, fold, WORK / name) for fold in folds], lambda result: None)
-    return [outcome for result in results for outcome in result.outcomes]
-
-
-def rows(label: str, judged: list[Outcome], rounds: int, only: str | None = None) -> list[list]:
-    table = []
-    ours = [accuracy(outcome.outputs["mix"], rounds) for outcome in judged]
-    for method in ["mix"] if only else judged[0].outputs:
-        scored = [outcome.outputs[method] for outcome in judged]
-        own = [accuracy(acts, rounds) for acts in scored]
-        _, low, high = interval(own)
-        by_rounds = [mean([accuracy(acts, count) for acts in scored]) for count in (1, 3, 5)]
-        p = None if method == "mix" else paired(ours, own)["p"]
-        table.append(
-            [
-                label,
-                only or method,
-                mean([measure(acts)["auc"] for acts in scored]),
-                *by_rounds,
-                f"{low:.2f}–{high:.2f} at {rounds}",
-                p,
-            ]
-        )
-    return table
-
-
-def decisions(label: str, judged: list[Outcome]) -> list:
-    figures = summarise(judged, p300dl.Rules())["mean"]
-    stop, idle = figures["stopping"]["0.95"], figures["idle"]
-    return [label, stop["accuracy"], stop["rounds"], idle["idle_rejected"], idle["attended_rejected"]]
-
-
-def acceptance(judged: list[Outcome], rounds: int) -> list[float]:
-    acts = [act for outcome in judged for act in outcome.outputs["mix"]]
-    right = np.concatenate([act.correct(rounds) for act in acts])
-    sure = [
-        (act.posteriors(rounds).max(axis=1) >= 0.95) & ~p300dl.Rules().is_idle(act.evidence(rounds)) for act in acts
+    plan = make_plan(settings, loaded)
+    jobs = [
+        Job.of(settings, loaded, fold, WORK / name, curve=plan.curve, baselines=plan.baselines) for fold in plan.folds
     ]
-    return [right[np.concatenate(sure)].mean(), np.concatenate(sure)[right].mean()]
+    with Executor(settings, len(jobs)) as executor:
+        return [outcome for result in executor.run(jobs, lambda result: None) for outcome in result.outcomes]
 
 
-DECISIONS = ["Calibration", "Accuracy, stop at 0.95", "Rounds", "Idle rejected", "Attended rejected"]
-ADAPTING = ("protocol.calibration_acts=0", "protocol.adapt=true", "protocol.rounds=5", "baselines=[]")
+def table(title: str, by_calibration: dict[str, list[Outputs]], n_rounds: int) -> None:
+    """Each method's AUC and accuracy. The last two columns are for its choices at a posterior of 0.95."""
+    rows = []
+    for label, people in by_calibration.items():
+        ours = [accuracy(outputs["mix"], n_rounds) for outputs in people]
+        for method in people[0]:
+            scored = [outputs[method] for outputs in people]
+            own, area = [accuracy(acts, n_rounds) for acts in scored], mean([measure(acts)["auc"] for acts in scored])
+            p = None if method == "mix" else paired(ours, own)["p"]
+            acts = [act for acts in scored for act in acts]
+            right = np.concatenate([act.correct(n_rounds) for act in acts])
+            sure = np.concatenate([act.posteriors(n_rounds).max(axis=1) >= 0.95 for act in acts])
+            rows.append([label, method, area, *interval(own), p, mean(right[sure]), mean(sure[right])])
+    header = ["Calibration", "Method", "AUC", "Accuracy", "From", "To", "p against the model"]
+    markdown(f"{title}, {n_rounds} rounds", [*header, "Right, of the sure", "Sure, of the right"], rows)
+
+
+def calibrated(name: str, amounts: list[int], n_rounds: int, *protocol: str) -> None:
+    counts = (f"protocol.calibration_acts={amounts[-1]}", f"protocol.curve={amounts}")
+    people = outcomes(name, *protocol, *counts, "protocol.adapt=false", BASELINES)
+    table(name, {f"{count} acts": [one.by_calibration[count] for one in people] for count in amounts}, n_rounds)
 
 
 def speller() -> None:
-    protocol = ("protocol=cross_subject", "protocol.test_acts=8")
-    runs = {
-        count: outcomes(
-            "speller-16", *protocol, f"protocol.calibration_acts={count}", "baselines=[]" if count == 5 else BASELINES
-        )
-        for count in (0, 1, 4, 5, 8)
-    }
-    table = [row for count in (0, 1, 4, 8) for row in rows(f"{count} acts", runs[count], 3)]
-    adapting = outcomes("speller-16", *protocol, *ADAPTING)
-    table += rows("none, adapting", adapting, 5)
-    table += rows(
-        "none, adapting", outcomes("speller-16", *protocol, *ADAPTING, "model=mdm_adaptive"), 5, "mdm_adaptive"
-    )
-    markdown("speller-16", HEADER, table)
-    judged = {**{f"{count} acts": (runs[count], 3) for count in (0, 1, 8)}, "none, adapting": (adapting, 5)}
-    accepted = [[label, *acceptance(own, rounds)] for label, (own, rounds) in judged.items()]
-    markdown(
-        "speller-16, accepted at 0.95",
-        ["Calibration", "Right, of those accepted", "Accepted, of those right"],
-        accepted,
-    )
-    by_fold = [
-        [
-            f"{count} acts",
-            method,
-            *(
-                mean([accuracy(own.outputs[method], 3) for own in runs[count][start : start + 4]])
-                for start in (0, 4, 8, 12)
-            ),
-        ]
-        for count in (1, 8)
-        for method in ("mix", "lda")
-    ]
-    markdown("speller-16, accuracy at 3 rounds by fold", ["Calibration", "Method", "1", "2", "3", "4"], by_fold)
-    markdown("speller-16, decisions", DECISIONS, [decisions(f"{count} acts", runs[count]) for count in (1, 4, 5)])
-    scores = summarise(runs[4], p300dl.Rules())["mean"]["rejection"]
-    markdown(
-        "speller-16, 4 acts, 5 rounds, asking for 12% rejected",
-        ["Score", "Rejected", "Accuracy", "Gain"],
-        [
-            [name, own["0.12"]["rejected"], own["0.12"]["accuracy"], own["0.12"]["accuracy"] - own["0"]["accuracy"]]
-            for name, own in scores.items()
-        ],
-    )
-
-
-def shifted_rows(*protocol: str) -> list[list]:
-    return [
-        row
-        for shift in (-0.06, 0.06)
-        for row in rows(
-            f"1 act, markers {1000 * shift:+.0f} ms",
-            outcomes("guger-7", *protocol, "protocol.calibration_acts=1", "baselines=[]", marker_shift=shift),
-            5,
-            "mix",
-        )
-    ]
+    calibrated("speller-16-grid", [0, 1, 8], 3, "protocol.test_acts=8")
+    adapting = ("protocol.calibration_acts=0", "protocol.adapt=true", "protocol.rounds=5", "baselines=[lda]")
+    people = outcomes("speller-16-grid", "protocol.test_acts=8", *adapting)
+    table("speller-16-grid", {"None, adapting": [one.outputs for one in people]}, 5)
 
 
 def guger() -> None:
-    protocol = ("protocol=cross_subject", "protocol.folds=7", "protocol.test_acts=5")
-    runs = {count: outcomes("guger-7", *protocol, f"protocol.calibration_acts={count}", BASELINES) for count in (1, 5)}
-    table = [row for count, judged in runs.items() for row in rows(f"{count} acts", judged, 5)]
-    markdown("guger-7, across its people", HEADER, table + shifted_rows(*protocol))
-    markdown("guger-7, decisions", DECISIONS, [decisions(f"{count} acts", judged) for count, judged in runs.items()])
+    calibrated("guger-7", [1, 5], 3, "dataset.grid=[6,6]", "protocol.folds=all", "protocol.test_acts=5")
 
 
 def children() -> None:
-    judged = outcomes(
-        "guess-the-number-21", "protocol=cross_subject", "protocol.folds=21", "protocol.calibration_acts=0"
-    )
-    table = [
-        [
-            method,
-            mean([measure(own.outputs[method])["auc"] for own in judged]),
-            round(sum(accuracy(own.outputs[method]) for own in judged)),
-        ]
-        for method in judged[0].outputs
-    ]
-    markdown("guess-the-number-21, no calibration", ["Method", "AUC", "Digits right of 21"], table)
+    people = outcomes("guess-the-number-21", "protocol.folds=all", "protocol.calibration_acts=0")
+    rows = []
+    for method in people[0].outputs:
+        figures = [measure(one.outputs[method]) for one in people]
+        rows.append([method, mean([own["auc"] for own in figures]), round(sum(own["accuracy"] for own in figures))])
+    markdown("guess-the-number-21, no calibration", ["Method", "AUC", "Digits right of 21"], rows)
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (speller, guger, children)}
-    for name in sys.argv[1:] or parts:
+    for name in [word for word in sys.argv[1:] if word not in OVERRIDES] or parts:
         parts[name]()

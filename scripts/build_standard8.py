@@ -9,7 +9,7 @@ import p300dl
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         run = p300dl.train(
-            *files("speller-16"),
+            *files("speller-16-grid"),
             "dataset.channels=[Fz,Cz,P3,Pz,P4,PO7,Oz,PO8]",
             "protocol=pretrain",
             "experiment=transfer",

@@ -21,7 +21,7 @@ from p300dl.decoding.network import RunningEvidence, evidence_of_spans, takes_ac
 
 Parts = tuple[ScoredAct, ScoredAct]
 """One act, as scored by the network and by the head."""
-_CACHED_VALUES = 2**17  # of the contrasts that are scored at once, so that they stay in the processor's cache
+_CACHED_VALUES = 2**18  # of the contrasts that are scored at once, so that they stay in the processor's cache
 
 
 class ActLikelihood:
@@ -75,7 +75,7 @@ class ActLikelihood:
             self._sides.add(lit, weight, self._side_scores(flashes))
         self._from_network = from_network
         self._n_lit, self._n_flashes = self._n_lit + lit.sum(axis=0), self._n_flashes + len(lit)
-        for result in ("_by_alignment", "parts", "further", "scores_without_places", "scores"):
+        for result in ("_dispersion", "_by_alignment", "parts", "further", "scores_without_places", "scores"):
             vars(self).pop(result, None)
 
     def _values(self, flashes: Flashes, weight: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ class ActLikelihood:
         assert self.model.statistics is not None
         return 0.0 if self.model.network is None else network_separation(self.model, self.model.statistics)
 
-    @property
+    @cached_property
     def _dispersion(self) -> float:
         assert self._sums is not None
         return float(dispersion(self._sums.value[1], self._sums.weight))
@@ -116,19 +116,23 @@ class ActLikelihood:
         return z.reshape(len(n), len(self.model.template.means), -1).swapaxes(0, 1), n / self._dispersion
 
     @cached_property
-    def _by_alignment(self) -> np.ndarray:
-        """(candidates, shifts, 2), when adaptive."""
+    def _log_chances(self) -> np.ndarray:
         assert self.model.statistics is not None
-        template, jump = self.model.template, self.model.statistics.jump
+        return self.model.template.log_chances(self.model.statistics.jump)
+
+    @cached_property
+    def _by_alignment(self) -> np.ndarray:
+        """(2, shifts, candidates), when adaptive."""
+        template = self.model.template
         size = max(1, _CACHED_VALUES // template.means[:, 0].size)
-        batches = (slice(start, start + size) for start in range(0, len(self._n_lit), size))
-        return np.concatenate([template.by_alignment(*self.head_contrast(batch), jump) for batch in batches])
+        batches = (self.head_contrast(slice(start, start + size)) for start in range(0, len(self._n_lit), size))
+        return np.concatenate([template.by_alignment(z, n, self._log_chances) for z, n in batches], axis=2)
 
     @cached_property
     def parts(self) -> np.ndarray:
         """(2, candidates): the network's and the head's log-likelihood ratios against no target, when adaptive."""
         z, n = self._contrast(slice(1))
-        head = logsumexp(self._by_alignment.reshape(len(n), -1))
+        head = logsumexp(self._by_alignment.reshape(-1, len(n)), 0)
         return np.stack([known_response_evidence(z[:, 0], n, self._network_separation), head]).astype(float)
 
     @cached_property
@@ -141,10 +145,10 @@ class ActLikelihood:
             return np.stack([self._from_network, np.zeros(len(self._n_lit))])
         match, cost = self._sides.terms()
         if self.adaptive:
-            by_alignment = (match[..., None] * POLARITIES - cost[:, None, None]) / self._dispersion
-            from_sides = logsumexp((self._by_alignment + by_alignment).reshape(len(cost), -1)) - self.parts[1]
+            by_alignment = (POLARITIES[:, None, None] * match - cost) / self._dispersion
+            from_sides = logsumexp((self._by_alignment + by_alignment).reshape(-1, len(cost)), 0) - self.parts[1]
         else:
-            from_sides = match[:, 0] - cost
+            from_sides = match[0] - cost
         return if_field_holds(np.stack([self._from_network, from_sides]), self._sides.odds)
 
     @cached_property

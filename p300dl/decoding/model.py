@@ -1,13 +1,12 @@
 """A decoder's contents: front end, network, priors, and the state that belongs to one person."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from p300dl.core.channels.matching import match_channels
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Signal
 from p300dl.decoding.calibration.fusion import Fusion, calibration_scale
@@ -196,20 +195,6 @@ class Model:
             return []
         here = calibration_scale(self.state.information)
         return min(self.held_out, key=lambda entry: abs(calibration_scale(entry[0]) - here))[1]
-
-    def for_channels(
-        self, ch_names: Sequence[str], source: str = "The signal", frontend: FrontEnd | None = None
-    ) -> "Model":
-        """The model as it reads a signal with these channels. Its ``signal.channels`` are those to give it.
-
-        A model that takes any channels also takes ``frontend``: its own, narrowed to ready-cut epochs.
-        """
-        if self.takes_any_channels:
-            from p300dl.decoding.calibration.population.any_cap import on_cap
-
-            return on_cap(replace(self, frontend=frontend or self.frontend), ch_names, source)
-        match_channels(self.signal.channels, ch_names, source)
-        return self
 
     def for_raw(self, sfreq: float) -> "Model":
         """The same model, for continuous signal at any rate."""

@@ -6,6 +6,7 @@ import p300dl
 from p300dl import P300Error
 from p300dl.core.channels.electrodes import electrode, positions
 from p300dl.core.channels.matching import match_channels
+from p300dl.decoding.inputs import for_channels
 
 
 @pytest.mark.parametrize(
@@ -60,5 +61,5 @@ def test_a_channel_is_matched_by_its_name_before_its_electrode():
 def test_numbered_leads_have_no_place_even_where_a_name_looks_like_one():
     biosemi = [f"{bank}{lead}" for bank in "ABCD" for lead in range(1, 33)]
     assert np.isnan(positions(biosemi)).all()
-    assert np.isfinite(p300dl.load_model("anycap").for_channels(biosemi).state.head.weights).all()
+    assert np.isfinite(for_channels(p300dl.load_model("anycap"), biosemi).state.head.weights).all()
     assert np.isfinite(positions(["Cz", "E31", "E32"])[0]).all()

@@ -20,7 +20,7 @@ _MOST_RAISED = 1.3  # raising the temperature further would only chase lapses
 _SHARE_PULL, _SIZE_PULL = 10, 2  # Gaussian priors about the default weights, in nats and in flashes of variance
 _LEAST_SIZE = 0.02  # with no evidence for either part, candidates are still ranked
 _PEOPLE_FOR_HALF = 3  # held-out people whose fit is trusted by half, since people differ more than populations do
-_MOST_CORRECTION = 2.0  # the factor by which a population's evidence may differ from what the head's constants say
+_MOST_CORRECTION = 2.0  # the factor by which held-out acts may change the head's scale; beyond it, they hold lapses
 
 
 def fused(parts: Parts, weights: np.ndarray) -> ScoredAct:
@@ -130,8 +130,8 @@ def fit_fusion(acts: Sequence[Parts], default: np.ndarray, n_people: int | None 
     """The weights (network, head) and the temperature. A part whose ``default`` weight is zero is absent.
 
     A network changes what the scores say, but not how widely they spread, so a weak one cannot make the head surer.
-    ``n_people`` gave these acts, if the result is for other people. The head is already calibrated by its constants,
-    and a few people say little of the next, so the fit then counts only as far as they are many.
+    The head is already calibrated by its constants, so the temperature only corrects it within bounds. ``n_people``
+    gave these acts, if the result is for other people: the fit then counts only as far as they are many.
     """
     moments, weights = _FlashMoments.of(acts), default / default.sum()
     trust = 1.0 if n_people is None else n_people / (n_people + _PEOPLE_FOR_HALF)
@@ -139,7 +139,7 @@ def fit_fusion(acts: Sequence[Parts], default: np.ndarray, n_people: int | None 
         weights = moments.at_spread_of_head(trust * _network_share(acts, moments, weights[0]))
     size = moments.size(weights)
     temperature = fit_temperature([fused(parts, size * weights) for parts in acts])
-    if n_people is None or not default[1]:
+    if not default[1]:
         return size * weights, temperature
     correction = np.clip(temperature / size / _USUAL_TEMPERATURE, 1 / _MOST_CORRECTION, _MOST_CORRECTION)
     return weights, float(_USUAL_TEMPERATURE * correction**trust)

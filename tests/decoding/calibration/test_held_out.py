@@ -1,5 +1,7 @@
 """The network's weight and the temperature, on Gaussian scores whose right values are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -38,6 +40,12 @@ def test_one_unusual_person_does_not_set_the_confidence_of_the_next(head):
     weights, temperature = fit_fusion(acts(8, head=head, network=(0.5, 1)), DEFAULT, n_people=1)
     assert 0.6 < weights[1] / temperature < 1.1
     assert -0.15 < overconfidence((weights, temperature), network=(0.5, 1)) < 0.05
+
+
+def test_a_persons_lapses_do_not_take_all_confidence_away():
+    lapses = [tuple(replace(part, logits=np.roll(part.logits, 1)) for part in parts) for parts in acts(3)]
+    weights, temperature = fit_fusion([*lapses, *acts(1)], np.array([0, 1.0]))
+    assert 0.4 < weights[1] / temperature < 0.8
 
 
 def test_many_people_give_a_good_network_its_weight_and_mend_the_heads():

@@ -55,7 +55,7 @@ def test_the_contrast_is_least_squares_beside_the_mean_and_the_target(monkeypatc
     z, n = SideSums.of(regressors, lit, weight, values).contrast()
     design = np.column_stack([np.ones(36), lit[:, 8], regressors[:, 8]]) * np.sqrt(weight)[:, None]
     expected = np.linalg.lstsq(design, values * np.sqrt(weight)[:, None])[0][2:]
-    np.testing.assert_allclose(np.linalg.solve(n[8], z[8]), expected, atol=1e-3)
+    np.testing.assert_allclose(np.linalg.solve(n[..., 8], z[..., 8]), expected, atol=1e-3)
 
 
 def test_the_side_waves_posterior_is_the_gaussian_one():

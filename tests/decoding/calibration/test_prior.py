@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from p300dl.decoding.calibration.noise.scaling import matrix_power
 from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 from p300dl.decoding.calibration.population.prior import (
     MOST_COMPONENTS,
@@ -55,6 +58,29 @@ def test_doubt_about_the_latency_has_the_moments_of_the_mixture():
     np.testing.assert_allclose(doubted.mean.ravel(), chances @ means, atol=1e-9)
     expected = covariance_of(prior) + np.cov(means.T, aweights=chances, bias=True)
     np.testing.assert_allclose(covariance_of(doubted), expected, atol=1e-9)
+
+
+def test_unplaced_channels_that_share_the_signal_leave_the_prior_to_the_placed_ones():
+    random, known = np.random.default_rng(0), np.tile((np.arange(7) % 2)[:, None], 6)
+    signal = random.normal(size=(7, 7)) @ random.normal(size=(7, 500))
+    covariance = np.cov(signal)
+    rotation = replace(random_prior(7), known=known).rotation(covariance)
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(7), atol=1e-8)
+    alone = matrix_power(np.cov(signal[1::2]), -0.5) @ signal[1::2]
+    np.testing.assert_allclose((rotation @ matrix_power(covariance, -0.5) @ signal)[1::2], alone, atol=1e-7)
+
+
+def test_a_dense_cap_keeps_the_side_waves():
+    template, side = random_prior(40), np.outer(np.arange(40) == 7, np.full(6, 3.0))
+    template = replace(
+        template, deviations=np.random.default_rng(1).normal(size=(3, 40, 6)) / 3, mean=template.mean / 3
+    )
+    with_side = replace(template, sides=(Prior(side, 0 * side[None], template.known, 0.5),))
+    kept = [
+        np.square(best_components(one, np.ones(40), np.eye(40), TIMES, LEARNED)[:, 7]).sum()
+        for one in (template, with_side)
+    ]
+    assert kept[0] < 0.7 and kept[1] > 0.95
 
 
 def test_a_small_cap_keeps_its_channels():

@@ -88,8 +88,8 @@ def test_damaged_foreign_and_later_files_are_refused(saved, tmp_path):
     for altered, message in (
         (content[:4000], "a.onnx cannot be read"),
         (b"", "no p300dl metadata"),
-        (content.replace(b'{"format": 2', b'{"format": 9'), "format version 9"),
-        (content.replace(b'{"format": 2', b'{"format": 1'), "checksum does not match"),
+        (content.replace(b'{"format": 3', b'{"format": 9'), "format version 9"),
+        (content.replace(b'{"format": 3', b'{"format": 1'), "checksum does not match"),
         (content.replace(b"p300dl.sha256", b"p300dl.sha257"), "checksum does not match"),
     ):
         path.write_bytes(altered)

@@ -29,6 +29,8 @@ from p300dl.decoding.calibration.fusion import Fusion
 from p300dl.decoding.decision.posterior import idle_chance
 from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.likelihood import score_act
+from p300dl.decoding.onnx import network
+from p300dl.decoding.onnx.graph_builder import GraphBuilder
 
 WEAK = 0.8
 
@@ -44,6 +46,8 @@ def agree(tmp_path):
         session, inputs = graph_inputs(path, recording)
         if recording.acts.positions is not None:
             inputs["positions"] = recording.acts.positions.astype(np.float32)
+        if "times" in [value.name for value in session.get_overridable_initializers()]:
+            inputs["times"] = (recording.acts.sample / recording.sfreq).astype(np.float32)
         logits, posterior, idle = session.run(None, inputs)
         (decision,) = decode(path, recording, rules=Rules(idle_prior=model.idle_prior), adapt=False)
         scored = score_act(model, cut_for(model, recording)[0])["mix"]
@@ -114,6 +118,28 @@ def test_unequal_counts(agree):
 )  # fmt: skip
 def test_places(agree, positions):
     agree(looking(), placed(spelling(2, n_acts=1, n_rounds=2, response=0.3, side_response=0.5), positions))
+
+
+def with_evidence_of_acts(model):
+    """The model's network, with further evidence that reads the signal, ``lit``, the times and the places."""
+    graph, inner = GraphBuilder(network.ACT_PREFIX), onnx.load_model_from_string(model.network.serialized).graph
+    signal = graph.reduce("Mean", graph.op("Flatten", network.INPUT), 1)
+    late = graph.op("Unsqueeze", graph.op("Sin", network.TIMES), graph.axes(1))
+    places = graph.op("Cos", graph.reduce("Sum", network.POSITIONS, 1, keep=False))
+    graph.op("Mul", graph.op("Add", signal, late), graph.op("Mul", network.LIT, places), out=network.EVIDENCE)
+    graph.nodes[-1].name = network.MEMORY  # the times count from the first flash
+    shape = len(model.ch_names), model.frontend.n_times
+    own = network.make_network([*inner.node, *graph.nodes], [*inner.initializer, *graph.initializers], *shape)
+    return replace(model, network=own)
+
+
+@pytest.mark.parametrize(("calibration", "test"), [(GRID, GRID), (GRID, None), (None, GRID)], ids=["both", "1", "2"])
+def test_a_network_of_acts(agree, calibration, test):
+    plain = p300dl.calibrate(placed(spelling(), calibration), shipped("standard8"))
+    model, recording = with_evidence_of_acts(plain), placed(spelling(2, 1, 2, response=0.3, side_response=0.5), test)
+    agree(model, recording)
+    ours, theirs = (score_act(one, cut_for(one, recording)[0])["mix"].block_scores(None) for one in (model, plain))
+    assert np.ptp(ours - theirs) > 0.2
 
 
 def test_a_graph_with_places_needs_no_more_inputs_and_suits_unity(tmp_path):

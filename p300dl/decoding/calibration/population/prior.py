@@ -7,6 +7,7 @@ import numpy as np
 
 from p300dl.core.signal.frontend import interpolation
 from p300dl.decoding.calibration.noise.covariance import factors
+from p300dl.decoding.calibration.noise.scaling import matrix_power
 from p300dl.decoding.calibration.population.hyperparameters import SIDE_CONSTANTS, Hyperparameters
 from p300dl.decoding.calibration.response.evidence import namespace
 from p300dl.decoding.decision.response import Array
@@ -37,6 +38,28 @@ class Prior:
     def vague(cls, n_channels: int, n_times: int) -> "Prior":
         nothing = np.zeros((n_channels, n_times), np.float32)
         return cls(nothing, nothing[None], nothing, 1.0)
+
+    @property
+    def placed(self) -> np.ndarray:
+        """bool, (channels,): those that the population tells of."""
+        return self.known.any(axis=1)
+
+    def rotation(self, covariance: np.ndarray) -> np.ndarray:
+        """(channels, channels), orthogonal: from a person's whitened channels to those that this prior describes.
+
+        Whitening all channels at once spreads a response over the unplaced ones that share its signal. The prior
+        describes the placed channels whitened alone, and takes the others as what those leave unexplained.
+        """
+        placed, others = np.flatnonzero(self.placed), np.flatnonzero(~self.placed)
+        whitening = np.eye(len(covariance))
+        if not len(placed) or not len(others):
+            return whitening
+        slopes = np.linalg.solve(covariance[np.ix_(placed, placed)], covariance[np.ix_(placed, others)])
+        whitening[np.ix_(others, placed)] = -slopes.T
+        for group in (placed, others):
+            rows = whitening[group]
+            whitening[group] = matrix_power(rows @ covariance @ rows.T, -0.5) @ rows
+        return whitening @ matrix_power(covariance, 0.5)
 
     def with_doubt(self, delays: np.ndarray, chances: np.ndarray) -> "Prior":
         """The Gaussian with the moments of a mixture, whose mean comes ``delays`` samples later with those chances."""
@@ -81,8 +104,14 @@ def prior_parts(
 
 
 def vague_variances(prior: Prior, health: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's share of the two vague parts. On a dense cap, more channels no longer mean more response."""
-    everywhere = health * min(1.0, MOST_COMPONENTS / max(health.sum(), 1.0))
+    """Each channel's share of the two vague parts. On a dense cap, more channels no longer mean more response.
+
+    The placed channels come first, and the others share what they leave.
+    """
+    everywhere, left = health.astype(float), float(MOST_COMPONENTS)
+    for group in (prior.placed, ~prior.placed):
+        everywhere[group] *= min(1.0, left / max(health[group].sum(), 1.0))
+        left = max(left - everywhere[group].sum(), 1.0)
     return everywhere, everywhere * (1 - prior.known.mean(axis=1))
 
 
@@ -122,9 +151,12 @@ def best_components(
     """
     if len(health) <= MOST_COMPONENTS:
         return np.eye(len(health))
+    rotation = prior.rotation(covariance)
     everywhere, unknown = vague_variances(prior, health)
     root = np.sqrt(learned.vague_variance * everywhere + learned.unknown_variance * unknown)
-    vague = vague_in_time(times, learned).trace() * root[:, None] * covariance * root / covariance.diagonal().mean()
+    shared = rotation @ covariance @ rotation.T / covariance.diagonal().mean()
+    vague = vague_in_time(times, learned).trace() * root[:, None] * shared * root
     sides = [_SIDE_SIZE * _expected_waves(side, SIDE_CONSTANTS) for side in prior.sides]
     waves = health[:, None] * np.concatenate([_expected_waves(prior, learned), *sides])
-    return np.linalg.eigh(np.tensordot(waves, waves, ((0, 2), (0, 2))) + vague)[1][:, -MOST_COMPONENTS:].T
+    power = np.tensordot(waves, waves, ((0, 2), (0, 2))) + vague
+    return np.linalg.eigh(power)[1][:, -MOST_COMPONENTS:].T @ rotation

@@ -64,7 +64,10 @@ def are_lines(lit: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 
 class SideSums(NamedTuple):
-    """Sums over flashes for each candidate, of the regressors (1, lit, side waves) with themselves and with values."""
+    """Sums over flashes of the regressors (1, lit, side waves), with themselves and with values.
+
+    ``gram`` is (regressors, regressors, candidates), and ``product`` (regressors, values, candidates).
+    """
 
     gram: np.ndarray
     product: np.ndarray
@@ -72,26 +75,31 @@ class SideSums(NamedTuple):
     @classmethod
     def of(cls, regressors: np.ndarray, lit: np.ndarray, weight: np.ndarray, values: np.ndarray) -> "SideSums":
         """From (flashes, candidates, side waves), (flashes, candidates), (flashes,) and (flashes, values)."""
-        own = lit[..., None]
-        design = np.concatenate([np.ones_like(own), own, regressors], axis=2, dtype=np.float32)
-        weighted = (weight[:, None, None].astype(np.float32) * design).transpose(1, 2, 0)
-        product = np.dot(weighted.reshape(-1, len(lit)), values.astype(np.float32, copy=False))
-        return cls(weighted @ design.swapaxes(0, 1), product.reshape(*weighted.shape[:2], -1))
+        design = np.array([np.ones(lit.shape), lit, *regressors.transpose(2, 0, 1)], np.float32)
+        weighted = weight[:, None].astype(np.float32) * design
+        product = np.einsum("fv,kfc->kvc", values.astype(np.float32, copy=False), weighted, optimize=len(lit) > 1)
+        return cls(np.einsum("kfc,lfc->klc", weighted, design), product)
 
     def plus(self, other: "SideSums") -> "SideSums":
         return SideSums(self.gram + other.gram, self.product + other.product)
 
-    def contrast(self) -> tuple[np.ndarray, np.ndarray]:
-        """``z`` (candidates, side waves, values) and ``n`` (candidates, side waves, side waves).
+    def residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The side waves' regressors, less what the act's mean and the response to the target explain of them.
 
-        The act's mean and the response to the target are regressed out first (the Frisch-Waugh-Lovell theorem). So no
+        Returns their weights on the regressors (side waves, regressors, candidates), and their precision ``n`` (side
+        waves, side waves, candidates). By the Frisch-Waugh-Lovell theorem, this takes both out of the signal too. So no
         place is favoured by a signal that is the same in every flash, and nothing counts both here and for the target.
         """
-        gram, product = self
+        gram, weights = self.gram, np.eye(len(self.gram), dtype=np.float32)[..., None]
         for ridge in (1e-6, LIT_RIDGE):
-            slope = gram[:, 1:, :1] / (gram[:, :1, :1] + ridge)
-            gram, product = gram[:, 1:, 1:] - slope * gram[:, :1, 1:], product[:, 1:] - slope * product[:, :1]
-        return product, gram
+            slope = gram[1:, :1] / (gram[0, 0] + ridge)
+            gram, weights = gram[1:, 1:] - slope * gram[:1, 1:], weights[1:] - slope * weights[:1]
+        return weights, gram
+
+    def contrast(self) -> tuple[np.ndarray, np.ndarray]:
+        """``z`` (side waves, values, candidates) and ``n``, of the :meth:`residuals`."""
+        weights, n = self.residuals()
+        return np.einsum("kjc,jvc->kvc", weights, self.product), n
 
 
 class RunningSides:
@@ -118,11 +126,11 @@ class RunningSides:
         return self._odds - DOUBT * (1 - self._n_lines / self._n_flashes)
 
     def terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """``match`` (candidates, shifts) and ``cost`` (candidates,), whose difference is the log-likelihood ratio."""
+        """``match`` (shifts, candidates) and ``cost`` (candidates,), whose difference is the log-likelihood ratio."""
         assert self._sums is not None
-        z, n = self._sums.contrast()
-        match = np.einsum("ckks->cs", z.reshape(*n.shape, -1))
-        return match, np.tensordot(n, self._gram) / 2
+        weights, n = self._sums.residuals()
+        product = self._sums.product.reshape(len(self._sums.gram), len(n), -1, n.shape[2])
+        return np.einsum("kjc,jksc->sc", weights, product), np.einsum("kl,klc->c", self._gram, n) / 2
 
 
 def against_any_place(evidence: np.ndarray) -> np.ndarray:
@@ -176,7 +184,7 @@ def side_contrast(act: Act, weight: np.ndarray, epochs: np.ndarray) -> tuple[np.
     regressors = place_regressors(act.lit, in_steps(act.positions), target)
     counted = weight * act.lit.any(axis=1)
     z, n = SideSums.of(regressors, act.lit[:, target], counted, epochs.reshape(len(epochs), -1)).contrast()
-    return z[0].reshape(-1, *epochs.shape[1:]), n[0]
+    return z.reshape(-1, *epochs.shape[1:]), n[..., 0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,4 +92,4 @@ class SideWaves:
         sides = RunningSides(act.positions, self.gram, self.odds)
         sides.add(act.lit, weight * act.lit.any(axis=1), scores[:, None])
         match, cost = sides.terms()
-        return float(logsumexp(against_any_place(match[:, 0] - cost) + np.log(chances + 1e-300)))
+        return float(logsumexp(against_any_place(match[0] - cost) + np.log(chances + 1e-300)))

@@ -29,7 +29,7 @@ WEAK_ACTS, WEAK_RESPONSE = 0.15, 0.5
 
 def parts_on_components(noise: Noise, prior: Prior, frontend: FrontEnd, separability: float) -> PriorParts:
     """A prior's parts in the person's spatial components, before the learned constants are applied to them."""
-    components = noise.filters @ noise.channels.scaling().mixing
+    components = noise.filters @ noise.channels.scaling().mixing @ prior.rotation(noise.channels.covariance).T
     space = separable_factors(noise.covariance, len(noise.filters))[0]
     return prior_parts(prior, components, noise.channels.health, space, frontend.times, separability)
 
@@ -101,14 +101,14 @@ class TemplatePosterior:
         return means, self.variance + np.float32(self.space.learned.act_variance) * self.space.basis.variance
 
     def _ratios(self, z: np.ndarray, n: np.ndarray) -> np.ndarray:
-        """(candidates, shifts, 3, 2), by the hypotheses."""
+        """(3, 2, shifts, candidates), by the hypotheses. Sums over those are quickest with the candidates last."""
         ratios = log_evidence(*self._hypotheses, z.astype(np.float32, copy=False), n.astype(np.float32))
-        return (self.gain * ratios).swapaxes(0, 1).reshape(len(n), -1, 3, 2)
+        return np.multiply(ratios.transpose(2, 0, 1), self.gain, order="C").reshape(3, 2, -1, len(n))
 
     @cached_property
     def _weights_as_before(self) -> np.ndarray:
-        """(shifts, 2, 2): the log chance of each alignment, for a whole response and a weak one."""
-        return self.alignment[:, None] + np.log([[1 - WEAK_ACTS], [WEAK_ACTS]])
+        """(2, 2, shifts): the log chance of each alignment, for a whole response and a weak one."""
+        return self.alignment.T + np.log([1 - WEAK_ACTS, WEAK_ACTS])[:, None, None]
 
     def evidence(self, z: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log-likelihood ratios against no target, for contrasts ``z`` (shifts, candidates, components) and ``n``.
@@ -117,17 +117,17 @@ class TemplatePosterior:
         if the person's template has just moved to each alignment.
         """
         ratios = self._ratios(z, n)
-        stayed = logsumexp((ratios[:, :, :2] + self._weights_as_before).reshape(len(n), -1))
-        return stayed, ratios[:, :, 2].astype(float)
+        stayed = logsumexp((ratios[:2] + self._weights_as_before[..., None]).reshape(-1, len(n)), 0)
+        return stayed, ratios[2].T.astype(float)
 
-    def by_alignment(self, z: np.ndarray, n: np.ndarray, jump: np.ndarray) -> np.ndarray:
-        """(candidates, shifts, 2): the logarithms of the terms whose sum is each candidate's likelihood ratio.
+    def log_chances(self, jump: np.ndarray) -> np.ndarray:
+        """(3, 2, shifts), of the hypotheses. ``jump`` (shifts, 2) is the chance of each new alignment."""
+        stayed, jumped = self._weights_as_before + np.log1p(-jump.sum()), np.log(jump.T + 1e-300)
+        return np.concatenate([stayed, jumped[None]], dtype=np.float32)
 
-        ``jump`` (shifts, 2) is the chance that the act lies at each new alignment.
-        """
-        stayed, jumped = self._weights_as_before + np.log1p(-jump.sum()), np.log(jump + 1e-300)[:, None]
-        terms = self._ratios(z, n) + np.concatenate([stayed, jumped], axis=1).astype(np.float32)
-        return logsumexp(np.ascontiguousarray(terms.transpose(2, 0, 1, 3)), 0)
+    def by_alignment(self, z: np.ndarray, n: np.ndarray, log_chances: np.ndarray) -> np.ndarray:
+        """(2, shifts, candidates): the logarithms of the terms whose sum is each candidate's likelihood ratio."""
+        return logsumexp(self._ratios(z, n) + log_chances[..., None], 0)
 
     def frozen(self) -> tuple[np.ndarray, float]:
         """The linear filter (components,) at the best alignment, and the separation of its scores."""

@@ -15,8 +15,7 @@ from measuring import files, markdown
 from threadpoolctl import threadpool_limits
 
 from p300dl.core.recordings.acts import UNKNOWN
-from p300dl.decoding.calibration.person import without_lapses
-from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
+from p300dl.decoding.calibration.population.pretraining import Subject
 from p300dl.decoding.metrics import ScoredAct, measure
 from p300dl.experiments.config.compose import check, compose
 from p300dl.experiments.data import load_data
@@ -71,8 +70,8 @@ if __name__ == "__main__":
     threadpool_limits(1)
     DEFAULTS = check(compose(BASE))
     PEOPLE = load_data(DEFAULTS).people
-    FRONTEND, BLANK = PEOPLE.frontend, blank_model(PEOPLE.frontend, PEOPLE.signal, DEFAULTS.head)
-    MEMBERS = [Subject.of(without_lapses(BLANK, person.acts), FRONTEND) for person in PEOPLE.members]
+    FRONTEND = PEOPLE.frontend
+    MEMBERS = [Subject.of(person.acts, FRONTEND) for person in PEOPLE.members]
     for name in sys.argv[1:] or ("conv1d", "eegnet", "transformer"):
         markdown(
             f"{name}: mean ± deviation over 3 seeds",

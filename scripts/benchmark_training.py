@@ -1,7 +1,7 @@
 """The main job on real recordings: P300DL_DATA=DIR python scripts/benchmark_training.py [PART ...]
 
-The parts are networks, rvd, bi2012 and held_out, which print their tables of docs/benchmarks.md, and
-braindecode, which prints that of docs/extending.md. braindecode=ATCNet,conv1d prints those rows alone.
+The parts are networks, rvd, bi2012, held_out and braindecode, which print their tables of docs/benchmarks.md.
+braindecode=ATCNet,conv1d prints those rows alone.
 """
 
 import contextlib
@@ -26,7 +26,8 @@ from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.estimators import ClassicalEstimator, NetworkEstimator
 from p300dl.experiments.evaluation.folds import Job
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person
-from p300dl.experiments.evaluation.protocols import Fold, Split
+from p300dl.experiments.evaluation.protocols import Fold
+from p300dl.experiments.evaluation.splits import Split
 from p300dl.experiments.parallel.executor import Executor
 from p300dl.experiments.preflight import preflight
 from p300dl.formats.registry import find_recordings
@@ -100,7 +101,7 @@ def held_out() -> None:
 
 
 def _each_held_out(people: People, part_of: Callable[[Act], object]) -> list:
-    (person,), settings = people.members, check(compose(["logger=none"]))
+    (person,), settings = people.members, check(compose(["logger=none", "baselines=[lda,toeplitz_lda]"]))
     loaded, jobs = Data(people, [], None, []), []
     for index, part in enumerate(dict.fromkeys(map(part_of, person.acts))):
         test, others = ([act for act in person.acts if (part_of(act) == part) == side] for side in (True, False))

@@ -83,6 +83,9 @@ def _inputs_to_try(
     recipe, notes = known or braindecode_models.Pretraining(rate), []
     if not known:
         notes = ["The file gives only the rate and length of its signal. If it was filtered or scaled, set frontend."]
+    if settings.head.enabled and not any(key.partition(".")[0] == "head" for key in given):
+        config = with_values(config, {"head.enabled": False})
+        notes.append("The personal head is left out, since it needs a narrow, whitened band. head=personal keeps it.")
     trained = [n_times / rate] if n_times and n_times / rate <= _LONGEST_EPOCH else []
     lengths = [*(one for one in trained if one <= _LONGEST_SECONDS), _USUAL_SECONDS, *trained]
     factor = math.ceil(0.9 * rate / min(first.sfreq for first in firsts))  # slower recordings are interpolated

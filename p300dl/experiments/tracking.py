@@ -66,6 +66,9 @@ class Tracker:
     @contextmanager
     def following(self, work: Path) -> Iterator[None]:
         """Within the block, log the epochs of the fits below ``work`` as they end."""
+        if type(self) is Tracker:
+            yield
+            return
         ended = threading.Event()
 
         def follow() -> None:

@@ -8,27 +8,18 @@ from p300dl.models.layers import Dropout
 from p300dl.models.networks import Conv1D
 
 _LAGS = (0.1, 0.2, 0.4, 0.8)  # seconds: the time constants over which an earlier flash is felt
-_FIRST_FLASHES = 12.0  # a mean over fewer flashes than about a round is mostly noise, and is shrunk as if it had these
-
-
-def _centred(lit: torch.Tensor, possible: torch.Tensor) -> torch.Tensor:
-    """``lit`` less the flash's share of the cells. Each cell's values then sum to zero over a whole round."""
-    possible = possible[:, None]
-    lit = lit * possible
-    return (lit - lit.sum(2, keepdim=True) / possible.sum(2, keepdim=True).clamp(min=1)) * possible
 
 
 class ActTransformer(nn.Module):
-    """Causal attention over an act's flashes, and evidence for each candidate from four sources.
+    """Causal attention over an act's flashes, and evidence for each candidate from three sources.
 
     A :class:`Conv1D` gives each flash's logit. Attention to the earlier flashes, biased by how long ago they were, can
     take out their overlapping responses and what all of this person's flashes share. Its tokens then give:
 
     - a correction of the logit;
-    - terms for how recently the candidate was lit, since a target's response is then weaker, or still going on;
-    - the agreement of this flash with the candidate's earlier ones, which learns the person's response within the act.
+    - terms for how recently the candidate was lit, since a target's response is then weaker, or still going on.
 
-    The fourth source is the :class:`Field` over places.
+    The third source is the :class:`Field` over places.
     """
 
     lags: torch.Tensor
@@ -49,7 +40,6 @@ class ActTransformer(nn.Module):
         self.merge = nn.Linear(width, width)
         self.feed = nn.Sequential(nn.Linear(width, 2 * width), nn.GELU(), nn.Linear(2 * width, width))
         self.read = nn.Linear(width + 1, 1 + 2 * len(_LAGS))
-        self.agreement = nn.Parameter(torch.zeros(width))
         nn.init.zeros_(self.read.weight)
         nn.init.zeros_(self.read.bias)
 
@@ -77,10 +67,6 @@ class ActTransformer(nn.Module):
         lit_lately = (recency.transpose(2, 3) @ lit[:, None]).transpose(2, 3)  # (acts, flashes, candidates, lags)
         of_lit = logits[..., None] + correction + (lit_lately @ if_lit[..., None])[..., 0]
         evidence = lit * of_lit + (lit_lately @ in_any_case[..., None])[..., 0]
-
-        contrast = _centred(lit, possible)
-        similarity = (tokens * self.agreement) @ tokens.transpose(1, 2) * is_earlier
-        evidence = evidence + contrast * (similarity @ contrast) / (order[:, None] + _FIRST_FLASHES)
         return {"logits": logits, "evidence": evidence + self.field(epochs, lit, positions, possible)}
 
     def _attend(self, tokens: torch.Tensor, recency: torch.Tensor, is_later: torch.Tensor) -> torch.Tensor:

@@ -47,6 +47,11 @@ class ShrinkageLDA:
         return epochs.reshape(len(epochs), -1) @ self.weights + self.bias
 
 
+def _side_regressors(lit: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """(flashes, candidates, side waves). Each sums to zero over a round, so the class means tell of no usual place."""
+    return place_regressors(lit - lit.mean(axis=1, keepdims=True), in_steps(positions))
+
+
 class PlacesLDA:
     """:class:`ShrinkageLDA` with the personal head's regressors of places, as a network of acts.
 
@@ -69,7 +74,7 @@ class PlacesLDA:
         gram, product = np.zeros((2 + len(SIDE_WAVES),) * 2), np.zeros((2 + len(SIDE_WAVES), len(self.noise)))
         for act, epochs in acts:
             assert act.positions is not None
-            regressors = place_regressors(act.lit, in_steps(act.positions), np.array([act.target]))[:, 0]
+            regressors = _side_regressors(act.lit, act.positions)[:, act.target]
             design = np.column_stack([act.label == 0, act.label == 1, regressors]).astype(float)
             gram, product = gram + design.T @ design, product + design.T @ epochs.reshape(len(epochs), -1)
         self.takes_acts = bool(gram.diagonal()[:2].all())
@@ -89,7 +94,7 @@ class PlacesLDA:
         if not np.ptp(positions, axis=0).any():
             return np.zeros(lit.shape)
         kind = lit.astype(int)  # (flashes, candidates): the flash's class if that candidate is the target
-        regressors = place_regressors(lit > 0, in_steps(positions)) - self.usual[kind]
+        regressors = _side_regressors(lit, positions) - self.usual[kind]
         scores = epochs.reshape(len(epochs), -1) @ self.side_weights
         residuals = scores[:, None] - (self.means @ self.side_weights)[kind]
         return (regressors * (residuals - regressors @ self.side_gram / 2)).sum(axis=2)

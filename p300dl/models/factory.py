@@ -30,14 +30,14 @@ def build_network(spec: Mapping[str, Any], ch_names: Sequence[str], n_times: int
     """``spec`` has ``_target_`` and that target's options. The data is described under braindecode's names.
 
     With ``_field_``, a network of flashes gets the field over places. With ``_upsample_``, it gets that many times the
-    samples, and with ``_gain_`` that many times the amplitude. With ``_shape_only_``, it is told only
-    the epoch's shape and rate, as in checkpoints of format 1.
+    samples, and with ``_gain_`` that many times the amplitude. ``_shape_only_`` and ``_no_names_in_calls_`` build it as
+    checkpoints of the formats 1 and 2 did.
     """
     target, options = find_target(spec["_target_"]), options_of(spec)
     factor, gain = spec.get("_upsample_", 1), spec.get("_gain_", 1)
     require(isinstance(gain, int | float) and gain > 0, "model._gain_", gain, "a number above 0")
     require(isinstance(factor, int) and factor >= 1, "model._upsample_", factor, "a whole number, 1 or more")
-    n_chans = len(ch_names)
+    n_chans, names_in_calls = len(ch_names), None if spec.get("_no_names_in_calls_") else ch_names
     shape = {"n_chans": n_chans, "n_channels": n_chans, "n_times": n_times * factor, "sfreq": sfreq * factor}
     facts = {} if spec.get("_shape_only_") else _further_facts(target, ch_names, n_times / sfreq)
     failures: list[Exception] = []
@@ -47,7 +47,7 @@ def build_network(spec: Mapping[str, Any], ch_names: Sequence[str], n_times: int
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                module = _adapted(target(**arguments), ch_names, n_times, factor, gain)
+                module = _adapted(target(**arguments), names_in_calls, n_times, factor, gain)
                 field = Field(n_chans * n_times) if spec.get("_field_") and not is_of_acts(module) else None
                 network = Member(module, channel_positions(ch_names), field)
                 with torch.no_grad():
@@ -97,9 +97,9 @@ def _with_layer_classes(target: Callable[..., Any], options: dict[str, Any]) -> 
     return resolved
 
 
-def _adapted(module: nn.Module, ch_names: Sequence[str], n_times: int, factor: int, gain: float) -> nn.Module:
+def _adapted(module: nn.Module, ch_names: Sequence[str] | None, n_times: int, factor: int, gain: float) -> nn.Module:
     """Some models, such as Labram, take the channels' names with every call."""
-    constants = {"ch_names": list(ch_names)} if "ch_names" in parameters_of(module.forward) else {}
+    constants = {"ch_names": list(ch_names)} if ch_names and "ch_names" in parameters_of(module.forward) else {}
     return Adapted(module, n_times, factor, gain, **constants) if constants or factor != 1 or gain != 1 else module
 
 

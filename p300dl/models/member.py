@@ -39,6 +39,11 @@ class Member(nn.Module):
         return self.field is not None or is_of_acts(self.module)
 
     @property
+    def has_field(self) -> bool:
+        """Its own, or one inside the module."""
+        return any(isinstance(layer, Field) for layer in self.modules())
+
+    @property
     def has_memory(self) -> bool:
         return is_of_acts(self.module) and bool(getattr(unwrapped(self.module), "has_memory", True))
 

@@ -73,6 +73,7 @@ def load_checkpoint(path: Path) -> Model:
         require_network(content["network"]["_target_"], path)
         shape = (model.ch_names, model.frontend.n_times, model.frontend.rate)
         spec = content["network"] | ({} if content.get("knows_channels") else {"_shape_only_": True})
+        spec |= {"_no_names_in_calls_": True} if content["format"] <= 2 else {}
         members = [build_network(spec, *shape).eval() for _ in range(content["members"])]
         torch.nn.ModuleList(members).load_state_dict(content["state_dict"])
         model = replace(model, network=Ensemble(members))

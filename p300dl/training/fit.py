@@ -136,8 +136,10 @@ def fit_network(
             with without_needless_advice(), isolate_rng(include_cuda=False):
                 _fit(module, _data(train, validation, trainer, loss, seed), trainer, folder, name)
             with atomic(folder / _DONE) as partial, partial.open("wb") as file:
-                torch.save({"state_dict": _kept_weights(network, folder)}, file)
-        weights, history = load_tensors(folder / _DONE)["state_dict"], read_history(folder / log_name(name))
+                history = read_history(folder / log_name(name))
+                torch.save({"state_dict": _kept_weights(network, folder), "history": history}, file)
+        done = load_tensors(folder / _DONE)
+    weights, history = done["state_dict"], done["history"]
     if not history:
         raise P300Error("The fit ended before its first step. Check the limits that you gave with +trainer.NAME.")
     never_finite = not any(math.isfinite(epoch.get("train/loss", math.nan)) for epoch in history)
@@ -151,7 +153,8 @@ def fit_network(
 def _discard_if_damaged(folder: Path) -> None:
     """After a full disk or a crash, a fit with a damaged file starts again."""
     files = [folder / name for name in (_DONE, _LAST, _BEST) if (folder / name).exists()]
-    for path in files[:1] if (folder / _DONE).exists() else files:
+    needed = [folder / _DONE] if folder / _DONE in files else files
+    for path in needed:
         if not _is_whole(path):
             log.warning("%s is damaged, so that fit is done again.", path)
             for file in files:

@@ -114,7 +114,8 @@ class SelectionModule(lightning.LightningModule):
         return batch
 
     def on_train_batch_start(self, batch: Batch, batch_index: int) -> None:
-        if batch_index == 0 and self.current_epoch == 0:  # the first moment at which the epochs' size is known
+        """The first batch gives the epochs' size. A subclass with its own ``forward`` may hold any kind of network."""
+        if batch_index == 0 and self.current_epoch == 0 and type(self).forward is SelectionModule.forward:
             network = self.network.module if isinstance(self.network, Member) else self.network
             require_causal(network, *batch["epochs"].shape[2:])
 

@@ -58,8 +58,9 @@ def test_cbramod_from_its_folder_gets_the_signal_that_it_was_trained_on(capped, 
     saved(torch.zeros(1, 19, 800))
     saved.save_pretrained(tmp_path / "saved")
     options = [f"trainer.init_from={tmp_path / 'saved'}", "trainer.freeze=backbone", *ONE_STEP]
-    settings, (note,) = prepared(capped, *options)
+    settings, (note, _) = prepared(capped, *options)
     frontend = settings.frontend
+    assert not settings.head.enabled and prepared(capped, *options, "head=personal")[0].head.enabled
     assert (frontend.rate, frontend.n_times, frontend.highpass, frontend.lowpass) == (200, 200, 0.3, 75)
     assert (frontend.scale, frontend.whiten, frontend.clip) == ("none", False, None)
     assert "final_layer, which is new" in note and "in units of 100 µV, not whitened, not clipped" in note

@@ -62,6 +62,21 @@ def test_a_wrong_choice_of_people_is_named(people, options, message):
         ActDataModule.from_people(people, **options)
 
 
+def test_a_subclass_gets_the_network_that_it_passed_in_even_with_lazy_layers(data):
+    class WithHead(SelectionModule):
+        def __init__(self, encoder):
+            super().__init__(encoder)
+            self.head = torch.nn.Linear(5, 1)
+
+        def forward(self, batch):
+            return self.head(self.network(batch["epochs"].flatten(2)))[..., 0]
+
+    encoder, lazy = torch.nn.Linear(200, 5), torch.nn.Sequential(torch.nn.Flatten(), torch.nn.LazyLinear(1))
+    for module, network in ((WithHead(encoder), encoder), (SelectionModule(lazy), lazy)):
+        assert trained(module, data, max_epochs=2).callback_metrics["val/auc"] > 0.6
+        assert module.network is network
+
+
 def test_predict_gives_each_test_acts_logits(data):
     module = SelectionModule(Conv1D(8, 25))
     assert type(module.network) is Conv1D

@@ -95,8 +95,7 @@ class NetworkEstimator:
         from p300dl.training.start import load_weights
 
         spec = self.settings.spec
-        has_places = any(act.positions is not None and act.target >= 0 for subject in train for act in subject.acts)
-        if not (has_places and trains_evidence(self.settings.loss)):
+        if not (_has_places(train) and trains_evidence(self.settings.loss)):
             spec.pop("_field_", None)
         network = build_network(spec, self.ch_names, self.frontend.n_times, self.frontend.rate)
         if start := self.settings.trainer.init_from:
@@ -122,7 +121,7 @@ class NetworkEstimator:
         else:
             network = copy.deepcopy(start.members[0])
             trainer, components = _for_fine_tuning(trainer, components)
-        if network.field is not None and trainer.piece_rounds:
+        if trainer.piece_rounds and network.has_field and _has_places(train):
             # The same flashes in each batch, as single rounds: after more, most choices are right without the field.
             trainer = replace(trainer, piece_rounds=1, batch_size=trainer.batch_size * trainer.piece_rounds)
         parts = train if loss.unlabelled_weight else _labelled(train), _labelled(_thinned(validation))
@@ -144,6 +143,10 @@ def _for_fine_tuning(trainer: TrainerSettings, components: Components) -> tuple[
     if rate := components.optimizer.get("lr"):
         components = replace(components, optimizer=components.optimizer | {"lr": rate / 2})
     return trainer, components
+
+
+def _has_places(subjects: list[Subject]) -> bool:
+    return any(act.positions is not None and act.target >= 0 for subject in subjects for act in subject.acts)
 
 
 def _thinned(validation: list[Subject]) -> list[Subject]:

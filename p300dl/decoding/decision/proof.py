@@ -13,8 +13,8 @@ import numpy as np
 
 from p300dl.decoding.decision.posterior import logsumexp
 
-_SCALES, _SCALE_SHARES = np.array([1.0, 0.4]), np.array([0.8, 0.2])
-"""The wealth is split between the scores as they are and scaled down, so that a model that is too sure still gains."""
+_SCALES, _SCALE_SHARES = np.array([1.5, 1.0, 0.4]), np.array([0.3, 0.55, 0.15])
+"""The wealth is split over these scales of the scores, so that a model that is too sure or too timid still gains."""
 _SHORTEST_STRETCH = 6
 """Flashes of one draw in an act without rounds. Each draw gives away how often it lit a candidate, about one flash."""
 _LONGEST_DRAW = 512

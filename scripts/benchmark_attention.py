@@ -9,6 +9,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import cycle
 
 import numpy as np
 from measuring import data, markdown
@@ -107,18 +108,18 @@ def all_dealt(options: argparse.Namespace) -> None:
         "Scores three times too large": too_sure,
         "A model learned from noise": from_noise,
     }
-    rows = []
-    for title, start in starts.items():
-        cells = []
-        for name in SETS:
-            random, outcomes = np.random.default_rng(0), np.zeros(0, OUTCOME)
-            while len(outcomes) < options.acts:
-                for model, acts in sittings(name):
-                    own = decided(start(model, acts, random), [dealt(act, random) for act in acts])
-                    outcomes = np.concatenate([outcomes, own])
-            cells.append(accepted(outcomes))
-        rows.append([title, *cells])
+    rows = (
+        [title, *(accepted(only_dealt(name, start, options.acts)) for name in SETS)] for title, start in starts.items()
+    )
     markdown("Dealt acts accepted, when all are dealt", ["Start", *SETS], rows)
+
+
+def only_dealt(name: str, start: Callable[..., Model], n_acts: int) -> np.ndarray:
+    random, outcomes, files = np.random.default_rng(0), np.zeros(0, OUTCOME), cycle(sittings(name))
+    while len(outcomes) < n_acts:
+        model, acts = next(files)
+        outcomes = np.concatenate([outcomes, decided(start(model, acts, random), [dealt(act, random) for act in acts])])
+    return outcomes
 
 
 def some_dealt(options: argparse.Namespace) -> None:

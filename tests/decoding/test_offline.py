@@ -40,6 +40,15 @@ def test_with_no_other_acts_it_judges_those_and_says_that_this_is_no_test():
     assert (result["seen_acts"], result["mean"]["n_acts"]) == (3, 3) and "no test" in result["warnings"][0]
 
 
+@pytest.mark.parametrize("adapt", [False, True])
+def test_a_plain_oddball_is_judged_by_its_flashes(adapt):
+    recording = person(sitting=1, n_acts=2, strength=2.5)
+    columns = {name: getattr(recording.acts, name) for name in ("sample", "act", "label")}
+    acts = p300dl.Acts.build(**columns, lit=recording.acts.lit[:, :0])
+    figures = p300dl.evaluate(calibrated(), [replace(recording, acts=acts)], adapt=adapt)["mean"]
+    assert figures["auc"] > 0.7 and figures["n_acts"] == 0
+
+
 def test_a_copy_of_a_recording_counts_once():
     recording = person(sitting=1, n_acts=2)
     once, twice = (p300dl.evaluate("anycap", [recording] * times) for times in (1, 2))

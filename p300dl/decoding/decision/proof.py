@@ -58,14 +58,14 @@ class Bettor:
 
     def __init__(self, log_prior: np.ndarray) -> None:
         self.logits = np.zeros(0)
-        self._log_posterior = log_prior
+        self.possible, self._log_posterior = np.isfinite(log_prior), log_prior
 
     def add(self, logits: np.ndarray) -> None:
         """The act's next flashes."""
         self.logits = np.append(self.logits, logits)
 
     def stakes(self, flashes: slice) -> Stakes:
-        candidates = np.flatnonzero(np.isfinite(self._log_posterior))
+        candidates = np.flatnonzero(self.possible)
         shares = self._log_posterior[candidates]
         scores = np.repeat(self.logits[flashes, None], len(candidates), axis=1)
         return Stakes(candidates, shares - logsumexp(shares), scores)
@@ -125,13 +125,23 @@ class AttentionTest:
             if chances is None:
                 factors = round_factors(scores, own)
             else:
-                factors = flash_factors(scores[:, 0], own[0], chances[stakes.candidates].astype(float))
+                given_counted = _given_counted(chances, bettor.possible)
+                factors = flash_factors(scores[:, 0], own[0], given_counted[stakes.candidates])
             unstaked = max(1 - np.exp(stakes.log_shares).sum(), 1e-300)
             self._by_scale = self._by_scale + np.logaddexp(logsumexp(factors + stakes.log_shares), np.log(unstaked))
             self.log_wealth = self.history[max(flashes.stop, known_from)] = float(logsumexp(self._by_scale))
             bettor.reveal(flashes, lit)
             self._n_settled = flashes.stop
         self._unsettled = []
+
+
+def _given_counted(chances: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    """The chances, given that the flash lights a possible candidate: the others never get here.
+
+    This is exact for single flashes, and changes nothing where every flash lights a possible candidate.
+    """
+    own = np.where(possible, chances, 0.0).astype(float)
+    return np.minimum(own / np.clip(own.sum(), 1e-300, 1), 1)
 
 
 def whole_act_test(

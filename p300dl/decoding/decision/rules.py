@@ -179,7 +179,7 @@ def replay(acts: Sequence[ScoredAct], rules: Rules) -> list[Outcome]:
         own = rules.for_act(act.stop_at)
         stop = next((stop for stop, is_last in _stops(act, own) if is_last or _settles(act, stop, own, credit)), 0)
         if not stop:
-            outcomes.append(Outcome(act, int(act.log_prior.argmax()), 0.0, None, True))
+            outcomes.append(Outcome(act, 0, 0.0, None, True))
             continue
         part, posterior = act.until(stop), softmax(act.scores((0, stop)) + act.log_prior)
         ranking = posterior if own.choice == "posterior" else part.blocks(None, activations=True)[0]

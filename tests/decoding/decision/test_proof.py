@@ -52,6 +52,17 @@ def test_the_wealth_of_a_whole_act_has_the_mean_one(has_rounds):
     assert np.exp(wealth).mean() == pytest.approx(1) and np.ptp(wealth) > 1
 
 
+def test_stated_chances_stay_fair_when_a_distractors_flashes_are_left_out():
+    wealth = []
+    for rare in np.eye(3, dtype=bool)[:2]:
+        bettor, test = Bettor(np.array([np.log(0.7), np.log(0.3), -np.inf])), AttentionTest(has_rounds=False)
+        bettor.add(np.array([2.0]))
+        test.add(rare, np.array([0.05, 0.15, 0.8]))
+        test.settle(bettor)
+        wealth.append(np.exp(test.log_wealth))
+    assert np.average(wealth, weights=[0.05, 0.15]) == pytest.approx(1)
+
+
 def test_a_planner_that_chases_noise_seldom_gets_rich():
     """The scores are too large and biased, and the planner believes them. Ville's bound at 10 is a tenth."""
     random, peaks = np.random.default_rng(0), []

@@ -1,7 +1,10 @@
 """Calibrating a model on one person's recordings, without torch."""
 
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 
 from p300dl.core.channels.leaks import require_no_leak
@@ -11,15 +14,21 @@ from p300dl.core.signal.epochs import Act, cut_acts
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.identity import Origin, identify
 from p300dl.datasets.people import Signal, name_flat_channels
-from p300dl.decoding.calibration.fit import FEWEST_FLASHES
+from p300dl.decoding.calibration.check import CHANCE_OF_NOISE
+from p300dl.decoding.calibration.fit import FEWEST_FLASHES, as_population
 from p300dl.decoding.calibration.person import calibrated, has_both_classes
 from p300dl.decoding.calibration.population.pretraining import blank_model
 from p300dl.decoding.calibration.response.head import HeadSettings
+from p300dl.decoding.decision.rules import Rules
+from p300dl.decoding.decoder import Decoder
 from p300dl.decoding.inputs import as_recording, model_for, narrowed
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
+from p300dl.decoding.provenance import act_fingerprint
 from p300dl.formats.folders import bare_stem
 from p300dl.formats.registry import Sources, read_all
+
+log = logging.getLogger(__name__)
 
 
 def calibrate(
@@ -38,7 +47,7 @@ def calibrate(
     ----------
     recording
         A file, a folder or a recording, or several, all of one person and in time order. Acts without labels count
-        through their posterior.
+        through their posterior. A second copy of an act is left out.
     model
         ``"anycap"``, ``"standard8"``, an ONNX file or a loaded model. Without one, the result is a head from this
         person alone.
@@ -53,7 +62,8 @@ def calibrate(
     -------
     model
         It is set to the last recording's signal. ``model.about["check"]`` says how well it did on flashes that were
-        held out: ``auc``, ``accuracy_by_rounds``, ``bad_channels`` and ``better_than_chance``.
+        held out: ``auc``, ``accuracy_by_rounds``, ``bad_channels`` and ``better_than_chance``. Without labels, that
+        last says whether the acts prove attention.
     """
     is_file = isinstance(recording, str | Path) and not Path(recording).expanduser().is_dir()
     recordings = [as_recording(recording)] if is_file else list(read_all(recording))  # type: ignore[arg-type]
@@ -64,7 +74,7 @@ def calibrate(
     start = _head_alone(last) if model is None else model_for(load_model(model), last)
     given: list[Act] = []
     for one in recordings:
-        own = cut_acts(one, start.frontend, start.signal.channels)
+        own = _without_copies(cut_acts(one, start.frontend, start.signal.channels), given)
         require_no_leak(one, start.signal.channels, allow=allow_leak)
         # Recordings in memory may share a name, and each has a gain of its own.
         source = f"{one.source} ({len(given)})" if any(act.source == one.source for act in given) else one.source
@@ -78,7 +88,27 @@ def calibrate(
     about |= {"calibrated_on": last.subject, "calibration_acts": len(given)}
     about["simulated"] = any(one.simulated for one in recordings) or about.get("simulated", False)
     done = calibrated(replace(start, about=about), given)
-    return replace(done.model, signal=Signal.of(last, start.signal.channels))
+    about = done.model.about
+    if about["check"]["better_than_chance"] is None:
+        about = about | {"check": about["check"] | {"better_than_chance": _proves_attention(start, given)}}
+    return replace(done.model, about=about, signal=Signal.of(last, start.signal.channels))
+
+
+def _without_copies(acts: Sequence[Act], earlier: Sequence[Act]) -> list[Act]:
+    """A held-out act whose copy was fitted on would let even noise pass the check."""
+    met = set(map(act_fingerprint, earlier))
+    new = [act for act in acts if act_fingerprint(act) not in met]
+    if n_copies := len(acts) - len(new):
+        log.warning("%s: %d acts are copies of acts in another recording, and are left out.", acts[0].source, n_copies)
+    return new
+
+
+def _proves_attention(start: Model, acts: Sequence[Act]) -> bool:
+    """The check that needs no labels: one proof of attention, whose wealth runs on from act to act."""
+    decoder = Decoder(as_population(start), Rules())
+    with_choices = (replace(act, stop_at=None) for act in acts if act.lit[:, act.possible].any())
+    log_wealths = accumulate(decoder.decide(act)["log_wealth"] for act in with_choices)
+    return any(log_wealth >= -math.log(CHANCE_OF_NOISE) for log_wealth in log_wealths)
 
 
 def _require_one_person(recordings: Sequence[Recording], name: str) -> None:

@@ -13,7 +13,7 @@ from p300dl.decoding.decision.rejection import redrawn_logits
 from p300dl.decoding.metrics import ScoredAct, auc
 
 Check = dict[str, Any]
-_CHANCE_OF_NOISE = 0.001  # that a signal without any response passes
+CHANCE_OF_NOISE = 0.001  # that a signal without any response passes
 _ROUNDS = (1, 2, 3, 5, 10, 15)
 _DRAWN_ACTS = 150
 _REPAIRED_SHARE, _LOUD = 0.25, 4.0  # a bad channel is repaired in this share of flashes, or this many times as loud
@@ -25,7 +25,7 @@ def beats_chance(area: float, label: np.ndarray) -> bool:
     if not n_others or not n_targets:
         return False
     deviation = np.sqrt((n_others + n_targets + 1) / (12 * n_others * n_targets))
-    return bool(1 - NormalDist(0.5, deviation).cdf(area) < _CHANCE_OF_NOISE)
+    return bool(1 - NormalDist(0.5, deviation).cdf(area) < CHANCE_OF_NOISE)
 
 
 def bad_channels(done: Fit) -> list[str]:
@@ -78,7 +78,8 @@ def check_calibration(done: Fit, held_out: Sequence[ScoredAct]) -> Check:
 def describe(check: Check) -> list[str]:
     """The check in sentences. Those that start with "Warning" are for the standard error."""
     if check["auc"] is None:
-        sentences = ["The acts have no labels, so how well calibration went cannot be checked."]
+        proof = "They do prove that the person attended." if check["better_than_chance"] else ""
+        sentences = [f"The acts have no labels, so their accuracy cannot be checked. {proof}".strip()]
     else:
         sentences = [f"On flashes that were held out, the AUC is {check['auc']:.2f}, where chance is 0.50."]
     if check["better_than_chance"] is False:

@@ -8,7 +8,7 @@ from scipy.stats import mannwhitneyu
 from support import cli, unlabelled
 
 import p300dl
-from p300dl.decoding.calibration.check import _CHANCE_OF_NOISE, beats_chance, describe
+from p300dl.decoding.calibration.check import CHANCE_OF_NOISE, beats_chance, describe
 from p300dl.decoding.metrics import auc
 
 
@@ -20,7 +20,7 @@ def test_beating_chance_is_the_mann_whitney_test():
             scores[label == 1], scores[label == 0], use_continuity=False, alternative="greater"
         ).pvalue
         verdicts.append(beats_chance(auc(scores, label), label))
-        assert verdicts[-1] == (chance < _CHANCE_OF_NOISE)
+        assert verdicts[-1] == (chance < CHANCE_OF_NOISE)
     assert set(verdicts) == {False, True}
 
 
@@ -48,10 +48,19 @@ def test_bad_channels_are_named():
     assert describe(check)[-1].startswith("Warning: The channels Cz, PO7")
 
 
-def test_without_labels_nothing_is_claimed():
-    check = p300dl.calibrate(unlabelled(person(n_acts=2)), shipped("anycap")).about["check"]
-    assert (check["auc"], check["better_than_chance"], check["accuracy_by_rounds"]) == (None, None, {})
+def test_without_labels_only_the_proof_of_attention_is_claimed():
+    attended = unlabelled(person(n_acts=6))
+    check = p300dl.calibrate(attended, shipped("anycap")).about["check"]
+    assert (check["auc"], check["better_than_chance"], check["accuracy_by_rounds"]) == (None, True, {})
     assert "cannot be checked" in describe(check)[0]
+    assert p300dl.calibrate(white_noise(attended), shipped("anycap")).about["check"]["better_than_chance"] is False
+
+
+def test_a_copy_of_a_recording_does_not_let_noise_pass(caplog):
+    noise = white_noise(person(n_acts=4))
+    alone, twice = (p300dl.calibrate(given, shipped("anycap")).about for given in (noise, [noise, noise]))
+    assert (twice["calibration_acts"], twice["check"]) == (4, alone["check"])
+    assert "4 acts are copies" in caplog.text
 
 
 def test_the_command_warns_of_white_noise_and_succeeds(capsys, tmp_path):

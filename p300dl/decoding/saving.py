@@ -203,7 +203,11 @@ class ModelFile:
         return self.model
 
     def _check_calibration(self, model: Model) -> None:
-        if _is_at_chance(model) and self.model is not None and self.model.is_personal and not _is_at_chance(self.model):
+        held = self.model
+        if not _is_at_chance(model) or held is None or not held.is_personal:
+            return
+        has_learned_since = _ORIGIN in held.about and not _same_calibration(model, held)
+        if has_learned_since or not _is_at_chance(held):
             raise P300Error(
                 f"The calibration is no better than chance, so {self.path} was left as it is. Check the electrodes and "
                 "the markers, make sure that the person attends to the target, and record more acts."
@@ -213,7 +217,7 @@ class ModelFile:
         """Whether it replaces a person's model other than the one that this sitting saved an act ago."""
         if self.model is None or not self.model.is_personal:
             return False
-        return not self._has_written or plain(model.about.get("check")) != plain(self.model.about.get("check"))
+        return not self._has_written or not _same_calibration(model, self.model)
 
     def _keep_earlier(self, replacement: bytes) -> None:
         try:
@@ -314,6 +318,10 @@ def as_simulated(model: Model) -> Model:
 
 def _is_at_chance(model: Model) -> bool:
     return (model.about.get("check") or {}).get("better_than_chance") is False
+
+
+def _same_calibration(model: Model, other: Model) -> bool:
+    return plain(model.about.get("check")) == plain(other.about.get("check"))
 
 
 def _fingerprint(model: Model) -> str:

@@ -67,6 +67,15 @@ def test_neither_chance_nor_a_simulation_replaces_a_real_persons_model(me, worse
         save_model(worse(), me.with_name("other.onnx"))
 
 
+def test_chance_does_not_replace_what_was_learned_after_a_failed_calibration(tmp_path):
+    path = save_model(at_chance(), tmp_path / "me.onnx")
+    for _ in range(2):
+        with ModelFile(path) as file:
+            file.save(starting_model(on_cap(), [file], simulated=False))
+    with pytest.raises(P300Error, match="no better than chance"):
+        save_model(marked(check={"auc": 0.5, "better_than_chance": False}), path)
+
+
 def test_a_sitting_goes_on_from_the_file_unless_another_personal_model_is_named(me):
     other = replace(marked(day=7), state=replace(calibrated().state, temperature=3.0))
     with ModelFile(me) as file:

@@ -101,6 +101,19 @@ def test_a_full_disk_is_a_warning_and_then_a_failure_at_the_end(source, recordin
             opened.close()
 
 
+def test_a_disk_that_is_full_from_the_start_leaves_no_journal_to_block_the_name(source, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    session = LiveSession(source)
+    session.start_recording(tmp_path / "run.npz")
+    monkeypatch.setattr(os, "fsync", full)
+    session.start_decoding(calibrated())
+    with pytest.raises(p300dl.P300Error, match="Make room on the disk"):
+        session.close()
+    assert not list(tmp_path.iterdir())
+
+
 def test_what_is_learned_is_saved_as_it_goes_and_marked_as_simulated(source, recording, tmp_path):
     real = replace(calibrated(), about={})
     with ModelFile(tmp_path / "me.onnx") as file, LiveSession(source, files=[file]) as session:

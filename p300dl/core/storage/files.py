@@ -1,6 +1,7 @@
 """Atomic writing that spares other people's files, and the places where files live."""
 
 import csv
+import errno
 import json
 import math
 import os
@@ -49,10 +50,16 @@ def atomic(path: Path, *, private: bool = False) -> Iterator[Path]:
             manifest.add(path, content=partial)  # first, so that a kill never leaves a file of ours unlisted
         partial.replace(path)
     except OSError as error:
-        raise P300Error(f"{path} cannot be written ({error.strerror or error}). Choose another place.") from error
+        raise unwritable(path, error) from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def unwritable(path: Path, error: OSError) -> P300Error:
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Make room on the disk." if is_full else "Choose another place."
+    return P300Error(f"{path} cannot be written ({error.strerror or error}). {remedy}")
 
 
 def clear_partials(folder: Path, *, locked: bool = False) -> None:

@@ -19,7 +19,7 @@ from p300dl.core.channels.signals import typical_amplitude
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.storage.files import write_private
+from p300dl.core.storage.files import unwritable, write_private
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import serialize
 from p300dl.events.streams import recording_from_streams
@@ -102,7 +102,7 @@ class Recorder:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._journal = Journal(self._journal_path, header)
         except OSError as error:
-            raise P300Error(f"{path} cannot be written ({error.strerror}). Choose another place.") from error
+            raise unwritable(path, error) from error
 
     @classmethod
     def at_free_path(cls, path: Path, eeg: EegChannels, options: RecordingOptions, markers: MarkerOptions) -> Self:
@@ -145,8 +145,7 @@ class Recorder:
         with self._kept_on_failure():
             self._journal.close()
             if not self.n_samples or (needs_markers and not self.n_markers):
-                for path in (self._journal_path, *self.models):
-                    path.unlink(missing_ok=True)
+                self._discard()
                 return
             try:
                 recording = rebuild(self._journal_path, self.path)
@@ -164,9 +163,16 @@ class Recorder:
             self._journal_path.unlink()
 
     def abandon(self) -> None:
-        """Stop after a failure, and leave the journal as it is."""
+        """Stop after a failure, and leave the journal as it is. One without signal would only block its name."""
         with suppress(OSError):
             self._journal.close()
+        if not self.n_samples:
+            with suppress(OSError):
+                self._discard()
+
+    def _discard(self) -> None:
+        for path in (self._journal_path, *self.models):
+            path.unlink(missing_ok=True)
 
     @contextmanager
     def _kept_on_failure(self) -> Iterator[None]:

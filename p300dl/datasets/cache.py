@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -65,4 +66,6 @@ def cached_cut(recording: Recording, frontend: FrontEnd, inputs: list[str]) -> t
         for path, array in ((epochs_path, done.epochs), (flashes_path, flashes)):
             with atomic(path, private=True) as partial, partial.open("wb") as file:
                 np.save(file, array)
+    with suppress(OSError):  # for what earlier releases cached; a folder that another user owns stays as it is
+        stem.parent.chmod(0o700)
     return StoredEpochs(os.fspath(epochs_path)), Cut(np.empty(0), flashes[:, :2], flashes[:, 2] > 0, flashes[:, 3] > 0)

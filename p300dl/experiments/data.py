@@ -1,7 +1,7 @@
 """From a dataset's config to its people."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -45,12 +45,6 @@ class Data:
     start: dict[str, Any] | None = None
     priors: Model | None = None
     sample: Sequence[DataSet] = field(default=(), repr=False)
-
-
-def recordings(dataset: DatasetSettings, memory: Memory | None = None) -> Iterator[Recording]:
-    """The chosen recordings of every data set."""
-    for data_set in data_sets(dataset, memory).values():
-        yield from data_set
 
 
 def first_recordings(settings: RunSettings, memory: Memory | None = None) -> list[Recording]:
@@ -255,8 +249,9 @@ def _with_other_people(settings: RunSettings, memory: Memory | None, source: str
     copies = find_copies([tested, *(person.acts for person in others.people.members)])
     for person in others.people.members:
         data.people.copies += filter(None, [describe_copies(person.acts, copies)])
+        signal = person.signal if keeps_caps else None  # or another spelling of a name would pass for another cap
         if acts := [act for act in person.acts if act not in copies]:
-            data.source.append(replace(person, id=f"source/{person.id}", acts=acts))
+            data.source.append(replace(person, id=f"source/{person.id}", acts=acts, signal=signal))
     if not data.source:
         raise P300Error(f"{source} is in both protocol.source and the data set to test on. Keep the two apart.")
     data.people.copies += others.people.copies

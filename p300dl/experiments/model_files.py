@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 def shippable(model: Model) -> Model | None:
-    """The model with a network that ONNX can hold; None for a Riemannian baseline."""
+    """The model with a network that ONNX can hold; None for a baseline that is only for comparison."""
     if isinstance(model.network, ShrinkageLDA):
         return replace(
             model, network=Ensemble.of_lda(model.network, model.ch_names, model.frontend.n_times, model.frontend.rate)
@@ -126,7 +126,7 @@ def _serialize(models: dict[Path, Model], windows: np.ndarray | None, *, export:
 
     first, ready = next(iter(models)), {path: own for path, model in models.items() if (own := shippable(model))}
     if first not in ready:
-        return ModelFiles(omission="a Riemannian baseline is for comparison only.")
+        return ModelFiles(omission="this baseline is for comparison only.")
     final, files = ready[first], ModelFiles(omission=None if export else "export is false.")
     personal = [path for path, model in ready.items() if model.is_personal or path != first]
     files.private = {*personal, *(path.with_suffix(".ckpt") for path in personal)}

@@ -93,6 +93,15 @@ def test_in_a_cross_validation_each_draw_repeats_the_fits(quick_train):
     assert np.mean(test["null"]) < 0.32  # chance is 0.17, and this is 3 standard errors above it
 
 
+def test_the_default_baselines_use_places_and_are_riemannian_where_that_is_cheap():
+    few, many = people(2), people(7, n_acts=10, n_rounds=2)
+    assert plan_of(few).baselines == ("lda", "toeplitz_lda", "xdawn_ts")
+    line = np.array([[place, 0.0] for place in range(7)])
+    placed = [replace(one, acts=replace(one.acts, positions=line)) for one in many]
+    plan = plan_of(placed, "protocol.test_acts=2", "protocol.curve=[2,3,4,5,6,7]")
+    assert (plan.baselines, "Riemannian" in plan.notes[-1]) == (("lda", "toeplitz_lda", "places_lda"), True)
+
+
 def test_bit_rates_count_the_pause(quick_train):
     own = quick_train("protocol.pause=5", "export=false", recordings=people(1)).metrics["mean"]
     seconds = 2 * own["seconds_per_round"] + 5

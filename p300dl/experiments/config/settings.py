@@ -16,7 +16,7 @@ from p300dl.training.settings import LoggerSettings, LossSettings, TrainerSettin
 
 ALL = "all"
 PROTOCOLS = ("auto", "within_session", "within_subject", "cross_session", "cross_subject", "cross_dataset", "pretrain")
-BASELINES = ("lda", "toeplitz_lda", "xdawn_ts", "mdm")
+BASELINES = ("lda", "toeplitz_lda", "places_lda", "xdawn_ts", "mdm")
 
 
 def _is_flat(path: Any) -> bool:
@@ -189,7 +189,7 @@ class RunSettings(Options):
     )
     baselines: tuple[str, ...] | None = option(
         None,
-        "scored beside the model on the same split; null: lda, toeplitz_lda, and xdawn_ts where that is cheap",
+        "scored beside the model; null: lda, toeplitz_lda, places_lda given places, and xdawn_ts if it is cheap",
         Must(lambda names: set(names) <= set(BASELINES), f"a list of any of {', '.join(BASELINES)}"),
         flag=False,
     )

@@ -21,10 +21,10 @@ from p300dl.decoding.model import Model
 from p300dl.decoding.signal_monitor import signal_warnings
 from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
-from p300dl.experiments.evaluation import patterns
 from p300dl.experiments.evaluation.decisions import REJECTION_ROUNDS, Thresholds, decide
 from p300dl.experiments.evaluation.electrodes import LONGEST_RANKING, on_channels, rank_channels
 from p300dl.experiments.evaluation.estimators import ClassicalEstimator, Estimator, NetworkEstimator
+from p300dl.experiments.evaluation.patterns import reliance_of, waves_of
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population, without_labels
 from p300dl.experiments.evaluation.protocols import Fold
 from p300dl.experiments.evaluation.results import FoldResult, Histories, Outcome
@@ -40,8 +40,8 @@ Cap = tuple[str, ...]
 class Job:
     """All that a fold needs. A ``brief`` job skips what only a report would use.
 
-    ``caps`` has the channels of those people whose channels are not ``signal``'s. ``explained`` are the people whose
-    patterns are wanted in full.
+    ``caps`` has the channels of those people whose channels are not ``signal``'s. ``explained`` are the people for
+    whom the report shows what the model relies on.
     """
 
     settings: RunSettings
@@ -202,7 +202,9 @@ class _Judge:
             acts = [act for act, _, _ in scored]
             outputs = {"mix": [fused(parts, weights) for _, parts, weights in scored]}
             if fitted.model.network is not None:
-                outputs["network"] = [parts[0] for _, parts, _ in scored]
+                outputs["network"] = [ScoredAct.of(act, parts[0].logits) for act, parts, _ in scored]
+                for alone, (_, parts, _) in zip(outputs["network"], scored, strict=True):
+                    alone.further_scores.update(parts[0].further_scores)
             if fitted.model.state.head is not None:
                 outputs["head"] = [parts[1] for _, parts, _ in scored]
             outcomes.append(Outcome(Person(people[index]), acts, outputs, [0] * len(acts)))
@@ -216,8 +218,9 @@ class _Judge:
             rows = [row for row, own in enumerate(outcome.streams) if own == stream]
             acts, scored = [outcome.acts[row] for row in rows], [outcome.outputs["mix"][row] for row in rows]
             outcome.decisions += decide(acts, scored, stream, self.settings.decision)
-        in_full = outcome.person.id in self.job.explained
-        outcome.patterns = patterns.gather(warm_up(model, whole_acts[0]), whole_acts, in_full=in_full)
+        outcome.waves = waves_of(whole_acts, model.frontend, model.ch_names)
+        if outcome.person.id in self.job.explained:
+            outcome.reliance = reliance_of(warm_up(model, whole_acts[0]), whole_acts)
 
     def _reject(self, outcome: Outcome, model: Model) -> None:
         reference, scored = model.reference(), outcome.outputs["mix"]
@@ -260,12 +263,19 @@ def _on_selected_channels(job: Job, count: int) -> FoldResult:
     result.ranking = [names[pick] for pick in ranking]
     if job.brief or not job.fold.splits:
         return result
-    sizes = {size: ranking[:size] for size in range(1, len(ranking) + 1)} | {len(names): list(range(len(names)))}
-    for size, picks in sizes.items():
-        fold = job.fold.changed(partial(on_channels, picks=picks))
-        lda = Baselines(["lda"], job.frontend, list(fold.population.values()))
-        for split, whole, outcome in zip(fold.splits, job.fold.splits, result.outcomes, strict=True):
-            stores = {(act.source, act.id): act.store for act in whole.test}
-            judged = on_channels([replace(act, store=stores[act.source, act.id]) for act in outcome.acts], picks)
-            outcome.by_electrodes[size] = lda.score(split.calibration, split.first(1), judged)
+    for split, outcome in zip(job.fold.splits, result.outcomes, strict=True):
+        outcome.waves = waves_of(split.test, job.frontend, names)  # the report shows every electrode
+    subsets = [ranking[:size] for size in range(1, len(ranking) + 1)]
+    for picks in subsets if len(ranking) == len(names) else [*subsets, list(range(len(names)))]:
+        _score_lda(job, picks, result.outcomes)
     return result
+
+
+def _score_lda(job: Job, picks: list[int], outcomes: list[Outcome]) -> None:
+    """Give each outcome its point of the curve over electrodes."""
+    fold = job.fold.changed(partial(on_channels, picks=picks))
+    lda = Baselines(["lda"], job.frontend, list(fold.population.values()))
+    for split, outcome in zip(fold.splits, outcomes, strict=True):
+        stores = {(act.source, act.id): act.store for act in split.test}
+        judged = [replace(act, store=stores[act.source, act.id]) for act in outcome.acts]
+        outcome.by_electrodes[len(picks)] = lda.score(split.calibration, split.first(1), judged)

@@ -1,66 +1,70 @@
 """What a report shows of one person's signal, and of what the model relies on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from p300dl.core.signal.epochs import Act
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.signal.median import median
+from p300dl.decoding.calibration.person import has_both_classes
 from p300dl.decoding.metrics import auc
 from p300dl.decoding.model import Model
 
-_MOST_FLASHES, _MOST_BLANKED = 900, 480
+_AVERAGED_FLASHES, _BLANKED_FLASHES = 1500, 450
 _MOST_COMPONENTS = 30
 _BLANKED_SAMPLES = 3
 _FEWEST_ON_A_SIDE = 10
 
 
-@dataclass
-class Patterns:
+@dataclass(frozen=True)
+class Waves:
     """``averages`` and their standard ``errors`` are (2, channels, samples) in µV, non-targets first.
 
-    ``side_waves`` are differences (channels, samples) in µV. The rest is only there on request: ``variance``
-    (components,) as shares, and the AUC lost when one whitened channel, ``by_channel`` (channels,), or a few samples,
-    ``by_time`` (samples,), are blanked.
+    ``sides`` are differences (channels, samples) in µV, by name.
     """
 
     ch_names: list[str]
     averages: np.ndarray
     errors: np.ndarray
-    side_waves: dict[str, np.ndarray] = field(default_factory=dict)
-    variance: np.ndarray | None = None
-    by_channel: np.ndarray | None = None
-    by_time: np.ndarray | None = None
+    sides: dict[str, np.ndarray]
 
 
-def gather(model: Model, acts: list[Act], *, in_full: bool) -> list[Patterns]:
-    """One entry, or none without both classes. ``in_full`` adds what takes many passes of the model."""
+@dataclass(frozen=True)
+class Reliance:
+    """The AUC lost when one whitened channel, ``by_channel`` (channels,), or a few samples, ``by_time`` (samples,), are
+    blanked; and the shares of the epochs' ``variance`` (components,).
+    """
+
+    ch_names: list[str]
+    by_channel: np.ndarray
+    by_time: np.ndarray
+    variance: np.ndarray
+
+
+def _sample(acts: list[Act], n_flashes: int) -> list[Act]:
+    """About so many labelled flashes, from all over the acts; none without both classes."""
     acts = [act.take(act.label >= 0) for act in acts if act.labelled]
-    acts = acts[:: max(1, sum(map(len, acts)) // _MOST_FLASHES)]
-    label = np.concatenate([[], *(act.label for act in acts)])
-    if len(np.unique(label)) < 2:
+    acts = acts[:: max(1, round(sum(map(len, acts)) / n_flashes))]
+    return acts if has_both_classes(acts) else []
+
+
+def _tamed(epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Centred and clipped, or one transient would be the whole average; and each channel's deviation (channels, 1)."""
+    centred = epochs - median(epochs, (0, 2))[:, None]
+    spread = 1.48 * median(np.abs(centred), (0, 2))[:, None]
+    return np.clip(centred, -5 * spread, 5 * spread), spread
+
+
+def waves_of(acts: list[Act], frontend: FrontEnd, ch_names: list[str]) -> list[Waves]:
+    """One entry, or none without both classes."""
+    if not (acts := _sample(acts, _AVERAGED_FLASHES)):
         return []
-    padded = np.concatenate([act.epochs for act in acts])
-    epochs = model.frontend.crop(padded)
-    centre = median(epochs, (0, 2))[:, None]
-    spread = 1.48 * median(np.abs(epochs - centre), (0, 2))[:, None]
-    tamed = np.clip(epochs - centre, -5 * spread, 5 * spread)  # or one transient would be the whole average
-    classes = [tamed[label == value] for value in (0, 1)]
-    patterns = Patterns(
-        model.ch_names,
-        np.stack([own.mean(axis=0) for own in classes]),
-        np.stack([own.std(axis=0) / np.sqrt(len(own)) for own in classes]),
-    )
-    patterns.side_waves = _side_waves(acts, tamed)
-    if in_full:
-        flat = (tamed / np.maximum(spread, 1e-9)).reshape(len(label), -1).astype(float)
-        variance = np.linalg.eigvalsh(np.atleast_2d(np.cov(flat.T)))[::-1]
-        shares = (variance / max(variance.sum(), 1e-12))[:_MOST_COMPONENTS]
-        patterns.variance = np.pad(shares, (0, _MOST_COMPONENTS - len(shares)))
-        patterns.by_channel, patterns.by_time = _reliance(
-            model, model.prepare(padded[:_MOST_BLANKED]), label[:_MOST_BLANKED]
-        )
-    return [patterns]
+    epochs = _tamed(frontend.crop(np.concatenate([act.epochs for act in acts])))[0]
+    label = np.concatenate([act.label for act in acts])
+    classes = [epochs[label == value] for value in (0, 1)]
+    errors = np.stack([own.std(axis=0) / np.sqrt(len(own)) for own in classes])
+    return [Waves(ch_names, np.stack([own.mean(axis=0) for own in classes]), errors, _side_waves(acts, epochs))]
 
 
 def _side_waves(acts: list[Act], epochs: np.ndarray) -> dict[str, np.ndarray]:
@@ -83,7 +87,13 @@ def _sides(act: Act) -> np.ndarray:
     return np.trunc(lit @ signs / np.maximum(lit.sum(axis=1, keepdims=True), 1))
 
 
-def _reliance(model: Model, prepared: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def reliance_of(model: Model, acts: list[Act]) -> list[Reliance]:
+    """One entry, or none without both classes. It takes a pass of the model for each channel and stretch of time."""
+    if not (acts := _sample(acts, _BLANKED_FLASHES)):
+        return []
+    padded, label = np.concatenate([act.epochs for act in acts]), np.concatenate([act.label for act in acts])
+    prepared = model.prepare(padded)
+
     def auc_without(*blanked: int | slice) -> float:
         altered = prepared.copy()
         altered[(slice(None), *blanked)] = 0
@@ -91,6 +101,15 @@ def _reliance(model: Model, prepared: np.ndarray, label: np.ndarray) -> tuple[np
 
     _, n_channels, n_times = prepared.shape
     whole, starts = auc_without(slice(0)), range(0, n_times, _BLANKED_SAMPLES)
-    by_channel = [whole - auc_without(channel) for channel in range(n_channels)]
+    by_channel = np.array([whole - auc_without(channel) for channel in range(n_channels)])
     by_time = [whole - auc_without(slice(None), slice(start, start + _BLANKED_SAMPLES)) for start in starts]
-    return np.array(by_channel), np.repeat(by_time, _BLANKED_SAMPLES)[:n_times]
+    variance = _variance_shares(model.frontend.crop(padded))
+    return [Reliance(model.ch_names, by_channel, np.repeat(by_time, _BLANKED_SAMPLES)[:n_times], variance)]
+
+
+def _variance_shares(epochs: np.ndarray) -> np.ndarray:
+    tamed, spread = _tamed(epochs)
+    flat = (tamed / np.maximum(spread, 1e-9)).reshape(len(epochs), -1).astype(float)
+    variance = np.linalg.svd(flat - flat.mean(axis=0), compute_uv=False) ** 2
+    shares = (variance / max(variance.sum(), 1e-12))[:_MOST_COMPONENTS]
+    return np.pad(shares, (0, _MOST_COMPONENTS - len(shares)))

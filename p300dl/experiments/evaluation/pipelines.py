@@ -18,7 +18,7 @@ from p300dl.decoding.calibration.person import calibrated, has_both_classes
 from p300dl.decoding.calibration.population.averages import Average
 from p300dl.decoding.calibration.population.pretraining import Subject, Validation, average_of, fit_population
 from p300dl.decoding.inputs import for_channels
-from p300dl.decoding.model import Model
+from p300dl.decoding.model import Model, Network
 from p300dl.experiments.evaluation.estimators import Estimator
 
 _USUAL_WEIGHTS = (0.25, 0.75)  # of the network and the head, until held-out acts say otherwise
@@ -129,7 +129,7 @@ def train_person(
     not seen.
     """
     model, others, members = start.model, others or [], []
-    unseen: dict[int, np.ndarray] | None = None
+    unseen: dict[int, Network] | None = None
     if estimator is not None:
         own, unseen = Subject.of(acts, model.frontend), {}
         parts = held_out_parts(len(acts), n_members)
@@ -139,9 +139,7 @@ def train_person(
             train, validation = _by_acts(own, parts[index % len(parts)])
             origin = start.members[index % len(start.members)] if start.members else None
             members.append(estimator.fit([*others, train], [validation], f"{key}/{index}", origin))
-            for act in validation.acts:
-                epochs = own.scaling.apply(model.frontend.crop(act.epochs), model.frontend)
-                unseen[own.acts.index(act)] = members[-1](epochs)
+            unseen |= {own.acts.index(act): members[-1] for act in validation.acts}
         network = estimator.join(members, [*others, own])
         model = replace(model, network=network) if start.members else with_network(model, network)
         # The network has learned this person's own timing.

@@ -237,17 +237,19 @@ def _curve(
 
 
 def _baselines(settings: RunSettings, plan: Plan) -> tuple[str, ...]:
-    """Those asked for; or else the two linear ones, and the Riemannian one where it is cheap."""
+    """Those asked for; or else the linear ones that suit the data, and the Riemannian one where it is cheap."""
     if settings.baselines is not None:
         return settings.baselines
+    has_places = any(act.positions is not None for split in plan.splits for act in split.test)
+    linear = ("lda", "toeplitz_lda", "places_lda") if has_places else ("lda", "toeplitz_lda")
     amounts = [(split, count) for split in plan.splits for count in {split.n_calibration, *plan.curve}]
     fits = [split.earlier[:count] for split, count in amounts if count]
     if any(not count for _, count in amounts):
         fits += [[act for acts in fold.population.values() for act in acts] for fold in plan.folds]
     if len(fits) <= _CHEAP_FITS and sum(len(act) for acts in fits for act in acts) <= _CHEAP_FLASHES:
-        return "lda", "toeplitz_lda", "xdawn_ts"
-    plan.notes.append("A Riemannian baseline would be slow here. baselines=[lda,toeplitz_lda,xdawn_ts] adds one.")
-    return "lda", "toeplitz_lda"
+        return *linear, "xdawn_ts"
+    plan.notes.append(f"A Riemannian baseline would be slow here. baselines=[{','.join(linear)},xdawn_ts] adds one.")
+    return linear
 
 
 def _description(name: str, protocol: ProtocolSettings, splits: list[Split], others: str) -> str:

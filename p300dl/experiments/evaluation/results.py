@@ -12,7 +12,7 @@ from p300dl.datasets.people import Person
 from p300dl.decoding.metrics import ScoredAct, measure
 from p300dl.decoding.model import Model
 from p300dl.experiments.evaluation.decisions import Decision, Rejection
-from p300dl.experiments.evaluation.patterns import Patterns
+from p300dl.experiments.evaluation.patterns import Reliance, Waves
 from p300dl.training.ensemble import Ensemble
 
 Outputs = dict[str, list[ScoredAct]]
@@ -37,7 +37,8 @@ class Outcome:
     by_electrodes: dict[int, Outputs] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
-    patterns: list[Patterns] = field(default_factory=list)
+    waves: list[Waves] = field(default_factory=list)
+    reliance: list[Reliance] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @cached_property
@@ -75,7 +76,7 @@ def by_person(outcomes: Sequence[Outcome], people: Sequence[Person]) -> list[Out
         own = parts[person.id]
         whole = Outcome(person, [], _joined([part.outputs for part in own]))
         whole.model = own[0].model if len(own) == 1 else None
-        for name in ("acts", "streams", "decisions", "rejections", "patterns", "warnings"):
+        for name in ("acts", "streams", "decisions", "rejections", "waves", "reliance", "warnings"):
             setattr(whole, name, [item for part in own for item in getattr(part, name)])
         for name in ("by_calibration", "by_electrodes"):
             curves = [getattr(part, name) for part in own]

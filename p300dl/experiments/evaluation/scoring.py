@@ -109,6 +109,6 @@ def _scored_by(classifier: Network, epochs: np.ndarray, act: Act) -> ScoredAct:
     """The plain sum of its logits, with what it makes of the places."""
     scored = ScoredAct.of(act, classifier(epochs))
     if takes_acts(classifier) and act.lit.any():
-        further = evidence_of_spans(classifier, epochs, act.lit, act.times, act.positions, scored.spans())
-        scored.span_scores.update({span: scored.scores(span) + own for span, own in further.items()})
+        spans = scored.spans()
+        scored.further_scores.update(evidence_of_spans(classifier, epochs, act.lit, act.times, act.positions, spans))
     return scored

@@ -94,11 +94,11 @@ def _per_person(metrics: Metrics, outcomes: list[Outcome], n_rounds: int) -> Sec
 
 
 def _signal(outcomes: list[Outcome], people: People) -> Section:
-    patterns = [own for outcome in outcomes for own in outcome.patterns]
-    signals = Signals(patterns, people.frontend.times)
+    waves = [own for outcome in outcomes for own in outcome.waves]
+    signals = Signals(waves, [own for outcome in outcomes for own in outcome.reliance], people.frontend.times)
     averaged = f"The judged acts, filtered, with artefacts clipped. {signals.band_caption}"
     sides = "Flashes that fell wholly on one side of the target, minus those on the other; the median over people."
-    n_sides = max([1, *(len(own.side_waves) for own in patterns)])
+    n_sides = max([1, *(len(own.sides) for own in waves)])
     whose = (
         "the mean over people" if len(outcomes) <= MOST_EXPLAINED else f"the mean over {MOST_EXPLAINED} people at most"
     )

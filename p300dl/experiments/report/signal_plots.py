@@ -1,7 +1,7 @@
 """Plots of the signal, of what the model relies on, and of the electrodes chosen. Each fills a matplotlib figure."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -10,34 +10,36 @@ import numpy as np
 
 from p300dl.core.channels.electrodes import electrode, positions
 from p300dl.core.channels.matching import channel_key
-from p300dl.experiments.evaluation.patterns import Patterns
+from p300dl.experiments.evaluation.patterns import Reliance, Waves
 from p300dl.experiments.report.accuracy_plots import GREY, band, colour, whole_ticks
 from p300dl.experiments.report.page import Unsupported
 from p300dl.experiments.report.summary import Metrics, number
 
 _FEWEST_FOR_A_MAP = 5
+_NO_CLASSES = "no judged act has both target and non-target flashes."
 _SIDE_SECONDS = (0.13, 0.19, 0.23, 0.3)  # the visual cortex answers above or below near 0.19 s, and sideways near 0.23
 _HEAD_RADIUS = 0.095  # metres, as MNE draws a head
 
 
+def by_electrode(people: Iterable[tuple[Sequence[str], np.ndarray]]) -> dict[str, np.ndarray]:
+    """From each person's channel names and an array (channels, ...), each electrode's (people who have it, ...)."""
+    names: dict[str, str] = {}
+    rows = defaultdict(list)
+    for ch_names, values in people:
+        for name, row in zip(ch_names, values, strict=True):
+            rows[names.setdefault(electrode(name) or channel_key(name), name)].append(row)
+    if not rows:
+        raise Unsupported(_NO_CLASSES)
+    return {name: np.stack(own) for name, own in rows.items()}
+
+
 @dataclass(frozen=True)
 class Signals:
-    """The judged people's patterns, which may be of different electrodes, and the ``times`` of their samples."""
+    """What was gathered of the judged people, who may have different electrodes, and the ``times`` of the samples."""
 
-    people: list[Patterns]
+    people: list[Waves]
+    explained: list[Reliance]
     times: np.ndarray
-
-    def by_channel(self, values: Callable[[Patterns], np.ndarray | None]) -> dict[str, np.ndarray]:
-        """For each electrode, (people who have it, ...) of an array whose first axis is the channels."""
-        names: dict[str, str] = {}
-        rows = defaultdict(list)
-        for person in self.people:
-            if (own := values(person)) is not None:
-                for name, row in zip(person.ch_names, own, strict=True):
-                    rows[names.setdefault(electrode(name) or channel_key(name), name)].append(row)
-        if not rows:
-            raise Unsupported("no judged act has both target and non-target flashes.")
-        return {name: np.stack(own) for name, own in rows.items()}
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -52,8 +54,8 @@ class Signals:
         return "Lines are the median over people, and bands span their quartiles."
 
     def averages(self, figure: Any) -> None:
-        averages = self.by_channel(lambda person: person.averages.swapaxes(0, 1))
-        errors = self.by_channel(lambda person: person.errors.swapaxes(0, 1))
+        averages = by_electrode((one.ch_names, one.averages.swapaxes(0, 1)) for one in self.people)
+        errors = by_electrode((one.ch_names, one.errors.swapaxes(0, 1)) for one in self.people)
         # The median over people, because one badly scaled recording would otherwise be the whole picture.
         spans = np.array([np.ptp(np.median(own, axis=0)) for own in averages.values()])
         panels = figure.subplots(*self.grid, sharex=True, sharey=spans.max() < 20 * np.median(spans), squeeze=False)
@@ -74,14 +76,16 @@ class Signals:
 
     def scalp_maps(self, figure: Any) -> None:
         moments = np.unique(np.linspace(0.15, 0.85, 6) * len(self.times) // 1).astype(int)
-        differences = self.by_channel(lambda person: person.averages[1] - person.averages[0])
+        differences = by_electrode((one.ch_names, one.averages[1] - one.averages[0]) for one in self.people)
         self._maps(figure, {"": differences}, moments)
 
     def side_waves(self, figure: Any) -> None:
-        if not (names := list(dict.fromkeys(name for person in self.people for name in person.side_waves))):
+        if not (names := list(dict.fromkeys(name for person in self.people for name in person.sides))):
             raise Unsupported("it needs the candidates' places (dataset.grid), and flashes on both sides of targets.")
         moments = np.unique([np.abs(self.times - seconds).argmin() for seconds in _SIDE_SECONDS])
-        waves = {name: self.by_channel(lambda one, name=name: one.side_waves.get(name)) for name in names}  # type: ignore[misc]
+        waves = {}
+        for name in names:
+            waves[name] = by_electrode((one.ch_names, one.sides[name]) for one in self.people if name in one.sides)
         self._maps(figure, waves, moments)
 
     def _maps(self, figure: Any, rows: dict[str, dict[str, np.ndarray]], moments: np.ndarray) -> None:
@@ -110,13 +114,10 @@ class Signals:
             axes.set_title(f"{self.times[moment]:.2f} s", fontsize=9)
         figure.colorbar(image, ax=panels, label="µV", shrink=0.7)
 
-    def _mean(self, key: str) -> np.ndarray:
-        if not (rows := [own for person in self.people if (own := getattr(person, key)) is not None]):
-            raise Unsupported("no judged act has both target and non-target flashes.")
-        return np.mean(rows, axis=0)
-
     def variance(self, figure: Any) -> None:
-        shares, axes = self._mean("variance"), figure.subplots()
+        if not self.explained:
+            raise Unsupported(_NO_CLASSES)
+        shares, axes = np.mean([one.variance for one in self.explained], axis=0), figure.subplots()
         components = np.arange(1, len(shares) + 1)
         axes.bar(components, shares, color=colour(0), label="each")
         axes.plot(components, shares.cumsum(), color=colour(1), label="cumulative")
@@ -124,13 +125,14 @@ class Signals:
         axes.legend()
 
     def reliance(self, figure: Any) -> None:
-        losses = self.by_channel(lambda person: person.by_channel)
+        losses = by_electrode((one.ch_names, one.by_channel) for one in self.explained)
         left, right = figure.subplots(1, 2, sharey=True)
         left.bar(range(len(losses)), [own.mean() for own in losses.values()], color=colour(0))
         names = [name[:12] for name in losses]
         left.set_xticks(range(len(names)), names, rotation=90, fontsize=9 if len(names) < 25 else 5)
         left.set(ylabel="AUC lost when blanked")
-        right.fill_between(self.times, self._mean("by_time"), step="mid", color=colour(0))
+        by_time = np.mean([one.by_time for one in self.explained], axis=0)
+        right.fill_between(self.times, by_time, step="mid", color=colour(0))
         right.set(xlabel="seconds after the flash, less the person's latency")
 
 

@@ -16,7 +16,7 @@ OWN_METHODS = ("mix", "network", "head")
 _NAMES = {
     "mix": "the model", "network": "network alone", "head": "head alone", "lda": "shrinkage LDA",
     "toeplitz_lda": "block-Toeplitz LDA", "xdawn_ts": "xDAWN and tangent space", "mdm": "minimum distance to mean",
-    "none": "head alone",
+    "places_lda": "block-Toeplitz LDA with places", "none": "head alone",
 }  # fmt: skip
 
 

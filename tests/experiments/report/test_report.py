@@ -12,12 +12,10 @@ from matplotlib.figure import Figure
 from support import ON_FILES, QUICK, cli, write_plain_ny
 
 import p300dl
-from p300dl.decoding.calibration.population.pretraining import blank_model
-from p300dl.decoding.calibration.response.head import HeadSettings
-from p300dl.experiments.evaluation.patterns import gather
+from p300dl.experiments.evaluation.patterns import waves_of
 from p300dl.experiments.evaluation.statistics import holm, interval, paired, reliability
 from p300dl.experiments.report.headline import answer, flags
-from p300dl.experiments.report.signal_plots import Signals
+from p300dl.experiments.report.signal_plots import Signals, by_electrode
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "../../up", r"$\frac$ [/bold]"]
 
@@ -154,9 +152,9 @@ def test_the_side_waves_are_those_of_the_visual_cortex(real):
     people = p300dl.load_people(
         [p300dl.read(file, grid=(6, 6)) for file in sorted(real("speller-16-grid").glob("*.fif"))[:6]]
     )
-    model = blank_model(people.frontend, people.signal, HeadSettings())
-    signals = Signals([gather(model, one.acts, in_full=False)[0] for one in people.members], people.frontend.times)
-    sideways = signals.by_channel(lambda one: one.side_waves["left − right"])
+    waves = [waves_of(one.acts, people.frontend, list(people.signal.channels))[0] for one in people.members]
+    signals = Signals(waves, [], people.frontend.times)
+    sideways = by_electrode((one.ch_names, one.sides["left − right"]) for one in waves)
     at = np.abs(people.frontend.times - 0.23).argmin()
     lateral = (sideways["PO7"] - sideways["PO8"])[:, at]
     assert abs(np.sign(lateral).sum()) >= 4 and abs(lateral.mean()) > 3 * abs(sideways["Fz"][:, at].mean())

@@ -96,6 +96,8 @@ def train_or_sweep(command: str, argv: list[str]) -> None:
         require_single_values(overrides, command)
     if command == "sweep" and is_multirun:
         raise P300Error("-m belongs to train. Give each sweep a command and an output_dir of its own.")
+    if any(flag.startswith("--e") for flag in flags):  # argparse takes any start of --experimental-rerun
+        raise P300Error("--experimental-rerun would unpickle a file. Repeat a run with --config OUT/config.yaml.")
     shown = _take(flags, "-c", "--cfg")
     app = _HydraApp(command, flags)
     if shown is not None:

@@ -20,7 +20,7 @@ from p300dl.core.errors import P300Error, first_line, hint, require_format
 from p300dl.core.storage.files import shipped
 from p300dl.core.text.files import read_text
 from p300dl.experiments.config.conversion import build
-from p300dl.experiments.config.defaults import dataset_defaults, run_defaults, shipped_config, upgraded
+from p300dl.experiments.config.defaults import RETIRED, dataset_defaults, run_defaults, shipped_config, upgraded
 from p300dl.experiments.config.overrides import quoted, require_single_values
 from p300dl.experiments.config.settings import RunSettings
 
@@ -116,6 +116,8 @@ def _explanation(error: Exception, overrides: Sequence[str]) -> str:
 def _unknown_key(key: str, overrides: Sequence[str]) -> str:
     if choices(key):
         return f"{key}= cannot be changed in a config that is already composed. Set its keys, as in {key}.KEY=VALUE."
+    if key in RETIRED:
+        return f"{key} no longer exists. Leave it out; the changelog says why."
     if key.startswith("hydra"):
         return f"{key} is not an option of Hydra or of the chosen hydra/launcher. List them with --cfg hydra."
     if key == "dataset.path":

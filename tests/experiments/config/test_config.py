@@ -16,7 +16,7 @@ NEEDS = {"protocol=cross_dataset": "protocol.source=x", "model=custom": "model._
 @pytest.mark.parametrize("choice", [f"{group}={name}" for group in sorted(GROUPS) for name in choices(group)])
 def test_every_shipped_config_composes(choice):
     group, name = choice.split("=")
-    model = [f"model={name}"] if group == "sweep" and name in ("conv1d", "transformer", "mlp") else []
+    model = [f"model={name}"] if group == "sweep" and name in choices("model") and name != "custom" else []
     config = compose([choice, *model, *filter(None, [NEEDS.get(choice)])])
     assert check(config).seed == 0
     assert group != "sweep" or search_space(config, set())
@@ -81,7 +81,7 @@ def test_paths_are_taken_as_typed(path):
         ("trainer.max_epochs=many", "must be a whole number"),
         ("trainer.max_epochs=0", "1 or more"),
         ("frontend.highpass=40", "below frontend.lowpass"),
-        ("frontend.tmax=800", "in seconds"),
+        ("frontend.tmax=800", "frontend.tmax is 800"),
         ("dataset.channels=Cz", "must be a list"),
         ("dataset.channels=[Cz,T9]", "lacks the channels T9"),
         ("protocol.test_acts=15", "has 15 acts: too few"),
@@ -93,6 +93,8 @@ def test_paths_are_taken_as_typed(path):
         ("seed=[1", "cannot be parsed"),
         ("model=custom", "model._target_"),
         ("dataset=memory", "Give them again"),
+        ("head.relabel=false", "no longer exists"),
+        ("--experimental-rerun", "unpickle"),
         ("--config=none.yaml", "no such config file"),
         ("hydra/launcher=submitit_lokal", "Did you mean submitit_local?"),
         ("hydra/launcher=submitit_slurm", "Add -m"),
@@ -119,7 +121,9 @@ def test_a_multirun_takes_paths_as_typed(capsys, value, paths):
 
 def test_hydras_own_flags_and_sweep_syntax_work(capsys, tmp_path, monkeypatch):
     jobs = shown(capsys, "model=glob(*lda)", "-m", "seed=range(2)")
-    assert [(job.model_name, job.seed) for job in jobs] == [(m, s) for m in ("lda", "toeplitz_lda") for s in (0, 1)]
+    assert [(job.model_name, job.seed) for job in jobs] == [
+        (m, s) for m in ("lda", "places_lda", "toeplitz_lda") for s in (0, 1)
+    ]
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.yaml").write_text(to_yaml(compose(["seed=7"])))
     for flags in (["--config", "mine.yaml"], ["--config=mine.yaml"], ["-cp", ".", "-cn", "mine"]):

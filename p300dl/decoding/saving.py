@@ -224,22 +224,23 @@ class ModelFile:
             content, times = self.path.read_bytes(), self.path.stat()
         except OSError as error:
             raise self._refusal(f"cannot be read ({error.strerror})") from error
-        kept = earlier_files(self.path)
         if content == replacement:
             return
-        if kept and kept[-1].read_bytes() == content:  # the write that followed that copy failed
-            self.earlier = kept[-1]
-            return
+        kept = earlier_files(self.path)
+        is_kept = kept and kept[-1].read_bytes() == content  # a write failed after that copy, or it was put back
+        self.earlier = kept[-1] if is_kept else self._write_earlier(content, times, kept)
+        log.info("The model that was in %s is kept as %s.", self.path, self.earlier)
+
+    def _write_earlier(self, content: bytes, times: os.stat_result, kept: Sequence[Path]) -> Path:
         number = _number(self.path, kept[-1]) + 1 if kept else 1
         earlier = self.path.with_stem(f"{self.path.stem}.before-{number}")
         try:
             write_private(earlier, content)
         except P300Error as error:
             raise P300Error(f"{self.path} was not replaced, since no copy of it could be kept: {error}") from error
-        self.earlier = earlier
         with suppress(OSError):
-            os.utime(self.earlier, ns=(times.st_atime_ns, times.st_mtime_ns))
-        log.info("The model that was in %s is kept as %s.", self.path, self.earlier)
+            os.utime(earlier, ns=(times.st_atime_ns, times.st_mtime_ns))
+        return earlier
 
 
 class StateFile(ModelFile):

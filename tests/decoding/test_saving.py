@@ -50,6 +50,16 @@ def test_a_replacement_keeps_the_files_before_it_up_to_a_bound(me, monkeypatch, 
     assert "me.before-3.onnx" in caplog.text
 
 
+def test_replacing_a_model_that_was_put_back_says_where_it_is_kept(me, caplog):
+    save_model(marked(day=1), me)
+    (earlier,) = earlier_files(me)
+    me.write_bytes(earlier.read_bytes())
+    caplog.set_level("INFO", "p300dl")
+    caplog.clear()
+    save_model(marked(day=2), me)
+    assert earlier_files(me) == [earlier] and earlier.name in caplog.text
+
+
 def test_a_sitting_keeps_the_model_from_before_it_and_before_each_calibration(me):
     with ModelFile(me) as file:
         for model in (marked(day=1), marked(day=2), marked(day=3, check={"auc": 0.9})):

@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 from support import ON_FILES, QUICK, cli, write_plain_ny
 
 import p300dl
+from p300dl.core.recordings.places import grid_positions
+from p300dl.core.signal.epochs import Act
 from p300dl.experiments.evaluation.patterns import waves_of
 from p300dl.experiments.evaluation.statistics import holm, interval, paired, reliability
 from p300dl.experiments.report.headline import answer, flags
-from p300dl.experiments.report.signal_plots import Signals, by_electrode
+from p300dl.experiments.report.signal_plots import Signals
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "../../up", r"$\frac$ [/bold]"]
 
@@ -148,17 +150,17 @@ def test_the_summary_says_when_sure_choices_are_wrong_too_often(run, right, is_f
     assert f"{metrics['mean']['right_and_accepted']:.1%} were right and accepted" in answer(metrics)[0]
 
 
-def test_the_side_waves_are_those_of_the_visual_cortex(real):
-    people = p300dl.load_people(
-        [p300dl.read(file, grid=(6, 6)) for file in sorted(real("speller-16-grid").glob("*.fif"))[:6]]
-    )
-    waves = [waves_of(one.acts, people.frontend, list(people.signal.channels))[0] for one in people.members]
-    signals = Signals(waves, [], people.frontend.times)
-    sideways = by_electrode((one.ch_names, one.sides["left − right"]) for one in waves)
-    at = np.abs(people.frontend.times - 0.23).argmin()
-    lateral = (sideways["PO7"] - sideways["PO8"])[:, at]
-    assert abs(np.sign(lateral).sum()) >= 4 and abs(lateral.mean()) > 3 * abs(sideways["Fz"][:, at].mean())
-    signals.side_waves(figure := Figure())
+def test_side_waves_are_found_where_they_were_put_and_drawn_on_the_scalp():
+    frontend, names, places = p300dl.FrontEnd(), ["Oz", "PO7", "PO8", "Cz", "Fz"], grid_positions(3, 3)
+    lit = np.tile([places[:, axis] == line for axis in (0, 1) for line in range(3)], (150, 1))
+    epochs = np.random.default_rng(0).normal(0, 1, (len(lit), len(names), len(frontend.padded_times)))
+    epochs[3::6, 0] += 2  # the row above the middle cell
+    epochs[2::6, 1] += 1  # the column to its right
+    act = Act.of(epochs, lit, np.arange(len(lit)) // 6, positions=places).with_target(4)
+    (waves,) = waves_of([act], frontend, names)
+    found = [waves.sides[name].mean(axis=1) for name in ("above − below", "left − right")]
+    np.testing.assert_allclose(found, [[2, 0, 0, 0, 0], [0, -1, 0, 0, 0]], atol=0.1)
+    Signals([waves], [], frontend.times).side_waves(figure := Figure())
     assert len(figure.axes) == 2 * 4 + 1
 
 

@@ -42,6 +42,8 @@ class EpochEvents:
         The samples of one epoch.
     dropped : int, (dropped,)
         The samples of the flashes whose epochs are gone.
+    n_rejected : int, (epochs,)
+        For samples that are no clock, how many flashes are gone before each epoch, in the samples' order.
     """
 
     events: Sequence[EpochEvent]
@@ -49,6 +51,7 @@ class EpochEvents:
     length: int
     sfreq: float
     dropped: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    n_rejected: np.ndarray | int = 0
 
 
 def is_clock(sample: np.ndarray, length: int, sfreq: float) -> bool:
@@ -66,17 +69,20 @@ def epoch_acts(epochs: EpochEvents, source: str, options: ReadOptions) -> tuple[
     for event in epochs.events:
         kinds[event.epoch] += f"/{event.text}" * (event.lag == 0)
 
-    def acts_at(sample: np.ndarray, dropped: np.ndarray | None = None) -> Acts:
-        events = dict.fromkeys((int(sample[epoch]) + lag, text) for epoch, lag, text in epochs.events)
+    order = np.argsort(epochs.sample, kind="stable")
+
+    def acts_at(sample: np.ndarray, dropped: np.ndarray) -> Acts:
+        of_epoch = sample[order.argsort()].tolist()
+        events = dict.fromkeys((of_epoch[epoch] + lag, text) for epoch, lag, text in epochs.events)
         acts = mapped_acts(events, epochs.sfreq, source, options, dropped)
         return acts.take(np.isin(acts.sample, sample))  # a flash within another's epoch has none of its own
 
-    order = np.argsort(epochs.sample, kind="stable")
     if not is_clock(epochs.sample, epochs.length, epochs.sfreq) or is_sorted(np.array(kinds)[order]):
-        acts, rows = untimed_acts(len(order), lambda sample: acts_at(sample[order.argsort()]), epochs.sfreq, source)
+        number = np.cumsum(np.ones(len(order), int) + epochs.n_rejected)
+        acts, rows = untimed_acts(number, acts_at, epochs.sfreq, source)
         first = epochs.sample.min(initial=epochs.length) % epochs.length
         return replace(acts, sample=first + acts.sample * epochs.length), order[rows]
-    acts = acts_at(epochs.sample, epochs.dropped)
+    acts = acts_at(epochs.sample[order], epochs.dropped)
     is_balanced = options.events is None and len(acts) and np.mean(acts.label == 1) > _MOST_TARGETS
     if acts.estimated and not acts.is_oddball and (is_balanced or not acts.lit.any()):
         acts = in_blocks(acts.sample, acts.label, np.arange(len(acts)), timed=True)
@@ -84,15 +90,16 @@ def epoch_acts(epochs: EpochEvents, source: str, options: ReadOptions) -> tuple[
 
 
 def untimed_acts(
-    n_epochs: int, acts_at: Callable[[np.ndarray], Acts], sfreq: float, source: str
+    number: np.ndarray, acts_at: Callable[[np.ndarray, np.ndarray], Acts], sfreq: float, source: str
 ) -> tuple[Acts, np.ndarray]:
     """The acts of epochs without times, whose samples count them; and for each flash its epoch.
 
-    ``acts_at`` reads their events as if each epoch were at the given sample.
+    ``number`` counts each epoch from 1 among all that were cut. ``acts_at`` reads their events as if the epochs, and
+    then those that are gone, were at the given samples.
     """
     step = max(1, round(2 * UNPACED_SECONDS * sfreq))  # too far apart to make pauses, rounds or each other's responses
-    acts = acts_at(np.arange(1, n_epochs + 1) * step)
-    flash, rows = np.arange(len(acts)), acts.sample // step - 1
+    acts = acts_at(number * step, np.setdiff1d(np.arange(1, number.max(initial=0)), number) * step)
+    flash, rows = np.arange(len(acts)), np.searchsorted(number * step, acts.sample)
     if is_sorted(acts.label):
         log.warning("%s is sorted by class. Its classes are interleaved for splits, which cannot follow time.", source)
     is_one_muddle = len(acts.slices()) == 1 and acts.target[0] == UNKNOWN and (acts.label == 1).any()
@@ -141,26 +148,38 @@ def events_by_epoch(events: Sequence[tuple[int, str]], zero: int, length: int, s
 
 
 def dropped_flashes(sample: np.ndarray, n_rejected: np.ndarray, n_ignored: np.ndarray, sfreq: float) -> np.ndarray:
-    """Where the flashes were whose epochs are gone, by counts of them before each of the sorted ``sample``.
+    """Where the flashes were whose epochs are gone, by their counts before, between and after the sorted ``sample``.
 
     Ignored events are those that made no epoch, or that the user thinned out. They count if they took a flash's time.
     """
-    gaps, between, others = np.diff(sample), n_rejected[1:], n_ignored[1:]
+    gaps, between, others = np.diff(sample), n_rejected[1:-1], n_ignored[1:-1]
     paces = gaps / (1 + between)
     usual = float(np.median(paces[others == 0] if np.mean(others == 0) > _ENOUGH_NEIGHBOURS else paces))
     thinned_paces = (gaps / (1 + between + others))[others > 0]
     is_thinned = len(thinned_paces) > 0 and abs(np.median(thinned_paces) / usual - 1) < _SAME_PACE
     n_missing = n_rejected + n_ignored * is_thinned
-    index = np.arange(len(sample)) + np.cumsum(n_missing)  # among all flashes
-    known = dict(zip(index.tolist(), sample.tolist(), strict=True))
-    known[0] = sample[0] - usual * n_missing[0]
-    # A hole that also holds a pause is shared out so that all acts are equally long, if that is possible.
-    pauses = np.flatnonzero(gaps - usual * n_missing[1:] > shortest_pause(np.array([usual / sfreq])) * sfreq)
-    per_act = -(-(index[-1] + 1) // (len(pauses) + 1))
-    for number, gap in enumerate(pauses, 1):
-        first = int(np.clip(number * per_act, index[gap] + 1, index[gap + 1]))
-        known[first - 1] = sample[gap] + usual * (first - 1 - index[gap])
-        known[first] = sample[gap + 1] - usual * (index[gap + 1] - first)
-    anchors = sorted(known)
-    missing = np.setdiff1d(np.arange(index[-1]), index)
-    return np.setdiff1d(np.round(np.interp(missing, anchors, [known[at] for at in anchors])).astype(np.int64), sample)
+    index = np.arange(len(sample)) + np.cumsum(n_missing[:-1])  # among all flashes
+    is_pause = gaps - usual * n_missing[1:-1] > shortest_pause(np.array([usual / sfreq])) * sfreq
+    per_act = _act_length(index, is_pause, len(sample) + n_missing.sum())
+    # Acts that are gone altogether are left out.
+    found = [sample[0] - usual * np.arange(1, index[0] % per_act + 1)]
+    for gap in np.flatnonzero(n_missing[1:-1]):
+        count = n_missing[gap + 1]
+        if not is_pause[gap]:
+            found.append(np.linspace(sample[gap], sample[gap + 1], count + 2))
+            continue
+        n_ending = min(count, -(index[gap] + 1) % per_act)
+        n_starting = min(count - n_ending, index[gap + 1] % per_act)
+        found.append(sample[gap] + usual * np.arange(1, n_ending + 1))
+        found.append(sample[gap + 1] - usual * np.arange(1, n_starting + 1))
+    return np.setdiff1d(np.round(np.concatenate(found)).astype(np.int64), sample)
+
+
+def _act_length(index: np.ndarray, is_pause: np.ndarray, n_flashes: int) -> int:
+    """The flashes of an act, if equal acts would begin in every pause and nowhere else; otherwise all of them."""
+
+    def fits(length: int) -> bool:
+        return bool(((np.diff(index // length) > 0) == is_pause).all())
+
+    longest = index[1:][is_pause][0] if is_pause.any() else 0
+    return min(filter(fits, range(longest, 1, -1)), key=lambda length: -n_flashes % length, default=n_flashes)

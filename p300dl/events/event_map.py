@@ -13,7 +13,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts
-from p300dl.core.recordings.labels import class_by_event, require_rare_targets
+from p300dl.core.recordings.labels import class_by_event, codes_flag, require_rare_targets
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_acts import SAME_FLASH_SECONDS, apply_rules
 from p300dl.events.event_rules import EventRules, event_key, event_keys, load_rules
@@ -183,8 +183,12 @@ def _advice(counts: Counter[str]) -> str:
     frequent = sorted(code for code, count in codes.items() if 4 * count >= max(codes.values()))
     is_series = len(frequent) > 2 and frequent[-1] - frequent[0] == len(frequent) - 1
     objects = f"{frequent[0]}-{frequent[-1]}" if is_series else "[EVENT, EVENT, ...]"
+    found = f"no flash was found, because nothing says what its events mean: {_inventory(counts)}."
+    if len(counts) == 2:
+        (frequent_one, _), (rare_one, _) = counts.most_common()
+        found += f" If the rare one marks the targets, add {codes_flag([rare_one[:80]], [frequent_one[:80]])}."
     return (
-        f"no flash was found, because nothing says what its events mean: {_inventory(counts)}. If it is a P300 "
+        f"{found} If it is a P300 "
         "recording, write an event map, and give it with --events MAP.yaml or dataset.events=MAP.yaml. For example:\n"
         f"    objects: {objects}  # one event for each candidate; for a grid, give rows and columns instead\n"
         "    attended: EVENT  # the target, or a list with one for each act\n"

@@ -58,17 +58,23 @@ def rounds_from_stimuli(stimulus: np.ndarray, act: np.ndarray) -> np.ndarray:
 
     A lost or stray flash spoils only its own round. One whose stimulus is -1 may have been any.
     """
-    rounds = np.full(len(act), UNKNOWN)
+    rounds, n_stimuli = np.full(len(act), UNKNOWN), len(set(stimulus.tolist()) - {UNKNOWN})
     for rows in runs(act):
-        own = [one if one != UNKNOWN else -1 - at for at, one in enumerate(stimulus[rows].tolist())]
-        size = len({one for one in own if one >= 0})
-        starts, position, in_whole_rounds = np.zeros(len(own) + 1, int), 0, 0
-        while size and position + size <= len(own):
-            if len(set(own[position : position + size])) < size:
-                position += 1
-                continue
-            starts[[position, position + size]] = 1
-            position, in_whole_rounds = position + size, in_whole_rounds + size
-        if in_whole_rounds >= _SHARE_IN_WHOLE_ROUNDS * len(own):
-            rounds[rows] = np.cumsum(starts[:-1]) - starts[0]
+        own = stimulus[rows].tolist()
+        if UNKNOWN in own:  # they may hide every flash of some stimulus
+            rounds[rows] = _rounds_of_size(own, n_stimuli)
+        if rounds[rows.start] == UNKNOWN:
+            rounds[rows] = _rounds_of_size(own, len(set(own) - {UNKNOWN}))
     return rounds
+
+
+def _rounds_of_size(stimuli: list[int], size: int) -> np.ndarray | int:
+    own = [one if one != UNKNOWN else -1 - at for at, one in enumerate(stimuli)]
+    starts, position, in_whole_rounds = np.zeros(len(own) + 1, int), 0, 0
+    while size and position + size <= len(own):
+        if len(set(own[position : position + size])) < size:
+            position += 1
+            continue
+        starts[[position, position + size]] = 1
+        position, in_whole_rounds = position + size, in_whole_rounds + size
+    return np.cumsum(starts[:-1]) - starts[0] if in_whole_rounds >= _SHARE_IN_WHOLE_ROUNDS * len(own) else UNKNOWN

@@ -108,7 +108,7 @@ def _check_rate(stamps: np.ndarray, breaks: np.ndarray, sfreq: float, source: st
         return
     # A burst at either end is enough to mislead the count above.
     if (rate := measure_rate(stamps[start:stop])) and abs(rate / sfreq - 1) > RATE_TOLERANCE:
-        log.warning("%s states %g Hz, but its stamps give %.1f Hz. If so, use --sfreq.", source, sfreq, rate)
+        log.warning("%s states %g Hz, but its stamps give %.1f Hz. If so, use --sfreq %.4g.", source, sfreq, rate, rate)
 
 
 def _check_lost(lost: np.ndarray, times: np.ndarray, stamps: np.ndarray, source: str) -> None:

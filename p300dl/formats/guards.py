@@ -1,6 +1,7 @@
 """Refusals that formats share: files that unpack to far too much, events at another rate, and overwriting."""
 
 import gzip
+import logging
 import os
 import struct
 import zlib
@@ -12,11 +13,15 @@ import numpy as np
 
 from p300dl.core.errors import P300Error
 
+log = logging.getLogger(__name__)
+
 MOST_BYTES = 2**35
 MOST_CHANNELS = 4096
 _PACKED_VARIABLE = 15  # the type of a compressed element in a MATLAB file
 _HARMLESS_BYTES = 2**28
 _MOST_COMPRESSION = 100  # EEG shrinks less than tenfold, unless most channels are flat
+_EARLY_END = 0.6  # of the signal; events that count at half its rate end before this
+_LONG_TAIL = 30.0  # seconds
 
 
 def require_plausible_size(path: Path, unpacked: int, most: int = MOST_BYTES) -> None:
@@ -62,9 +67,15 @@ def require_one_rate(
     samples: Sequence[float] | np.ndarray, n_samples: int, sfreq: float, source: str, remedy: str
 ) -> None:
     """Refuse events that run on past the signal. If they count samples at another rate, all are misplaced."""
+    last = float(np.max(samples, initial=0))
+    if 0 < last < min(_EARLY_END * n_samples, n_samples - _LONG_TAIL * sfreq):
+        log.warning(
+            "%s: the events end at %.0f s of %.0f. If the signal was resampled to %g Hz after their samples were "
+            "counted, all are misplaced: scale them to that rate.",
+            *(source, last / sfreq, n_samples / sfreq, sfreq),
+        )
     n_late = int((np.asarray(samples) >= n_samples + sfreq).sum())
     if 0 < n_late < len(samples):  # if all do, they are on another clock, which the caller says
-        last = float(np.nanmax(samples))
         raise P300Error(
             f"{source}: {n_late} events lie past the signal's end. They run to sample {last:.0f}, and the signal has "
             f"{n_samples} at {sfreq:g} Hz. If it was resampled, they count at its old rate, which was "

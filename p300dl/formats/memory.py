@@ -8,18 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from p300dl.core.errors import P300Error, require
-from p300dl.core.recordings.acts import Acts, renumbered
+from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.events.epoch_acts import is_clock
-from p300dl.events.event_map import mapped_acts
+from p300dl.events.epoch_acts import EpochEvent, EpochEvents, epoch_acts
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.formats.guards import require_one_rate
 from p300dl.formats.mne.epochs import from_epochs
 from p300dl.formats.mne.raw import events_within, from_raw
 from p300dl.formats.registry import as_stated, checked
-
-_LEAVE_OUT = "give only the events within it"
 
 
 def from_mne(
@@ -56,13 +53,10 @@ def from_mne(
         recording = from_epochs(inst if inst.preload else inst.copy(), stated, "the epochs")
     else:
         require(isinstance(inst, mne.io.BaseRaw), "inst", type(inst), "an mne.io.Raw or mne.Epochs")
-        timed = None
-        if mne_events is not None:
-            table = _whole(mne_events, "mne_events")
+        table = None if mne_events is None else _whole(mne_events, "mne_events")
+        if table is not None:
             require(table.shape[1:] == (3,), "The shape of mne_events", table.shape, "(events, 3)")
-            timed = [(sample - inst.first_samp, code) for sample, _, code in table.tolist()]
-            require_one_rate([at for at, _ in timed], inst.n_times, inst.info["sfreq"], "mne_events", _LEAVE_OUT)
-        recording = from_raw(inst, stated, "the raw signal", events=timed)
+        recording = from_raw(inst, stated, "the raw signal", events=table)
     return _finished(recording, stated, recording.subject if subject is None else subject, session)
 
 
@@ -89,7 +83,7 @@ def from_arrays(
     sfreq, ch_names
         The sampling rate in Hz, and the channels' names in order.
     onsets : int, (flashes,)
-        The sample of each label or marker. Epochs without onsets are taken as laid end to end.
+        The sample of each label or marker. Epochs without onsets get acts only as a map states them.
     labels : (flashes,)
         1 for a target and 0 for a non-target. Acts are then estimated.
     markers
@@ -124,16 +118,14 @@ def from_arrays(
     signal = np.multiply(signal, stated.gain(), dtype=np.float32)
     if acts is None:
         sample, values = _events(signal, onsets, labels, markers)
-        is_timed = signal.ndim == 2 or is_clock(sample, signal.shape[2], sfreq)
-        sample = sample if is_timed else renumbered(sample) * signal.shape[2]
-        timed = list(zip(sample.tolist(), values, strict=True))
         if signal.ndim == 2:
-            require_one_rate(sample, signal.shape[1], sfreq, "onsets", _LEAVE_OUT)
-            acts = acts_from_markers(events_within(timed, signal.shape[1], source), sfreq, source, stated)
+            require_one_rate(sample, signal.shape[1], sfreq, "onsets", "give only the events within it")
+            timed = events_within(list(zip(sample.tolist(), values, strict=True)), signal.shape[1], source)
+            acts = acts_from_markers(timed, sfreq, source, stated)
         else:
-            acts, order = mapped_acts(timed, sfreq, source, stated), np.argsort(sample)
-            signal = signal[order[np.searchsorted(sample[order], acts.sample)]] if len(acts) else signal
-            acts = replace(acts, timed=is_timed)
+            events = [EpochEvent(epoch, 0, str(value)) for epoch, value in enumerate(values)]
+            acts, rows = epoch_acts(EpochEvents(events, sample, signal.shape[2], sfreq), source, stated)
+            signal = signal[rows] if len(rows) else signal
     recording = Recording(signal, float(sfreq), tuple(ch_names), acts, tmin=tmin, source=source)
     return _finished(recording, stated, subject, session)
 

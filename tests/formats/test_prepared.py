@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from mne_support import GROUPS, SPELLER_MAP, assert_same_acts, class_names, save_raw, speller, speller_codes, to_raw
 from mne_support import write_epochs as write_with_metadata
@@ -60,6 +61,47 @@ def test_dropped_epochs_make_no_pause_and_move_no_round(tmp_path, dropped, how):
     assert_same_acts(read(tmp_path / "a-epo.fif", events=SPELLER_MAP).acts, SPELLER.acts.take(kept))
 
 
+def test_an_act_that_was_rejected_whole_lengthens_no_other():
+    run, kept = speller((7, 20, 3, 9), n_rounds=2, sfreq=128, ch_names=NAMES), np.r_[:20, 53:96]
+    acts = p300dl.from_mne(epochs_of(run, speller_codes(run.acts)).drop(list(range(20, 53))), events=SPELLER_MAP).acts
+    assert_same_acts(acts, run.acts.take(kept), ("sample", "round", "lit", "target"))
+
+
+def test_balanced_epochs_in_an_array_have_no_acts():
+    run = oddball()
+    recording = p300dl.from_arrays(windows(run), SFREQ, NAMES, labels=np.arange(60) % 2, tmin=-0.2)
+    assert recording.summary()["n_acts"] == 0 and not recording.acts.timed
+
+
+def test_rounds_hold_where_every_flash_of_one_row_was_rejected():
+    codes = speller_codes(SPELLER.acts)
+    is_kept = (codes % 20 != 5) | (SPELLER.acts.act != 1)
+    acts = p300dl.from_mne(epochs_of(SPELLER, codes).drop(~is_kept), events=SPELLER_MAP).acts
+    assert_same_acts(acts, SPELLER.acts.take(is_kept))
+
+
+@pytest.mark.parametrize(
+    ("cells", "options"), [((False, True), {}), (("low", "high"), {"codes": {"target": "high", "nontarget": "low"}})]
+)
+def test_a_column_of_metadata_gives_the_classes(caplog, cells, options):
+    run = oddball()
+    epochs = epochs_of(run, np.full(60, 7))
+    epochs.metadata = pd.DataFrame({"Pitch": np.array(cells)[run.acts.label], "block": 1})
+    assert not len(p300dl.from_mne(epochs).acts) and "pitch, block" in caplog.text and "--markers" in caplog.text
+    assert_epochs(p300dl.from_mne(epochs, markers="Pitch", **options), run)
+
+
+def test_mne_s_export_to_eeglab_scatters_annotations_that_are_no_events(tmp_path, caplog):
+    run = oddball()
+    raw = to_raw(run, class_names(run.acts))
+    # At its old time, this one falls on the fourth epoch's time zero.
+    raw.annotations.append((3 * LENGTH + BEFORE) / SFREQ, 0, "NonTarget" if run.acts.label[3] else "Target")
+    events = epochs_of(run).events
+    mne.Epochs(raw, events, CLASSES, -0.2, 0.8, None, preload=True).export(tmp_path / "a.set")
+    assert_epochs(read(tmp_path / "a.set"), run, np.arange(60) != 3)
+    assert "left out 1 epochs" in caplog.text
+
+
 def test_dropped_epochs_count_where_only_the_classes_are_known():
     kept = np.r_[:14, 22:144]
     acts = p300dl.from_mne(epochs_of(SPELLER).drop(list(range(14, 22)))).acts
@@ -107,6 +149,8 @@ def test_a_speller_without_a_clock_has_acts_only_as_stated(caplog):
     assert p300dl.from_mne(epochs, events=SPELLER_MAP).summary()["n_acts"] == 0 and "flashes_per_act" in caplog.text
     acts = p300dl.from_mne(epochs, events=SPELLER_MAP | {"flashes_per_act": 48}).acts
     assert_same_acts(acts, SPELLER.acts, ("act", "round", "lit", "target"))
+    acts = p300dl.from_mne(epochs.drop([5, 6, 50]), events=SPELLER_MAP | {"flashes_per_act": 48}).acts
+    assert_same_acts(acts, SPELLER.acts.take(epochs.selection), ("act", "round", "lit", "target"))
 
 
 def test_epochs_joined_by_class_are_interleaved_for_splits(caplog):
@@ -138,13 +182,21 @@ def test_epochs_without_flashes_show_their_amplitude(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "form", [{}, {"time_format": "ms"}, {"long_format": True}, {"index": ["condition", "epoch"]}], ids=str
+    "form",
+    [{}, {"time_format": "ms"}, {"time_format": "timedelta"}, {"long_format": True}, {"index": ["condition", "epoch"]}],
+    ids=str,
 )
 @pytest.mark.parametrize("options", [{}, {"sfreq": SFREQ, "markers": "condition"}], ids=["plain", "stated"])
 def test_mne_s_table_of_epochs(tmp_path, form, options):
     run = oddball(20)
     epochs_of(run).to_data_frame(**form).to_csv(tmp_path / "epochs.csv", float_format="%.4f")
     assert_epochs(read(tmp_path / "epochs.csv", **options), run)
+
+
+def test_times_that_start_anew_tell_epochs_that_no_column_numbers(tmp_path):
+    run = oddball(20)
+    epochs_of(run).to_data_frame().drop(columns="epoch").to_csv(tmp_path / "epochs.csv", index=False)
+    assert_epochs(read(tmp_path / "epochs.csv"), run)
 
 
 def test_a_table_of_epochs_that_lacks_a_row_is_not_read_as_continuous(tmp_path):
@@ -291,6 +343,44 @@ def test_events_from_before_resampling_are_refused():
     run = oddball()
     with pytest.raises(P300Error, match=r"at 80 Hz.*resampled.*9\d Hz or more"):
         p300dl.from_mne(to_raw(run).resample(80), epochs_of(run).events)
+
+
+@pytest.mark.parametrize("sfreq", [80, 102, 200])
+def test_the_signal_s_own_events_tell_the_rate_that_others_count_at(sfreq):
+    run = oddball()
+    with pytest.raises(P300Error, match=f"at 100 Hz.*by {sfreq}/100"):
+        p300dl.from_mne(to_raw(run, class_names(run.acts)).resample(sfreq), epochs_of(run).events)
+
+
+def test_events_that_end_halfway_may_be_from_before_upsampling(caplog):
+    run = oddball()
+    p300dl.from_mne(to_raw(run).resample(200), epochs_of(run).events)
+    assert "resampled to 200 Hz" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["a-eve.fif", "a.eve", "a-eve.txt"])
+def test_mne_s_file_of_events_serves_a_cropped_signal(tmp_path, name):
+    run = oddball()
+    mne.write_events(tmp_path / name, epochs_of(run).events)
+    path = save_raw(to_raw(run, ["flash"] * 60).crop(10, 50), tmp_path / "a_raw.fif")
+    acts, is_inside = read(path, events=tmp_path / name).acts, (run.acts.sample >= 1000) & (run.acts.sample <= 5000)
+    np.testing.assert_array_equal(acts.sample, run.acts.sample[is_inside] - 1000)
+    np.testing.assert_array_equal(acts.label, run.acts.label[is_inside])
+
+
+def test_a_log_may_count_from_before_the_signal_was_cropped(tmp_path):
+    run, log = oddball(), tmp_path / "log.csv"
+    pd.DataFrame({"onset": run.acts.sample / SFREQ, "label": run.acts.label}).to_csv(log, index=False)
+    path = save_raw(to_raw(run).crop(1.5), tmp_path / "a_raw.fif")
+    with pytest.raises(P300Error, match=r"--events-from -1.5 .*cropped"):
+        read(path, events=log)
+    np.testing.assert_array_equal(read(path, events=log, events_from="-1.5").acts.sample, run.acts.sample - 150)
+
+
+def test_joins_are_breaks_after_mne_s_export_to_brainvision(tmp_path):
+    run = oddball()
+    joined = mne.concatenate_raws([to_raw(run, class_names(run.acts)) for _ in range(2)])
+    assert read(save_raw(joined, tmp_path / "a.vhdr")).breaks == (run.data.shape[1],)
 
 
 def test_a_bad_channel_is_silent_and_survives_conversion(tmp_path):

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -51,12 +52,19 @@ def label_events(events: np.ndarray, codes: Codes, source: str, *, trusted: bool
     return label
 
 
-def require_rare_targets(label: np.ndarray, codes: Mapping[str, object], source: str) -> None:
+def require_rare_targets(label: np.ndarray, codes: Codes, source: str) -> None:
     """Refuse labels whose classes look swapped."""
     n_targets, n_others = int((label == 1).sum()), int((label == 0).sum())
     if n_others and n_targets > 1.5 * n_others:
+        targets, others = ([event for event, own in class_by_event(codes).items() if own == one] for one in (1, 0))
         raise P300Error(
             f"{source} has {n_targets} targets and {n_others} non-targets under the code table {dict(codes)}, but "
-            "targets should be the rare class. State the right table, or this one to confirm it, as in "
-            "dataset.codes='{target:2,nontarget:1}' or --codes target=2,nontarget=1."
+            f"targets should be the rare class. Swap them with {codes_flag(others, targets)}, or confirm them with "
+            f"{codes_flag(targets, others)}. In a config, the key is dataset.codes."
         )
+
+
+def codes_flag(targets: Sequence[str], others: Sequence[str]) -> str:
+    """The option that states these events' classes, ready to paste."""
+    entries = [*(f"target={event}" for event in targets), *(f"nontarget={event}" for event in others)]
+    return f"--codes {shlex.quote(','.join(entries))}"

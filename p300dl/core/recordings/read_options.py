@@ -141,11 +141,20 @@ class ReadOptions(FlashOptions, ChannelOptions):
     )
     events: str | Path | Mapping[str, Any] | None = option(
         None,
-        "an event map (.yaml), or a table of the events' times (.csv)",
+        "an event map (.yaml), or a table of the events' times (.csv, or MNE's -eve.fif)",
         Must(lambda events: isinstance(events, str | Path | Mapping), "an event map, its YAML file, or a table"),
         metavar="FILE",
     )
     events_time: str | None = option(None, "that table's column of times, if it has several", metavar="NAME")
+    events_unit: str | None = option(
+        None,
+        "the unit of those times, if the column's name does not tell it",
+        Must(lambda unit: unit in ("s", "ms", "samples"), "s, ms or samples"),
+        metavar="{s,ms,samples}",
+    )
+    events_column: str | None = option(
+        None, "that table's column of codes or classes, if it has several", metavar="NAME"
+    )
     events_from: str | float | None = option(
         None,
         "what those times count from: start, trigger, clock, or a second of the signal",

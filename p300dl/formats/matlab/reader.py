@@ -33,7 +33,15 @@ from p300dl.formats.matlab.runs import (
 from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.clock import filled, in_seconds
-from p300dl.formats.series.event_list import ONSETS, EventTimes, SignalTiming, listed_events, placed, stated_table
+from p300dl.formats.series.event_list import (
+    NO_ONSET,
+    ONSETS,
+    EventTimes,
+    SignalTiming,
+    listed_events,
+    placed,
+    stated_table,
+)
 from p300dl.formats.series.events import ONSET, STIMULUS, Events, key_of, role_of
 from p300dl.formats.series.lines import Line, stated_roles, unnamed_line
 from p300dl.formats.series.times import likeliest_clock
@@ -125,7 +133,7 @@ def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: Read
         first = run.stated(stated.split(",")[0].strip(), "--markers", path) if stated else None
         seconds, measured = (None, None) if stamps is None else in_seconds(stamps, time or "")
         if rate := options.sfreq or sfreq or layout.sfreq or measured:  # a missing one is reported next
-            listed = _listed(run, first, SignalTiming(str(path), n_samples, rate, seconds), options.events_from)
+            listed = _listed(run, first, SignalTiming(str(path), n_samples, rate, seconds), options)
     if not lines and listed is None and not stated_table(options):
         lines = unnamed_line({name: one for name, one in series.items() if name not in (*names, time)}, str(path))
     declared = {at: "" for at, name in enumerate(names) if not name or name == time or name in roles}
@@ -166,7 +174,7 @@ def _time(
     return name
 
 
-def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, origin: str | float | None) -> Events | None:
+def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, options: ReadOptions) -> Events | None:
     """Events from a vector of onsets and others as long, or from a matrix whose rows run from onset to code."""
 
     def are_onsets(one: np.ndarray) -> bool:
@@ -175,8 +183,19 @@ def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, origi
     def is_table(one: np.ndarray) -> bool:
         return is_numeric(one) and one.ndim == 2 and one.shape[1] in (2, 3) and are_onsets(one[:, 0])
 
-    found = (run.find(pattern, are_onsets) for pattern in (*ONSETS, _EVENT_LISTS))
-    name = stated or next(filter(None, found), None) or run.find(_EVENT_LISTS, is_table)
+    def surest() -> str | None:
+        for pattern in (*ONSETS, _EVENT_LISTS):
+            names = [
+                name for name in run.find_all(pattern, are_onsets) if not re.fullmatch(NO_ONSET, key_of(leaf(name)))
+            ]
+            if len({run.others[name].astype(float).tobytes() for name in names}) > 1:
+                choices = " or ".join(f"--markers {name}" for name in names[:5])
+                raise P300Error(f"{signal.source} has several lists of times, which differ. Give {choices}.")
+            if names:
+                return names[0]
+        return run.find(_EVENT_LISTS, is_table)
+
+    name = stated or surest()
     if name is None:
         return None
     times = run.others[name]
@@ -192,14 +211,15 @@ def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, origi
             "nor onsets."
         )
     source = f"{signal.source} ({name})"
-    return listed_events(placed(_onsets(leaf(name), times, signal.sfreq), source, signal, origin), columns, source)
+    sample = placed(_onsets(leaf(name), times, signal.sfreq, options.events_unit), source, signal, options.events_from)
+    return listed_events(sample, columns, source, options)
 
 
-def _onsets(name: str, values: np.ndarray, sfreq: float) -> EventTimes:
+def _onsets(name: str, values: np.ndarray, sfreq: float, unit: str | None) -> EventTimes:
     """They count samples from 1, unless their name or their size tells a unit, or only seconds can be so close."""
-    times = EventTimes.named(name, values.astype(float), sfreq)
-    has_unit = times.per_second != 1 and not times.in_samples
-    if has_unit or np.nanmedian(np.diff(times.values)) < FASTEST_FLASHES * sfreq:
+    times = EventTimes.named(name, values.astype(float), sfreq, unit)
+    has_unit = (unit or times.per_second != 1) and not times.in_samples
+    if has_unit or (unit is None and np.nanmedian(np.diff(times.values)) < FASTEST_FLASHES * sfreq):
         return replace(times, per_second=1, in_samples=False) if times.in_samples else times
     return EventTimes(name, np.round(times.values - 1).clip(0), sfreq, in_samples=True)
 

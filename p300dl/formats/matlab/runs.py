@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,9 +29,12 @@ class SignalVariable:
     others: Variables
 
     def find(self, pattern: str, fits: Callable[[np.ndarray], object]) -> str | None:
-        """The first variable that ``fits``, and whose own name, or that with its struct's, has this key."""
+        return next(self.find_all(pattern, fits), None)
+
+    def find_all(self, pattern: str, fits: Callable[[np.ndarray], object]) -> Iterator[str]:
+        """The variables that ``fit``, and whose own name, or that with its struct's, has this key."""
         named = (name for name in self.others if any(re.fullmatch(pattern, key) for key in keys_of(name)))
-        return next((name for name in named if fits(self.others[name])), None)
+        return (name for name in named if fits(self.others[name]))
 
     def stated(self, stated: str, option: str, path: Path) -> str:
         if found := _called(self.others, stated):
@@ -119,6 +122,11 @@ def _likeliest(arrays: Variables, path: Path) -> list[str]:
     large = [name for name, one in lively.items() if 20 * one.size >= largest]
     matrices = [name for name in large if lively[name].ndim > 1] or large
     named = [name for name in matrices if re.fullmatch(_SIGNAL, key_of(leaf(name)))] or matrices
+    # One of the same shape is another version of the signal, such as a filtered one, unless it is EEGLAB's sources.
+    shapes = {lively[name].shape for name in named}
+    named += [
+        name for name in matrices if name not in named and lively[name].shape in shapes and leaf(name) != "icaact"
+    ]
     if len(set(map(leaf, named))) > 1:
         raise P300Error(
             f"{path} holds several signals: {inventory({name: lively[name] for name in named})}. Choose one, as in "

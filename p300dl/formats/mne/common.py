@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _HARMLESS = re.compile(
     r"naming conventions|'boundary' events|multiple events|head radius|coordinate|fiducial|position|filter"
-    r"|measurement date|patient information|annotation\(s\) that were expanding",
+    r"|measurement date|patient information|annotation\(s\) that were expanding|not chronologically ordered",
     re.IGNORECASE,
 )
 

@@ -13,13 +13,16 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.options import comma_separated
 from p300dl.events.epoch_acts import EpochEvents, events_by_epoch
 from p300dl.events.triggers import as_codes
+from p300dl.formats.guards import require_one_rate
+from p300dl.formats.series.clock import USUAL_RATES
 
 log = logging.getLogger(__name__)
 
-_BREAK = re.compile(
-    r"(bad[ _])?boundary|edge\b.*|new segment.*|bad_acq_skip|-99(\.0)?", re.IGNORECASE
-)  # -99 is ERPLAB's boundary
+_BREAK = re.compile(r"(bad[ _])?boundary|edge\b.*|new segment.*|bad_acq_skip|-99(\.0)?", re.IGNORECASE)
+"""-99 is ERPLAB's boundary."""
 _TIME_ZERO = "Time 0"
+_ROUNDING = 2  # samples by which resampling may move an event
+_FEWEST_MATCHES, _SHARE_OF_MATCHES = 10, 0.9  # more than fall together by chance, even at the fastest flashes
 _SUMS_OF_TRIGGER_LINES = ("STI101", "STI 014")
 
 
@@ -32,11 +35,12 @@ def annotated(notes: Any, position: np.ndarray, sfreq: float, source: str) -> tu
     for at, seconds, text in zip(position.tolist(), notes.duration, map(str, notes.description), strict=True):
         if np.isnan(at):
             continue
-        if _BREAK.fullmatch(text):
+        remark = text.lower().removeprefix("comment/")  # as MNE exports an annotation to BrainVision
+        if _BREAK.fullmatch(remark):
             breaks.append(round(at + 0.25))  # EEGLAB puts a boundary half a sample before the new piece
-            if text.lower() == "bad_acq_skip":
+            if remark == "bad_acq_skip":
                 breaks.append(round(at + seconds * sfreq))
-        elif text.lower().startswith("bad"):
+        elif remark.startswith("bad"):
             n_bad += 1
         else:
             events.append((round(at), text))
@@ -58,6 +62,29 @@ def segment_events(events: Sequence[tuple[int, Any]], n_samples: int, sfreq: flo
     # Segments that were cut by the clock have no event there, and are pieces of continuous signal.
     is_event_locked = 2 * len({event.epoch for event in by_epoch if event.lag == 0}) > len(zeros)
     return EpochEvents(by_epoch, zeros, length, sfreq) if is_event_locked else None
+
+
+def given_events(table: np.ndarray, own: Sequence[tuple[int, Any]], raw: Any, source: str) -> list[tuple[int, int]]:
+    """MNE's (events, 3) as (sample, code) from the signal's start. They are refused if they count another way.
+
+    The signal's ``own`` events were moved when it was resampled or cropped, so they tell where the others belong.
+    """
+    sfreq, first, given = raw.info["sfreq"], raw.first_samp, table[:, 0]
+    near_own = np.add.outer(np.array([at for at, _ in own], int), np.arange(-_ROUNDING, _ROUNDING + 1))
+    readings = {
+        "": given - first,
+        f"from its first sample, which MNE numbers {first}: add that to their samples": given,
+    }
+    for rate in USUAL_RATES:
+        remedy = f"at {rate} Hz, as before resampling: multiply their samples by {sfreq:g}/{rate}"
+        readings[remedy] = np.round(given * sfreq / rate) - first
+    n_matches = {remedy: np.isin(sample, near_own).sum() for remedy, sample in readings.items()}
+    best = max(n_matches, key=n_matches.__getitem__)
+    if n_matches[best] < max(_FEWEST_MATCHES, _SHARE_OF_MATCHES * min(len(given), len(own))):
+        require_one_rate(given - first, raw.n_times, sfreq, source, "give only the events within it")
+    elif best:
+        raise P300Error(f"{source}: the events fit the signal's own only if they count {best}, or leave them out.")
+    return list(zip((given - first).tolist(), table[:, 2].tolist(), strict=True))
 
 
 def trigger_picks(info: Any, stated: str | None, source: str) -> list[int]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from p300dl.core.channels.kinds import is_asked_for
 from p300dl.core.channels.matching import to_microvolts
-from p300dl.core.errors import P300Error
+from p300dl.core.errors import P300Error, collected_warnings
 from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
@@ -24,12 +24,14 @@ from p300dl.formats.mne.common import apply_projectors, eeg_picks, identity, rea
 from p300dl.formats.mne.events import (
     annotated,
     edf_record_starts,
+    given_events,
     place_in_records,
     segment_events,
     trigger_picks,
     without_amplifier_state,
 )
 from p300dl.formats.mne.probe import content_of
+from p300dl.formats.series.event_list import MNE_EVENTS
 
 log = logging.getLogger(__name__)
 
@@ -51,42 +53,47 @@ def recognise(path: Path) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    import mne
+
+    events = None
+    if str(options.events).lower().endswith(MNE_EVENTS):
+        with reading_with_mne(listed := Path(str(options.events)).expanduser(), "MNE's events"):
+            events, options = mne.read_events(listed), replace(options, events=None)
     with reading_with_mne(path, _KINDS.get(path.suffix.lower(), "a raw recording of MNE")):
-        raw = _open(path)
-        bids.apply_channels(path, raw.info)
-        return from_raw(raw, options, str(path), path)
+        return from_raw(_open(path), options, str(path), path, events)
 
 
-def timing(path: Path, options: ReadOptions) -> tuple[None, list[int]]:
-    """No stamps, and the trigger channels' events. Annotations may be mere remarks, so they count only if asked for."""
+def timing(path: Path, options: ReadOptions) -> tuple[None, list[int], float]:
+    """As in ``SignalTiming``. Annotations may be mere remarks, so they count as triggers only if asked for."""
     with reading_with_mne(path, "a raw recording of MNE"):
         raw = _open(path)
-        bids.apply_channels(path, raw.info)
         lines = trigger_picks(raw.info, None, str(path))
         events = _coded(raw, raw.get_data(lines), lines, str(path), options) if lines else []
         if not events and options.events_from == "trigger":
             events = _annotations(raw, path, str(path))[0]
-    return None, sorted({at for at, _ in events})
+    return None, sorted({at for at, _ in events}), raw.first_time
 
 
 def _open(path: Path) -> Any:
     import mne
 
     ending = path.suffix.lower()
-    if ending not in (".edf", ".bdf"):
-        return mne.io.read_raw(path, preload=ending == ".gz")  # a gzip stream cannot be read piece by piece
+    # A gzip stream cannot be read piece by piece.
+    keywords = {"infer_types": True} if ending in (".edf", ".bdf") else {"preload": ending == ".gz"}
     try:
-        return mne.io.read_raw(path, infer_types=True)
+        raw = mne.io.read_raw(path, **keywords)
     except Exception as error:
-        if not isinstance(error.__cause__, UnicodeDecodeError):
+        if "infer_types" not in keywords or not isinstance(error.__cause__, UnicodeDecodeError):
             raise
-        return mne.io.read_raw(path, infer_types=True, encoding="latin1")
+        raw = mne.io.read_raw(path, **keywords, encoding="latin1")
+    bids.apply_channels(path, raw.info)
+    return raw
 
 
 def from_raw(
-    raw: Any, options: ReadOptions, source: str, path: Path | None = None, events: TimedEvents | None = None
+    raw: Any, options: ReadOptions, source: str, path: Path | None = None, events: np.ndarray | None = None
 ) -> Recording:
-    """An ``mne.io.Raw``, opened from ``path`` if any, as a recording. ``events`` replace its own."""
+    """An ``mne.io.Raw``, opened from ``path`` if any, as a recording. MNE's ``events`` replace its own."""
     sfreq, lines = float(raw.info["sfreq"]), trigger_picks(raw.info, options.markers, source)
     picks, has_states = eeg_picks(raw.info, source, options.channels), speller_states.has_states(raw)
     electrodes = speller_states.eeg_names(raw.ch_names) if has_states else {}
@@ -109,7 +116,9 @@ def from_raw(
         **identity(path, raw.info),
     )
     if events is not None:
-        return replace(signal, acts=_acts(events, [], raw, source, options))
+        with collected_warnings():  # of triggers that are not used
+            own = [*notes, *_coded(raw, triggers, lines, source, replace(options, markers=""))]
+        return replace(signal, acts=_acts(given_events(events, own, raw, source), [], raw, source, options))
     if has_states:
         recording = replace(signal, acts=speller_states.acts_from_states(raw, source, options))
         return speller_states.as_in_data_set(recording, path) if path else recording

@@ -125,7 +125,9 @@ def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
     breaks = _breaks(series, seconds, sfreq, setup.least_lost)
     own = series.listed or events_of_lines(lines, _placed_notes(series, seconds, sfreq), sfreq, source, options)
     signal = event_list.SignalTiming(
-        source, series.signal.shape[1], sfreq, seconds, own.sample.tolist(), series.counter, setup.trigger_starts_log
+        *(source, series.signal.shape[1], sfreq, seconds, own.sample.tolist()),
+        counter=series.counter,
+        trigger_starts_log=setup.trigger_starts_log,
     )
     acts = _acts(replace(own, borders=tuple(sorted({*own.borders, *series.runs}))), signal, series.path, setup, options)
     data, names = _eeg(series, kept, setup, options)

@@ -19,7 +19,7 @@ COUNTER = r"(sample|packet|package)?(counter|cnt|index)|adcsequence"
 _LOWEST_RATE = 16.0
 AGREEMENT = 0.1
 """Rates that differ by a larger share are not one clock's."""
-_USUAL_RATES = (100, 120, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
+USUAL_RATES = (100, 120, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 _DRIFT = 0.01  # of a headset's clock, or of a rate that is measured from stamps of arrival
 _FEWEST_STAMPS = 512  # fewer may be a burst or two, and cannot contradict a rate
 _UNIX_SECONDS = (3e8, 5e9)  # the years 1979 to 2128
@@ -106,7 +106,7 @@ def settle_rate(rates: Rates, seconds: np.ndarray | None, measured: float | None
             f"{source}: its time stamps give {measured:.4g} Hz, but a {rates.device} samples at {known:g}. If the "
             "signal was resampled, or the stamps are wrong, state the true rate with --sfreq or dataset.sfreq."
         )
-    nearest = min(_USUAL_RATES, key=lambda rate: abs(rate - measured))
+    nearest = min(USUAL_RATES, key=lambda rate: abs(rate - measured))
     is_counted = np.nanmedian(np.abs(np.diff(seconds[:10_000]) * measured - 1)) < 1e-3
     return float(nearest) if abs(measured / nearest - 1) < _DRIFT and not is_counted else measured
 

@@ -54,11 +54,11 @@ def assemble_epochs(epochs: EpochArray, options: ReadOptions) -> Recording:
         )
     kept = screen_channels(epochs.names, source, data=epochs.data, ch_names=options.ch_names, channels=options.channels)
 
-    def acts_at(sample: np.ndarray) -> Acts:
-        events = listed_events(sample, epochs.columns, source)
+    def acts_at(sample: np.ndarray, _dropped: np.ndarray) -> Acts:
+        events = listed_events(sample, epochs.columns, source, options)
         return acts_of(events, Speller(), sfreq, source, replace(options, markers=None))
 
-    acts, rows = untimed_acts(len(epochs.data), acts_at, sfreq, source)
+    acts, rows = untimed_acts(np.arange(len(epochs.data)) + 1, acts_at, sfreq, source)
     with np.errstate(over="ignore", invalid="ignore"):
         data = epochs.data[rows if len(rows) else slice(None)][:, list(kept.picks)].astype(np.float32)
         data *= to_microvolts(options.unit or epochs.unit or unit_by_amplitude(data, source))

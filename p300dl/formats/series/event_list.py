@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from p300dl.core.errors import P300Error, hint, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.table_form import FIGURE
 from p300dl.core.text.tables import is_missing, read_rows
+from p300dl.events.epoch_acts import FASTEST_FLASHES
 from p300dl.events.event_acts import SAME_FLASH_SECONDS
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.formats.guards import require_one_rate
@@ -25,9 +27,11 @@ from p300dl.formats.series.events import (
     Events,
     EventValue,
     classes_of,
+    disagree,
     event_value,
     key_of,
     role_of,
+    stated_classes,
 )
 from p300dl.formats.series.times import seconds_of
 
@@ -36,18 +40,22 @@ log = logging.getLogger(__name__)
 _SAMPLES = r"(onset|event|stim|trigger|marker|flash)?(samples?|sampleindex|idx|pos|positions?)"
 ONSETS = (r"onsets?(s|sec|seconds|ms)?", _SAMPLES, r".*(onset|timing|timestamp|time|latenc(y|ies))s?(s|sec|ms)?|t")
 """The keys of columns that hold the events' times, the surest first."""
-_NO_ONSET = r".*(response|reaction|offset|end|stop|duration).*|rt"
+MNE_EVENTS = ("eve.fif", "eve.fif.gz", ".eve", "-eve.txt", "_eve.txt")
+"""The endings of what ``mne.write_events`` writes."""
+NO_ONSET = r".*(response|reaction|offset|end|stop|duration).*|rt"
 _MILLISECONDS = re.compile(r"(?<![a-z])(ms|msec|millis\w*)\W*$", re.IGNORECASE)
 _SIDE_TABLE = r"[-_. ](events?|markers?|triggers?|intervalmarker)"
 _MOST_SYNC_TRIGGERS = 3  # so few may mark the start and the end, and are no flashes
 _LEAST_INSIDE = 0.5
+_MOST_ROWS_AT_ONE_TIME = 20
 
 
 @dataclass(frozen=True)
 class SignalTiming:
     """What listed events are placed in. ``stamps`` are in seconds, and ``triggers`` the samples of its own events.
 
-    ``counter`` is the device's, of its packets. ``trigger_starts_log`` is as in ``Setup``.
+    ``cropped`` is the seconds that were cut from its start. ``counter`` is the device's, of its packets.
+    ``trigger_starts_log`` is as in ``Setup``.
     """
 
     source: str
@@ -55,6 +63,7 @@ class SignalTiming:
     sfreq: float
     stamps: np.ndarray | None = None
     triggers: Sequence[int] = ()
+    cropped: float = 0.0
     counter: np.ndarray | None = None
     trigger_starts_log: bool = False
 
@@ -69,10 +78,21 @@ class EventTimes:
     in_samples: bool = False
 
     @classmethod
-    def named(cls, name: str, values: np.ndarray, sfreq: float) -> "EventTimes":
-        if re.fullmatch(_SAMPLES, key_of(name)):
+    def named(cls, name: str, values: np.ndarray, sfreq: float, unit: str | None) -> "EventTimes":
+        """In the stated ``unit``, or else in that which the name or the size of the values tells."""
+        if unit == "samples" or (unit is None and re.fullmatch(_SAMPLES, key_of(name))):
             return cls(name, values, sfreq, in_samples=True)
-        return cls(name, values, unix_scale(values) or (1000 if _MILLISECONDS.search(name) else 1))
+        is_ms = unit == "ms" if unit else _MILLISECONDS.search(name)
+        return cls(name, values, unix_scale(values) or (1000 if is_ms else 1))
+
+    @property
+    def spans_recording(self) -> bool:
+        """False for times that start anew in each trial, or that never change."""
+        known = self.seconds[np.isfinite(self.values)]
+        gaps = np.diff(np.unique(known))
+        if unix_scale(self.values) or len(known) < _MOST_ROWS_AT_ONE_TIME:
+            return True
+        return len(gaps) * _MOST_ROWS_AT_ONE_TIME >= len(known) and bool(np.quantile(gaps, 0.75) >= FASTEST_FLASHES)
 
     @property
     def seconds(self) -> np.ndarray:
@@ -91,7 +111,7 @@ def stated_table(options: ReadOptions) -> Path | None:
     for stated in (options.markers, options.events):
         if isinstance(stated, str | Path) and (path := Path(stated).expanduser()).suffix.lower() in TEXT:
             is_map = path.suffix.lower() == ".txt" and path.is_file() and _starts_like_yaml(path)
-            if not is_map:
+            if not is_map and not path.name.lower().endswith(MNE_EVENTS):
                 return path
     return None
 
@@ -123,13 +143,13 @@ def events_of_table(path: Path, signal: SignalTiming, options: ReadOptions) -> E
     for at, cells in enumerate(zip(*(cells for _, cells in rows), strict=True)):
         if any(cells):
             columns.setdefault((names[at] if names else "") or f"Column {at + 1}", cells)
-    ranked = _time_columns(columns, path, signal.sfreq, options.events_time)
+    ranked = _time_columns(columns, path, signal.sfreq, options)
     times = _likeliest_times(ranked, path, signal, options.events_from)
     lost = np.flatnonzero(np.isnan(times.values)).tolist()
     if untimed := [f"{rows[at][0]} ({columns[times.name][at]!r})" for at in lost]:
         log.warning("%s: left out the lines %s, whose %s is no time.", path, listing(untimed), times.name)
     rest = {name: cells for name, cells in columns.items() if name not in [one.name for _, one in ranked]}
-    return listed_events(placed(times, str(path), signal, options.events_from), rest, str(path))
+    return listed_events(placed(times, str(path), signal, options.events_from), rest, str(path), options)
 
 
 def _is_header(row: Sequence[str]) -> bool:
@@ -137,16 +157,17 @@ def _is_header(row: Sequence[str]) -> bool:
 
 
 def _time_columns(
-    columns: Mapping[str, Sequence[str]], path: Path, sfreq: float, stated: str | None
+    columns: Mapping[str, Sequence[str]], path: Path, sfreq: float, options: ReadOptions
 ) -> list[tuple[int, EventTimes]]:
     """The columns that may hold the onsets, each with a rank that is the lower the surer its name is."""
     found: list[tuple[int, EventTimes]] = []
+    stated = options.events_time
     for name, cells in columns.items():
         key, values = key_of(name), seconds_of(cells)
         rank = next((rank for rank, pattern in enumerate(ONSETS) if re.fullmatch(pattern, key)), None)
         if stated is not None:
             rank = 0 if key == key_of(stated) else None
-        elif re.fullmatch(_NO_ONSET, key):
+        elif re.fullmatch(NO_ONSET, key):
             rank = None
         elif rank is None and rises(values) and not role_of(name):
             if unix_scale(values):
@@ -154,12 +175,14 @@ def _time_columns(
             elif re.fullmatch(r"column\d+", key) and not found and not (np.diff(values) == 1).all():
                 rank = len(ONSETS)
         if rank is not None and np.isfinite(values).any():
-            found.append((rank, EventTimes.named(name, values, sfreq)))
+            found.append((rank, EventTimes.named(name, values, sfreq, options.events_unit)))
+    if stated is None:
+        found = [(rank, one) for rank, one in found if one.spans_recording]
     if not found:
-        wanted = f"named {stated}" if stated else "of the events' times"
+        wanted = f"named {stated}" if stated else "that is named as the events' times and runs through the recording"
         raise P300Error(
-            f"{path} has no column {wanted}, only {listing(columns, 20)}. Name it onset if it holds seconds, or sample "
-            f"if it counts samples; or choose it with --events-time.{hint(stated or '', columns)}"
+            f"{path} has no column {wanted}, only {listing(columns, 20)}. Choose one with --events-time NAME."
+            f"{hint(stated or '', columns)}"
         )
     return found
 
@@ -194,31 +217,24 @@ def _is_rounded(coarse: EventTimes, fine: EventTimes) -> bool:
     return coarse.resolution > fine.resolution and coarse.resolution / 10 < spread <= 1.01 * coarse.resolution
 
 
-def listed_events(sample: np.ndarray, columns: Mapping[str, Sequence[object]], source: str) -> Events:
+def listed_events(
+    sample: np.ndarray, columns: Mapping[str, Sequence[object]], source: str, options: ReadOptions
+) -> Events:
     """The events at these samples, by the columns that say what each is. Those at ``NOWHERE`` are left out."""
     rows = [row for row in np.argsort(sample, kind="stable").tolist() if sample[row] != NOWHERE]
 
-    def column(name: str | None) -> list[EventValue] | None:
-        return (
-            None
-            if name is None
-            else ["" if is_missing(cell := columns[name][row]) else event_value(cell) for row in rows]
-        )
+    @cache
+    def column(name: str) -> list[EventValue]:
+        return ["" if is_missing(cell := columns[name][row]) else event_value(cell) for row in rows]
 
-    def named(role: str) -> str | None:
-        return next((name for name in columns if role_of(name) == role), None)
-
-    kind = named(TRIGGER) or next((name for name in columns if re.fullmatch(KINDS, key_of(name))), None)
-    stimuli, labels, kinds = column(named(STIMULUS)), column(named(LABEL)), column(kind)
-    if stimuli is None and labels is None and kinds is None:
-        if len(columns) != 1:
-            raise P300Error(
-                f"{source} has no column that says what each event is, only {listing(columns, 20) or 'the times'}. "
-                "Name one label if it holds the classes, stimulus if it numbers what flashed, or else marker."
-            )
-        kinds = column(next(iter(columns)))
+    chosen = _chosen_columns(list(columns), column, source, options)
+    stimuli, labels, kinds = (column(chosen[role]) if role in chosen else None for role in (STIMULUS, LABEL, TRIGGER))
     events = Events(sample[rows], stimuli or kinds or labels or [], are_stimuli=stimuli is not None)
     filled = np.array([one != "" for one in events.values], bool)
+    if not filled.all():
+        log.warning("%s: left out %d events whose code or class is empty.", source, np.count_nonzero(~filled))
+    if options.codes and stimuli and labels and (label := stated_classes(labels, options.codes)) is not None:
+        return replace(events, label=label, by_codes=True).take(filled)
     events = events.take(filled)
     for values in filter(None, (labels, kinds)):
         values = [0 if one == "" else one for one, keep in zip(values, filled, strict=True) if keep]
@@ -228,12 +244,55 @@ def listed_events(sample: np.ndarray, columns: Mapping[str, Sequence[object]], s
     return events
 
 
+def _chosen_columns(
+    names: list[str], column: Callable[[str], list[EventValue]], source: str, options: ReadOptions
+) -> dict[str, str]:
+    """The column of each role: as stated, as the stated codes show, or by the columns' names."""
+    by_role = {role: [name for name in names if role_of(name) == role] for role in (STIMULUS, TRIGGER, LABEL)}
+    by_role[TRIGGER] += [name for name in names if re.fullmatch(KINDS, key_of(name))]
+    if (stated := options.events_column) is not None:
+        if not (names := [name for name in names if key_of(name) == key_of(stated)]):
+            raise P300Error(f"--events-column is {stated!r}, but {source} has no such column beside its times.")
+        role = role_of(names[0]) or (TRIGGER if classes_of(column(names[0])) is None else LABEL)
+        by_role = by_role | {role: names} if role in (STIMULUS, LABEL) else {TRIGGER: names}
+    if options.codes and (holders := _with_classes(names, lambda name: stated_classes(column(name), options.codes))):
+        # Stimuli and counts of trials may run through the codes too, so a column's name tells first.
+        named = (by_role.get(role, ()) for role in (LABEL, TRIGGER, STIMULUS))
+        own = next(filter(None, ({name: holders[name] for name in some if name in holders} for some in named)), holders)
+        label = _agreed(own, source)
+        stimulus = next((name for name in by_role.get(STIMULUS, ()) if name != label), None)
+        return {TRIGGER: label} if stimulus is None else {STIMULUS: stimulus, LABEL: label}
+    chosen = {role: named[0] for role, named in by_role.items() if named}
+    if labels := _with_classes(by_role.get(LABEL, []), lambda name: classes_of(column(name))):
+        chosen[LABEL] = _agreed(labels, source)
+    if not chosen and len(names) != 1:
+        raise P300Error(
+            f"{source} has no column that says what each event is, only {listing(names, 20) or 'the times'}. Choose "
+            "that of the codes or classes with --events-column NAME."
+        )
+    return chosen or {TRIGGER: names[0]}
+
+
+def _with_classes(names: list[str], classes: Callable[[str], np.ndarray | None]) -> dict[str, np.ndarray]:
+    """The labels of each column that marks some target."""
+    return {name: label for name in names if (label := classes(name)) is not None and (label == 1).any()}
+
+
+def _agreed(labels: dict[str, np.ndarray], source: str) -> str:
+    """The first of these columns, if all mark the same targets."""
+    if disagree(labels.values()):
+        choices = " or ".join(f"--events-column '{name}'" for name in labels)
+        raise P300Error(f"{source} has several columns of labels, which mark different targets. Give {choices}.")
+    return next(iter(labels))
+
+
 def placed(times: EventTimes, source: str, signal: SignalTiming, origin: str | float | None) -> np.ndarray:
     """Each event's sample, or ``NOWHERE``. ``origin`` is the option ``events_from``."""
     known = times.values[np.isfinite(times.values)]
     if times.in_samples and (known != np.round(known)).any():
         raise P300Error(
-            f"{source}: {times.name} counts samples, but is not whole. Remove thousands separators, or name it onset."
+            f"{source}: {times.name} counts samples, but is not whole. Remove thousands separators, or add "
+            "--events-unit s."
         )
     if (origin == "clock" and signal.stamps is None) or (origin == "trigger" and not len(signal.triggers)):
         lacking = "time stamps" if origin == "clock" else "trigger"
@@ -243,15 +302,15 @@ def placed(times: EventTimes, source: str, signal: SignalTiming, origin: str | f
     ranges = f"{times.name} runs from {known.min():.12g} to {known.max():.12g}, and {length}{stamped}"
     if not (by_origin := _by_origin(times, signal, origin)):
         raise P300Error(
-            f"{source}: its events lie outside the signal: {ranges}. If the column counts samples, name it sample; if "
-            "milliseconds, onset_ms. If its clock starts elsewhere, give the second of the signal at which it is 0 "
-            "with --events-from."
+            f"{source}: its events lie outside the signal: {ranges}. If they are in another unit, add --events-unit "
+            "samples, ms or s. If their clock starts elsewhere, give the second of the signal at which it is 0 with "
+            "--events-from."
         )
-    if times.in_samples and origin is None:
-        require_one_rate(known, signal.n_samples, signal.sfreq, source, "confirm that with --events-from start")
     chosen, sample = next(iter(by_origin.items()))
     if any(np.median(np.abs(other - sample)) > 1 for other in by_origin.values()):
         raise _which_origin(times, source, signal, by_origin)
+    if times.in_samples and origin is None and chosen == "start":
+        require_one_rate(known, signal.n_samples, signal.sfreq, source, "confirm that with --events-from start")
     if chosen == "trigger" and origin is None:
         log.warning(
             "%s: the times in %s are counted from its first trigger, at %.3f s. If they count from the first sample, "
@@ -274,6 +333,8 @@ def _by_origin(times: EventTimes, signal: SignalTiming, stated: str | float | No
         origins = ["clock"] if is_told else ["clock", "start"]
         if len(signal.triggers) <= _MOST_SYNC_TRIGGERS:
             origins.append("trigger")
+    if stated is None and signal.cropped:
+        origins.append(-round(signal.cropped, 6))
     has = {"clock": signal.stamps is not None, "trigger": len(signal.triggers) > 0}
     found = {origin: _samples(times, signal, origin) for origin in origins if has.get(str(origin), True)}
     least = _LEAST_INSIDE * np.isfinite(times.values).sum()
@@ -293,13 +354,14 @@ def _which_origin(
     times: EventTimes, source: str, signal: SignalTiming, by_origin: Mapping[str | float, np.ndarray]
 ) -> P300Error:
     triggers = listing(f"{at / signal.sfreq:.3f} s" for at in signal.triggers)
-    meanings = {
+    meanings: dict[str | float, str] = {
         "clock": "they are on the clock of its time stamps",
         "start": "they count from its first sample",
         "trigger": f"they count from its first trigger ({triggers})",
     }
+    before_cropping = "they count from where it began before it was cropped"
     choices = [
-        f"\n    --events-from {origin}  if {meanings[str(origin)]}: the first event is then at "
+        f"\n    --events-from {origin}  if {meanings.get(origin, before_cropping)}: the first event is then at "
         f"{sample[sample != NOWHERE].min() / signal.sfreq:.3f} s"
         for origin, sample in by_origin.items()
     ]

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -14,8 +14,9 @@ import numpy as np
 from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.labels import Codes, class_by_event, require_rare_targets
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.events.event_rules import read_map
+from p300dl.events.event_rules import event_key, event_keys, read_map
 from p300dl.events.marker_acts import acts_from_markers
 from p300dl.formats.series.stimuli import Speller, stimulus_acts
 
@@ -55,6 +56,8 @@ class Events:
         ``values`` numbers what flashed.
     borders
         Samples at which an act starts, besides those after a pause.
+    by_codes
+        ``label`` follows the user's codes, which are therefore not those of ``values``.
     """
 
     sample: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
@@ -62,6 +65,7 @@ class Events:
     label: np.ndarray | None = None
     are_stimuli: bool = False
     borders: tuple[int, ...] = ()
+    by_codes: bool = False
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[int, EventValue]]) -> "Events":
@@ -74,7 +78,7 @@ class Events:
         labels = [np.full(len(one.sample), UNKNOWN) if one.label is None else one.label for one in parts]
         label = np.concatenate(labels) if any(one.label is not None for one in parts) else None
         values = [value for one in parts for value in one.values]
-        return cls(np.concatenate([one.sample for one in parts]), values, label, parts[0].are_stimuli)
+        return replace(parts[0], sample=np.concatenate([one.sample for one in parts]), values=values, label=label)
 
     def pairs(self) -> list[tuple[int, EventValue]]:
         return list(zip(self.sample.tolist(), self.values, strict=True))
@@ -120,16 +124,35 @@ def classes_of(values: Sequence[EventValue], stimuli: Sequence[EventValue] = ())
     return label
 
 
+def stated_classes(values: Sequence[EventValue], codes: Codes | None) -> np.ndarray | None:
+    """The label of each flash by the user's codes, or None if the values lack a class of theirs."""
+    table = {event_key(event): own for event, own in class_by_event(codes or {}).items()}
+    found = {one: next((table[key] for key in event_keys(one) if key in table), UNKNOWN) for one in set(values)}
+    has_all = table and set(table.values()) <= set(found.values())
+    return np.array([found[one] for one in values], int) if has_all else None
+
+
+def disagree(labels: Iterable[np.ndarray | None]) -> bool:
+    """Whether columns that each mark targets mark different ones."""
+    return len({(label == 1).tobytes() for label in labels if label is not None and (label == 1).any()}) > 1
+
+
 def acts_of(events: Events, speller: Speller, sfreq: float, source: str, options: ReadOptions) -> Acts:
     """By the user's codes or event map if there are any, and otherwise by what the columns tell."""
     speller = replace(speller, grid=options.grid or speller.grid)
-    if options.codes or not (events.are_stimuli or events.label is not None) or not len(events.sample):
+    is_told = events.by_codes if options.codes else events.are_stimuli or events.label is not None
+    if not is_told or not len(events.sample):
         return acts_from_markers(events.pairs(), sfreq, source, options)
+    if events.by_codes:
+        options = replace(options, codes={word: word for word in _WORDS})
     if options.events is not None:
         return _mapped(events, speller, sfreq, source, options)
     if all(isinstance(one, str) for one in events.values) and (classes := classes_of(events.values)) is not None:
         events = replace(events, values=[_WORDS[own] for own in classes])  # a second spelling is no further stimulus
     events = _without_other_codes(events, source)
+    if events.label is not None and len(set(events.values)) == 2 and not events.by_codes:
+        codes = {word: value for own, word in enumerate(_WORDS) for value in events.take(events.label == own).values}
+        require_rare_targets(events.label, codes, source)
     label = np.full(len(events.sample), UNKNOWN) if events.label is None else events.label
     if len(set(events.values)) > 2 or (speller.grid and events.are_stimuli):
         are_ids = all(isinstance(one, int) for one in events.values)
@@ -151,9 +174,12 @@ def _without_other_codes(events: Events, source: str) -> Events:
         return events
     counts, chosen = Counter(events.values), set(events.take(events.label == 1).values)
     others = [value for value, count in counts.items() if 2 * count < min(map(counts.__getitem__, chosen))]
+    kept = ~np.isin(list(map(str, events.values)), list(map(str, others)))
+    if not (events.label[kept] == 0).any():
+        return events  # they are the only non-targets
     if others:
         log.warning("%s: ignored the events %s, which are too rare to be flashes.", source, listing(others))
-    return events.take(~np.isin(list(map(str, events.values)), list(map(str, others))))
+    return events.take(kept)
 
 
 def _mapped(events: Events, speller: Speller, sfreq: float, source: str, options: ReadOptions) -> Acts:

@@ -20,8 +20,10 @@ from p300dl.formats.series.events import (
     Events,
     EventValue,
     classes_of,
+    disagree,
     event_value,
     role_of,
+    stated_classes,
 )
 
 log = logging.getLogger(__name__)
@@ -110,10 +112,25 @@ def events_of_lines(
         starts = onsets_of(phase.values == FLASHING_PHASE)
         events.borders = tuple(starts.tolist()) if 2 * len(starts) < len(events.sample) else ()
     if label and (events.are_stimuli or onset or label.values.any()):
-        events.label = classes_of(label.at(events.sample), events.values)
-        if events.label is None:
-            log.warning("%s: %s holds other values than two classes, so it gives no labels.", source, label.name)
+        return _labelled(events, [line for line in lines if line.role == LABEL], lines, source, options)
     return events
+
+
+def _labelled(events: Events, labels: list[Line], lines: Sequence[Line], source: str, options: ReadOptions) -> Events:
+    """With the classes that the ``labels`` among the ``lines`` give, by the user's codes if they hold those."""
+    values = [line.at(events.sample) for line in labels]
+    classes = [own for one in values if (own := stated_classes(one, options.codes)) is not None]
+    by_codes = bool(classes) and (events.are_stimuli or stated_classes(events.values, options.codes) is None)
+    if not by_codes:
+        classes = [own for one in values if (own := classes_of(one, events.values)) is not None]
+    if disagree(classes) and (by_codes or not options.codes):
+        others = [line.name for line in lines if line.role != LABEL]
+        choices = " or ".join(f"--markers '{','.join([*others, line.name])}'" for line in labels)
+        raise P300Error(f"{source} has several columns of labels, which mark different targets. Give {choices}.")
+    if not classes:
+        log.warning("%s: %s holds other values than two classes, so it gives no labels.", source, labels[0].name)
+        return events
+    return replace(events, label=next((own for own in classes if (own == 1).any()), classes[0]), by_codes=by_codes)
 
 
 def _whole_flashes(flashing: np.ndarray, source: str) -> np.ndarray:

@@ -29,6 +29,8 @@ def seconds_of(cells: "Sequence[str] | pd.Series") -> np.ndarray:
             pd.to_numeric(plain, errors="coerce").to_numpy(float), nan=np.nan, posinf=np.nan, neginf=np.nan
         )
     text = text.str.replace(",", ".")
+    if text.head(50).str.contains(" days ").any():  # pandas' own durations
+        return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(float)
     dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
     if dates.notna().any():
         return (dates.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")

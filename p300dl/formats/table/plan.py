@@ -9,7 +9,6 @@ import numpy as np
 from p300dl.core.channels.matching import channel_key
 from p300dl.core.channels.names import is_auxiliary, is_eeg, is_electrode
 from p300dl.core.errors import P300Error, hint, listing
-from p300dl.core.recordings.acts import runs
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.table_form import DATE, is_numbering
 from p300dl.core.text.table_head import TableHead
@@ -22,6 +21,7 @@ from p300dl.formats.table.layouts import TableLayout, setting
 
 _CHANNEL = re.compile(r"(eeg|exg|ch(an(nel)?)?|e|electrode|column)[\W_]*\d+", re.IGNORECASE)
 _EPOCH = r"(epoch|trial|segment)s?(id|number)?"
+_SHORTEST_EPOCH = 8  # samples; a stamp that comes back sooner is jitter
 _UNIT = r"[uµμmn]?V|(?:micro|milli|nano)?volts?"
 _RATE = r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling(?=:)|\b(?:fs|srate|sfreq)\b)(?:[ _]*\(hz\))?[\W_]*(?:eeg_)?"
 
@@ -30,7 +30,8 @@ _RATE = r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling(?=:)|\b(?:fs|srate|sfr
 class ColumnPlan:
     """Columns by their position. ``declared`` says why one is not EEG, and ``roles`` which hold events.
 
-    ``epoch`` numbers epochs, and ``of_epochs`` may then say what each is, or which channel a row holds.
+    The table ``may_hold_epochs`` if a column numbers them, or if its time starts before 0. ``of_epochs`` may then say
+    what each is, or which channel a row holds.
     """
 
     names: list[str]
@@ -41,7 +42,7 @@ class ColumnPlan:
     time: int | None
     counter: int | None
     sfreq: float | None
-    epoch: int | None
+    may_hold_epochs: bool
     of_epochs: list[int]
 
 
@@ -71,12 +72,15 @@ def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> Colum
     if any(channel_key(one) not in usual and not one.startswith("-") for one in options.channels or ()):
         signal = sorted({*signal, *numeric})
     counter = next((at for at in numeric if re.fullmatch(COUNTER, key_of(names[at]).removeprefix("eeg"))), None)
-    of_epochs, epoch = [], None if time is None else named_column(names, _EPOCH)
-    if epoch is not None:
+    of_epochs = []
+    is_cut = time is not None and (named_column(names, _EPOCH) is not None or (_first_times(head, time)[:1] < 0).any())
+    if is_cut:
         kinds = [at for at, name in enumerate(names) if re.fullmatch(KINDS, key_of(name)) and key_of(name) != "value"]
         kinds = [] if options.markers else kinds[:1]
         of_epochs = [at for at in (*roles, *kinds, named_column(names, "channel")) if at is not None]
-    return ColumnPlan(names, units, declared, signal, roles, time, counter, stated_rate(head), epoch, of_epochs)
+        declared |= dict.fromkeys(kinds, "")
+        signal = [at for at in signal if at not in kinds]
+    return ColumnPlan(names, units, declared, signal, roles, time, counter, stated_rate(head), is_cut, of_epochs)
 
 
 def stated_rate(head: TableHead) -> float | None:
@@ -137,22 +141,25 @@ def _position(stated: str, names: list[str], option: str, head: TableHead) -> in
 
 
 def is_date(head: TableHead, column: int) -> bool:
-    return any(":" in cell and (DATE.fullmatch(cell) or cell[0].isdigit()) for cell in head.cells(column)[:5])
+    return any(
+        ":" in cell and (DATE.fullmatch(cell) or cell.lstrip("-")[0].isdigit()) for cell in head.cells(column)[:5]
+    )
 
 
 def _time(head: TableHead, names: list[str], layout: TableLayout, stated: str | None) -> int | None:
     if stated is not None:
         return None if str(stated).lower() == "none" else _position(str(stated), names, "--time", head)
-    epoch = named_column(names, _EPOCH)
-    n_rows = None if epoch is None or not head.rows else max(2, runs(head.column(epoch))[0].stop)  # time may start anew
     dates = [name for at, name in enumerate(names) if is_date(head, at)]
-    columns = {
-        name: (seconds_of(head.cells(at)) if name in dates else head.column(at))[:n_rows]
-        for at, name in reversed(list(enumerate(names)))
-        if not _is_surely_eeg(name, layout)
-    }
-    clock = likeliest_clock(dict(reversed(columns.items())), dates)
+    columns = {name: _first_times(head, names.index(name)) for name in names if not _is_surely_eeg(name, layout)}
+    clock = likeliest_clock(columns, dates)
     return None if clock is None else names.index(clock)
+
+
+def _first_times(head: TableHead, column: int) -> np.ndarray:
+    """A column's first values as times, up to where they start anew, as they do for each epoch."""
+    values = seconds_of(head.cells(column)) if is_date(head, column) else head.column(column)
+    restarts = np.flatnonzero((values[1:] == values[:1]) & (np.diff(values) < 0)) + 1
+    return values[: restarts[0]] if len(restarts) and restarts[0] >= _SHORTEST_EPOCH else values
 
 
 def named_column(names: list[str], pattern: str) -> int | None:

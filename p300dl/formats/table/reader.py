@@ -108,7 +108,7 @@ def _read(head: TableHead, path: Path, options: ReadOptions) -> Recording:
 
 def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> EpochArray | None:
     """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
-    if plan.epoch is None or plan.time is None:
+    if not plan.may_hold_epochs or plan.time is None:
         return None
     lines = {plan.names[at]: _line(plan.names[at], "", columns, at, layout) for at in plan.of_epochs}
     signal, names = columns.signal, [plan.names[at] for at in plan.signal]
@@ -124,7 +124,7 @@ def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns)
     n_epochs = 1 + np.count_nonzero(np.diff(times[known]) < -np.ptp(times[known]) / 2) if len(known) else 0
     # Trials that hold several flashes are pieces of continuous signal. Their triggers change, and their time is from 0.
     changing = [name for name, line in lines.items() if np.count_nonzero(np.diff(line.values)) > n_epochs + 2]
-    if n_epochs < 2 or (changing and times[known].min() >= 0 and key_of(plan.names[plan.epoch]) != "epoch"):
+    if n_epochs < 2 or (changing and times[known].min() >= 0 and named_column(plan.names, "epoch") is None):
         return None
     by_epoch = np.where(np.isfinite(times), times, np.nan)[: len(rows) // n_epochs * n_epochs].reshape(n_epochs, -1)
     times = np.fmax.reduce(by_epoch)

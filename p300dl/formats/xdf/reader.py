@@ -15,7 +15,7 @@ from p300dl.core.channels.names import is_eeg, is_trigger
 from p300dl.core.errors import P300Error, hint, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.events.clock import LATEST_STAMP
+from p300dl.events.clock import HISTORY_SECONDS, LATEST_STAMP, can_follow, measure_rate
 from p300dl.events.marker_acts import likeliest_source, spot_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import channel_names, declared_as_eeg, recording_from_streams
@@ -26,6 +26,7 @@ from p300dl.formats.xdf.chunks import whole_chunks
 log = logging.getLogger(__name__)
 
 _ECHO = "pythonresponse"  # BCI Essentials repeats marker text in this stream
+_MOST_WRONG_RATE = 8  # times; stamps that are further from the stated rate are not in seconds
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         streams = _load(path)
     parts = _signal_parts(path, streams, options.eeg)
     signal = parts[0]
-    sfreq = options.sfreq or signal.sfreq
+    sfreq = options.sfreq or _rate(path, signal)
     names = _names(path, signal)
     keep = _eeg_channels(path, signal, names, options)
     values = signal.values if len(parts) == 1 else np.concatenate([part.values for part in parts])
@@ -91,7 +92,7 @@ def timing(path: Path, options: ReadOptions) -> tuple[np.ndarray, list[int]]:
         streams = _load(path)
     parts = _signal_parts(path, streams, options.eeg)
     stamps, values = np.concatenate([part.stamps for part in parts]), np.concatenate([part.values for part in parts])
-    stamped, sfreq = np.abs(stamps) < LATEST_STAMP, options.sfreq or parts[0].sfreq
+    stamped, sfreq = np.abs(stamps) < LATEST_STAMP, options.sfreq or _rate(path, parts[0])
     with np.errstate(over="ignore", invalid="ignore"):
         samples = [at for at, _ in _triggers(path, parts[0], _names(path, parts[0]), values[stamped], options)]
     if not samples and options.events_from == "trigger":
@@ -99,6 +100,20 @@ def timing(path: Path, options: ReadOptions) -> tuple[np.ndarray, list[int]]:
         times = np.array([time for time, _ in _markers(path, others, options)], float)
         samples = place_markers(stamps[stamped], times[np.abs(times) < LATEST_STAMP], sfreq)[0].tolist()
     return stamps[stamped], sorted(set(samples) - {NOWHERE})
+
+
+def _rate(path: Path, signal: _Stream) -> float:
+    """The stated rate, unless the stamps give one so far from it that no marker could be placed."""
+    stated, seconds = signal.sfreq, float(signal.stamps[-1] - signal.stamps[0])
+    if not (stated > 0 and HISTORY_SECONDS < seconds < LATEST_STAMP) or can_follow(
+        len(signal.stamps) / seconds, stated
+    ):
+        return stated
+    rate = measure_rate(signal.stamps)
+    if not rate or can_follow(rate, stated) or not 1 / _MOST_WRONG_RATE <= rate / stated <= _MOST_WRONG_RATE:
+        return stated
+    log.warning("%s states %g Hz, but its stamps give %g Hz, which is used. See --sfreq.", path, stated, rate)
+    return rate
 
 
 def _names(path: Path, signal: _Stream) -> list[str]:

@@ -82,6 +82,7 @@ def signal_faults(recording: Recording) -> SignalFaults:
         (still & (np.abs(high) >= RAIL_MICROVOLTS)).sum(axis=1) / (low.shape[1] + 1),
     )
     railed[(railed < _RAILED_SHARE) | (flat >= 0.9 * railed)] = 0
+    flat[np.isin(recording.ch_names, recording.bads)] = 0  # the reader set these to zero, and has said so
 
     def named(values: np.ndarray) -> dict[str, float]:
         return {name: float(value) for name, value in zip(recording.ch_names, values, strict=True) if value}

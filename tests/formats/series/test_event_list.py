@@ -100,15 +100,15 @@ def test_times_on_the_signal_s_clock_are_placed_through_its_bursts(tmp_path, tab
 
 
 def test_times_outside_the_signal_are_refused_with_the_remedy(plain, table):
-    with pytest.raises(P300Error, match=r"time runs from 75 to 539.*750 samples in 3.0 s.*name it sample"):
+    with pytest.raises(P300Error, match=r"time runs from 75 to 539.*750 samples in 3.0 s.*--events-unit samples"):
         read(plain, events=table({"time": RUN.onsets, "label": RUN.labels}))
 
 
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"a": [1, 2], "label": [0, 1]}, "Name it onset"),
-        ({"onset": [1, 2], "a": [0, 1], "b": [1, 0]}, "Name one label"),
+        ({"a": [1, 2], "label": [0, 1]}, "--events-time NAME"),
+        ({"onset": [1, 2], "a": [0, 1], "b": [1, 0]}, "--events-column NAME"),
     ],
 )
 def test_a_column_that_cannot_be_told_is_asked_for(plain, table, columns, message):

@@ -181,6 +181,12 @@ def test_a_signal_without_a_rate_needs_one(xdf):
     assert_spelled(read(path, sfreq=SFREQ).acts, TEXT)
 
 
+def test_a_stream_at_half_its_stated_rate_is_read_at_that_of_its_stamps(xdf, caplog):
+    recording = read(xdf(EEG | {"sfreq": 2 * SFREQ}, MARKERS))
+    assert recording.sfreq == SFREQ and "which is used" in caplog.text
+    assert_spelled(recording.acts, TEXT)
+
+
 def with_triggers(**channel):
     """The EEG stream with a last channel that holds 1 or 2 for four samples from each flash."""
     line = np.zeros(DATA.shape[1])

@@ -13,7 +13,7 @@ from p300dl.speller.display.keys import CALIBRATE, EARLIER, GO_ON, LARGER, PAUSE
 from p300dl.speller.display.views import Board
 from p300dl.speller.flow.rest import Rest
 from p300dl.speller.flow.sitting import Sitting
-from p300dl.speller.flow.weak_response import WeakResponse
+from p300dl.speller.flow.weak_response import FEWEST_MISFIRES, WeakResponse
 from p300dl.speller.flow.writer import Writer
 from p300dl.speller.layouts.cells import Cell, Grid, Kind
 from p300dl.speller.layouts.flashing import IN_ROUNDS
@@ -23,7 +23,6 @@ from p300dl.speller.storage.diary import Tally
 log = logging.getLogger(__name__)
 
 _ACTS_PER_COPIED_SYMBOL = 6
-_FEWEST_MISFIRES_TO_REST = 2  # one may be a moment's thought
 _SIMULATED_PATIENCE = 300.0  # seconds; a simulation without a window has nobody to wake it
 _CONFIRMING_PRIOR = 0.5
 _KEYS = ((PAUSE, "pause"), (CALIBRATE, "calibrate"), (LARGER, "larger cells"), (EARLIER, "earlier text"))
@@ -181,7 +180,7 @@ class Spelling:
                 self._sitting.profile.diary.add(tally)
 
     def _is_unattended(self) -> bool:
-        if len(self._misfires) < _FEWEST_MISFIRES_TO_REST or self._weak.is_trying:
+        if len(self._misfires) < FEWEST_MISFIRES or self._weak.is_trying:
             return False
         return self._stage.now - self._misfires[0] >= self._sitting.settings.seconds_to_rest
 

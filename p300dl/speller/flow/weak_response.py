@@ -7,7 +7,7 @@ from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.flow.sitting import Sitting
 
 _RECENT_TRIES = 6
-_FEWEST_MISFIRES = 2  # one may be a moment's thought
+FEWEST_MISFIRES = 2  # one may be a moment's thought
 _SIGN_OF_TRYING = math.log(3)
 """In nats of wealth, pooled over tries that all failed. It only puts off a rest, so far less than proof will do."""
 _ADVICE = (
@@ -29,7 +29,7 @@ class WeakResponse:
     @property
     def is_trying(self) -> bool:
         """Whether the last two tries, though they chose nothing, show a response between them."""
-        return sum(list(self._failed_wealth)[-_FEWEST_MISFIRES:]) >= _SIGN_OF_TRYING
+        return sum(list(self._failed_wealth)[-FEWEST_MISFIRES:]) >= _SIGN_OF_TRYING
 
     def see(self, decision: Event) -> None:
         self._rejected.append(decision["rejected"])
@@ -40,7 +40,7 @@ class WeakResponse:
         reads_well = len(self._rejected) >= 3 and not any(list(self._rejected)[-3:])
         self._has_read_well |= reads_well
         # Someone who was read well and now chooses nothing has more likely looked away.
-        is_failing = sum(self._rejected) >= _FEWEST_MISFIRES and decision["rejected"]
+        is_failing = sum(self._rejected) >= FEWEST_MISFIRES and decision["rejected"]
         if is_failing and (self.is_trying or not self._has_read_well):
             self._advise()
         elif reads_well:

@@ -25,7 +25,8 @@ class SimulatedUser(Source):
         traits, seed = settings.simulation, settings.simulation.seed or 0
         ch_names = HEADSETS[traits.headset]
         super().__init__(SignalDescription(name, _SFREQ, ch_names, simulated=True), settings.source)
-        self._eeg = SimulatedPerson(ch_names, _SFREQ, seed=seed, response=traits.response)
+        sides = min(traits.response, 1.0)  # with no response, the signal must tell nothing of what was lit
+        self._eeg = SimulatedPerson(ch_names, _SFREQ, seed=seed, response=traits.response, side_response=sides)
         self._outlet = lsl.signal_outlet(name, _SFREQ, ch_names, simulated=True) if settings.run.outlet else None
         self._random, self._packet = np.random.default_rng([seed, 5]), _PACKETS[traits.headset]
         self._away, self._returns, self._is_central = traits.away, -math.inf, settings.is_central

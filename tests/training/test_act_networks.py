@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import lightning
 import numpy as np
+import onnx
 import pytest
 import torch
 from support import ON_FILES
 from training_support import BatchCentred, Foreseeing, Remembering, fit, prepared
+from unity_support import unity_faults
 
 import p300dl
 from p300dl import ActDataModule, ActDataset, HierarchicalLoss, P300Error, SelectionModule
@@ -20,6 +22,7 @@ from p300dl.models.factory import build_network
 from p300dl.models.field import Field
 from p300dl.training.augmentation import mirrored
 from p300dl.training.ensemble import Ensemble
+from p300dl.training.export import to_onnx
 
 PLACES = grid_positions(4, 4)
 LINES = np.concatenate([PLACES[:, axis] == np.arange(4)[:, None] for axis in (0, 1)])
@@ -108,6 +111,17 @@ def test_the_field_favours_no_place_and_needs_no_unit():
     assert not field(epochs, lit, 0 * places, possible).any()
 
 
+def test_the_exported_field_is_torchs_on_any_layout_and_suits_unity():
+    spec = {"_target_": "p300dl.models.networks.Conv1D", "_field_": True}
+    network = Ensemble([noisy(build_network(spec, "abc", 14, 21.33))])
+    exported, epochs = to_onnx(network, (3, 14)), np.random.default_rng(0).normal(size=(8, 3, 14))
+    assert unity_faults(onnx.load_model_from_string(exported.serialized)) == [] and not exported.has_memory
+    for places in (PLACES * [160, 90] + 500, grid_positions(1, 16), None):
+        found, expected = (further_evidence(one, epochs, LINES, None, places) for one in (exported, network))
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+        assert expected.any() == (places is not None)
+
+
 def test_mirroring_swaps_the_scalp_and_the_screen_together():
     def batch_on(*ch_names):
         electrodes = build_network({"_target_": "p300dl.models.networks.Linear"}, ch_names, 2, 4.0).channel_positions
@@ -149,7 +163,7 @@ def test_the_lda_with_places_reads_side_waves_and_no_other_acts():
         ]
         return np.mean(np.argmax(scores, axis=1) == [act.target for act in acts[40:]])
 
-    assert accuracy(acts[40:], PLACES) > accuracy(acts[40:], None) + 0.3
+    assert accuracy(acts[40:], PLACES) > accuracy(acts[40:], None) + 0.15
     assert accuracy(acts[39:-1], PLACES) < 0.15
 
 

@@ -87,7 +87,7 @@ def speller(development: bool) -> None:
             models = (after_first_acts(start, acts, n_acts)[0] for n_acts in amounts)
             frozen = [accuracy([score_act(model, act)["mix"] for act in acts[n_judged:]], 3) for model in models]
             adapts = spacing and change is not with_another_signal
-            figures.append([*frozen, adapting(start, acts, 5, n_judged, 2) if adapts else np.nan])
+            figures.append([*frozen, adapting(start, acts, 5, n_judged, 1) if adapts else np.nan])
         results[label] = np.array(figures)
     plain = results["Spacing"][:, :3].mean(axis=1)
     table = [[label, *own.mean(axis=0), gain(own[:, :3].mean(axis=1), plain)] for label, own in results.items()]

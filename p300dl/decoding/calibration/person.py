@@ -112,8 +112,6 @@ def calibrated(start: Model, acts: Sequence[Act], unseen: Mapping[int, Network] 
     What the population cannot say about the temperature and the thresholds comes from held-out scores. If the network
     was trained on these acts, ``unseen`` gives, by position, the member that was not.
     """
-    if unseen:
-        unseen = {at: own if callable(own) else (lambda _, own=own: own) for at, own in unseen.items()}
     adjusted, fits_fusion = _at_one_gain(acts), start.prior is None or unseen is not None
     done = fit(as_population(start), adjusted)
     model, parts = done.model, _held_out_parts(done, adjusted, unseen, whole=fits_fusion)
@@ -132,7 +130,3 @@ def calibrated(start: Model, acts: Sequence[Act], unseen: Mapping[int, Network] 
     about = with_seen(start.about, acts) | {"check": check_calibration(done, scored)}
     held_out = [(acts[index], own) for index, own in parts.items()]
     return Calibration(replace(for_new_sitting(model), about=about), held_out)
-
-
-def without_lapses(blank: Model, acts: Sequence[Act]) -> Sequence[Act]:
-    return acts

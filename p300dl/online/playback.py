@@ -141,9 +141,8 @@ def decode(
     markers = markers_of(recording, prior=prior)
     model = model_for(model, recording)
     adapt = adapts(model, Adapting(adapt=adapt, state=state))
-    require(
-        display_latency == 0 or not recording.ready_cut, "--display-latency", display_latency, "0 for ready-cut epochs"
-    )
+    if recording.ready_cut:
+        require(display_latency == 0, "--display-latency", display_latency, "0 for ready-cut epochs")
     with ExitStack() as stack:
         deciding: dict[str, Any] = {"rules": rules, "adapt": adapt}
         if state is not None:
@@ -177,8 +176,10 @@ def _play(engine: Engine, recording: Recording, markers: list[Timed], size: int)
 
 def _decode_epochs(decoder: Decoder, recording: Recording, prior: np.ndarray | None) -> list[Event]:
     done = cut(recording, decoder.model.frontend, decoder.model.signal.channels)
-    acts, origin = recording.acts, {"session": recording.session, "source": recording.source}
-    grouped = group_acts(acts, done.epochs, done.span, done.kept, times=recording.flash_times, **origin)  # type: ignore[arg-type]
+    acts, times = recording.acts, recording.flash_times
+    grouped = group_acts(
+        acts, done.epochs, done.span, done.kept, session=recording.session, source=recording.source, times=times
+    )
     usable, events = {act.id: act for act in grouped}, []
     for rows in acts.slices():
         act_id, weights = int(acts.act[rows.start]), _weights(acts, rows, prior)

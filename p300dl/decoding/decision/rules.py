@@ -11,7 +11,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error, require
 from p300dl.core.options import Options, number, one_of, option, whole
-from p300dl.decoding.decision.posterior import idle_chance, softmax
+from p300dl.decoding.decision.posterior import softmax
 from p300dl.decoding.metrics import ScoredAct, mean
 
 PAPER_SCORES = (
@@ -124,10 +124,6 @@ class Rules(Options):
         """Whether ``stop_at`` is tested now, after so many whole rounds."""
         due = round_ended or self.stop_by == "flash"
         return self.stop_at is not None and due and max(n_rounds, 1) >= self.min_rounds
-
-    def is_idle(self, evidence: np.ndarray | float) -> np.ndarray:
-        """Whether the model alone takes an act for idle."""
-        return idle_chance(evidence, self.idle_prior) > 0.5
 
     def is_out_of_rounds(self, n_rounds: int) -> bool:
         return self.max_rounds is not None and n_rounds >= self.max_rounds

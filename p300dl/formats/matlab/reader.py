@@ -33,15 +33,8 @@ from p300dl.formats.matlab.runs import (
 from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.clock import filled, in_seconds
-from p300dl.formats.series.event_list import (
-    NO_ONSET,
-    ONSETS,
-    EventTimes,
-    SignalTiming,
-    listed_events,
-    placed,
-    stated_table,
-)
+from p300dl.formats.series.event_columns import listed_events
+from p300dl.formats.series.event_list import NO_ONSET, ONSETS, EventTimes, SignalTiming, placed, stated_table
 from p300dl.formats.series.events import ONSET, STIMULUS, Events, key_of, role_of
 from p300dl.formats.series.lines import Line, stated_roles, unnamed_line
 from p300dl.formats.series.times import likeliest_clock

@@ -15,7 +15,7 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.epoch_acts import untimed_acts
 from p300dl.formats.series.assembly import unit_by_amplitude
-from p300dl.formats.series.event_list import listed_events
+from p300dl.formats.series.event_columns import listed_events
 from p300dl.formats.series.events import acts_of
 from p300dl.formats.series.stimuli import Speller
 from p300dl.formats.subjects import identified

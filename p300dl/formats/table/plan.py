@@ -72,8 +72,8 @@ def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> Colum
     if any(channel_key(one) not in usual and not one.startswith("-") for one in options.channels or ()):
         signal = sorted({*signal, *numeric})
     counter = next((at for at in numeric if re.fullmatch(COUNTER, key_of(names[at]).removeprefix("eeg"))), None)
-    of_epochs = []
-    is_cut = time is not None and (named_column(names, _EPOCH) is not None or (_first_times(head, time)[:1] < 0).any())
+    of_epochs, is_numbered = [], named_column(names, _EPOCH) is not None
+    is_cut = time is not None and (is_numbered or any(_first_times(head, time) < 0))
     if is_cut:
         kinds = [at for at, name in enumerate(names) if re.fullmatch(KINDS, key_of(name)) and key_of(name) != "value"]
         kinds = [] if options.markers else kinds[:1]
@@ -158,7 +158,8 @@ def _time(head: TableHead, names: list[str], layout: TableLayout, stated: str | 
 def _first_times(head: TableHead, column: int) -> np.ndarray:
     """A column's first values as times, up to where they start anew, as they do for each epoch."""
     values = seconds_of(head.cells(column)) if is_date(head, column) else head.column(column)
-    restarts = np.flatnonzero((values[1:] == values[:1]) & (np.diff(values) < 0)) + 1
+    known = np.flatnonzero(np.isfinite(values))
+    restarts = known[1:][(values[known[1:]] <= values[known[:1]]) & (np.diff(values[known]) < 0)]
     return values[: restarts[0]] if len(restarts) and restarts[0] >= _SHORTEST_EPOCH else values
 
 

@@ -105,6 +105,13 @@ def test_events_without_a_class_are_counted(signal, log, caplog):
     assert "left out 1 events" in caplog.text
 
 
+def test_a_third_class_beside_a_column_that_never_changes_is_left_out(signal, log):
+    labels = np.array(["standard", "target"])[RUN.labels]
+    labels[0] = "novel"
+    acts = read(signal, events=log(onset=SECONDS, type="tone", label=labels)).acts
+    np.testing.assert_array_equal(acts.label, RUN.labels[1:])
+
+
 def test_two_lists_of_times_in_a_matlab_file(tmp_path):
     times = {"cue_time": RUN.onsets - 20, "stim_time": RUN.onsets + 1, "response_time": RUN.onsets + 9}
     savemat(path := tmp_path / "a.mat", {"data": RUN.eeg, "fs": 250, "label": RUN.labels} | times)

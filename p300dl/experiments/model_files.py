@@ -77,8 +77,8 @@ def _knowing_their_acts(models: list[Model], data: Data) -> list[Model]:
             names |= {whole[act]: name for act, name in fingerprints(recording, channels).items()}
     known = []
     for model in models:
-        names, seen = renamed.get(model.signal.channels), model.about.get(SEEN, [])
-        added = {names[name] for name in seen if name in names} if names else set()
+        names, seen = renamed.get(model.signal.channels, {}), model.about.get(SEEN, [])
+        added = {names[name] for name in seen if name in names}
         known.append(replace(model, about=model.about | {SEEN: sorted({*seen, *added})}) if added else model)
     return known
 

@@ -92,7 +92,8 @@ class _Tables:
                 if not scored.judged:
                     continue
                 whose = [*_whose(outcome, outcome.acts[index]), outcome.streams[index]]
-                points = [(None, None, outcome.outputs, size) for size in range(1, scored.n_rounds + 1)]
+                points: list[tuple[int | None, int | None, Outputs, int]] = []
+                points += [(None, None, outcome.outputs, size) for size in range(1, scored.n_rounds + 1)]
                 points += [(count, None, outputs, few) for count, outputs in outcome.by_calibration.items()]
                 points += [(None, count, outputs, few) for count, outputs in outcome.by_electrodes.items()]
                 for n_acts, n_electrodes, outputs, size in points:

@@ -139,7 +139,7 @@ def check(config: Config) -> RunSettings:
 
 def flatten(config: Config, prefix: str = "") -> dict[str, Any]:
     """The values by their dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {f"{prefix}{key}": value}
     return flat

@@ -61,7 +61,7 @@ class Job:
     def of(cls, settings: RunSettings, data: Data, fold: Fold, folder: Path, **rest: Any) -> "Job":
         people, signal = data.people.members, data.people.signal
         caps = {one.id: one.signal.channels for one in [*people, *data.source] if one.signal}
-        known = {
+        known: dict[str, Any] = {
             "priors": data.priors,
             "baselines": settings.baselines or (),
             "caps": {person: cap for person, cap in caps.items() if cap != signal.channels},

@@ -114,7 +114,7 @@ def grouped(runs: dict[str, Metrics]) -> dict[str, list[str]]:
     titles = []
     for label, options, names in groups:
         peers = [other for own, other, _ in groups if other and label in (own, None)]
-        title = " ".join(filter(None, [label, options and _differences(options, peers)]))
+        title = " ".join(filter(None, [label, _differences(options or {}, peers)]))
         titles.append(title or (str(runs[names[0]].get("model")) if options else names[0]))
     return {
         title if titles.count(title) == 1 else f"{title} ({names[0]})": names

@@ -92,7 +92,7 @@ def permutation_test(
     people = [outcome.person.id for outcome in outcomes]
     observed = np.array([_figures(outcome.outputs["mix"], _choices(outcome, settings)) for outcome in outcomes])
     null = np.array([[draw.get(person, (np.nan, np.nan)) for person in people] for draw in draws])
-    tests = {}
+    tests: dict[str, dict[str, Any]] = {}
     for index, name in enumerate(("accuracy", "auc")):
         own, means = observed[:, index], np.sort([mean(draw) for draw in null[:, :, index]])
         tests[name] = {

@@ -1,6 +1,6 @@
 """Speed and memory of decoding: P300DL_DATA=DIR python scripts/benchmark_engine.py
 
-The engine is timed on bi2012 (16 channels), resampled to 512 Hz. Run it on an otherwise idle machine.
+The engine is timed on bi2012 (16 channels), resampled to 512 Hz.
 """
 
 import contextlib
@@ -19,16 +19,16 @@ from p300dl.online.playback import chunks, markers_of
 
 
 def play(engine: p300dl.Engine, recording: p300dl.Recording, start: float) -> list[float]:
-    """Seconds that each call took which completed a flash's window and returned its posterior."""
+    """Processor seconds of each call that completed a flash and returned its posterior. Learning is not counted."""
     times = []
     for samples, due in chunks(recording, markers_of(recording), 16):
         for sample, marker in due:
             engine.push_marker(marker, start + sample / recording.sfreq)
         chunk, stamps = recording.data[:, samples].T, start + np.arange(samples.start, samples.stop) / recording.sfreq
-        before = time.perf_counter()
+        before = time.thread_time()
         events = engine.push_signal(chunk, stamps)
         if any(event["event"] == "posterior" for event in events):
-            times.append(time.perf_counter() - before)
+            times.append(time.thread_time() - before)
     return times
 
 

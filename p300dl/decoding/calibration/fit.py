@@ -309,7 +309,7 @@ def with_latency_of(model: Model, act: Act) -> Model:
     z, n = contrasts(regressor, done.weights[0], done.centred[0])
     by_alignment = template.evidence(template.space.features(z), n)[1] + act_log_prior(act)[:, None, None]
     statistics = replace(statistics, alignment=statistics.alignment + np.logaddexp(0, logsumexp(by_alignment, 0)))
-    if statistics.sides is not None:
+    if statistics.sides is not None and act.positions is not None:
         found = replace(model, statistics=statistics)
         chances = _chances(act, logsumexp((by_alignment + template.alignment).reshape(len(n), -1)))
         evidence = found.side_waves.on_target(act, done.weights[0], done.centred[0], chances)

@@ -116,7 +116,7 @@ def prior_for(people: Sequence[Average], ch_names: Sequence[str], times: np.ndar
     prior = _moments(np.array([own[:, 0] for own in waves]), coverage, counts, _MOST_DEVIATIONS)
     sides = []
     if placed := [index for index, person in enumerate(people) if person.sides is not None]:
-        side_waves = np.moveaxis([waves[index][:, 1:] for index in placed], 2, 0)
+        side_waves = np.moveaxis(np.array([waves[index][:, 1:] for index in placed]), 2, 0)
         sides = [_moments(own, coverage[placed], counts[placed], _MOST_SIDE_DEVIATIONS) for own in side_waves]
     return replace(prior, same_setup=same_setup, sides=tuple(sides))
 

@@ -42,7 +42,7 @@ class Prior:
     @property
     def placed(self) -> np.ndarray:
         """bool, (channels,): those that the population tells of."""
-        return self.known.any(axis=1)
+        return self.known.max(axis=1) > 0
 
     def rotation(self, covariance: np.ndarray) -> np.ndarray:
         """(channels, channels), orthogonal: from a person's whitened channels to those that this prior describes.

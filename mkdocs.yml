@@ -48,42 +48,31 @@ plugins:
 
 nav:
   - Start here: index.md
-  - Glossary: glossary.md
   - Results and limits: repository/README.md
   - For researchers:
       - "Tutorial: a first study": tutorials/study.md
       - Your own data: data.md
-      - Inspect and convert: inspect.md
       - Published data sets: datasets.md
-      - Configuration: configuration.md
       - Training: training.md
-      - Transfer and calibration: transfer.md
-      - Sweeps, clusters and reports: sweeps.md
+      - Sweeps and comparisons: sweeps.md
       - Extending: extending.md
   - For game makers:
       - "Tutorial: a choice in your game": games.md
-      - Headsets: headsets.md
+      - Headsets and recording: headsets.md
       - The gateway: gateway.md
-      - The online engine: online.md
-      - Recording: recording.md
+      - Decisions and the online engine: online.md
       - The ONNX file: onnx.md
   - For carers:
       - "Tutorial: a first day": tutorials/first-day.md
       - The speller: speller.md
-      - Layouts: layouts.md
-      - Spelling with a Muse: muse.md
   - How it works, and how well:
       - The method: method.md
-      - Training on episodes: episodes.md
-      - The planner and the language: planner.md
-      - A signal that changes: robustness.md
+      - The personal model: personal-model.md
       - Benchmarks: benchmarks.md
-      - Trials of the speller: speller-trials.md
       - The pretrained models: repository/checkpoints/README.md
   - Reference:
       - Python: python.md
       - API reference: api.md
       - File formats: formats.md
-      - Tables and MATLAB files: tables.md
       - Changelog: repository/CHANGELOG.md
       - Development: development.md

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import p300dl
+from p300dl.core.recordings.places import grid_positions
 from p300dl.experiments.config.compose import compose, to_yaml
 from p300dl.online.playback import markers_of
 from p300dl.online.recorder.journal import Journal
@@ -61,7 +62,7 @@ def later_formats(recording: p300dl.Recording) -> None:
         recording.acts, priors={0: prior}, names={1: tuple(f"word {index}" for index in range(n_candidates))}
     )
     p300dl.write_ny(replace(recording, acts=acts), "priors/priors.npz")
-    p300dl.decode("anycap", recording, adapt=True, state="anycap.state")
+    p300dl.decode("anycap", recording, state="anycap.state")
     p300dl.save_model(p300dl.load_model("personal.onnx"), "no-eeg.onnx", eeg=False)
     with tracked(Path("tracked")):
         write_text(Path("tracked/a.txt"), "a")
@@ -78,6 +79,24 @@ def later_formats(recording: p300dl.Recording) -> None:
     shutil.rmtree("spelled")
 
 
+def with_places(recording: p300dl.Recording) -> None:
+    """A recording with places and what the proof of attention needs, and models that use places."""
+    acts = recording.acts
+    chances = np.full(acts.lit.shape, 1 / acts.lit.shape[1])
+    placed = replace(acts, positions=grid_positions(1, acts.lit.shape[1]))
+    planned = replace(placed, chances=chances, full_proof=(1,), cancelled=(3,), stop_at={0: 0.9})
+    p300dl.write_ny(replace(recording, acts=planned), "planned/planned.npz")
+    p300dl.write_ny(replace(recording, acts=placed), "places/places.npz")
+    grid = f"dataset.grid=[1,{acts.lit.shape[1]}]"
+    p300dl.train(*SMALL, "model=conv1d", *NETWORKS["conv1d"], grid, "output_dir=field")
+    keep("field", "model.ckpt")
+    model = p300dl.calibrate("places/places.npz", p300dl.export("field/model.ckpt", "population.onnx"), acts=3)
+    p300dl.save_model(model, "places/personal.onnx")
+    Path("population.onnx").unlink()
+    decisions = p300dl.decode("places/personal.onnx", "places/places.npz", adapt=False, rules=p300dl.Rules(max_rounds=1))
+    Path("places/posteriors.json").write_text(json.dumps([one["posterior"] for one in decisions]) + "\n")
+
+
 def store() -> None:
     for person in range(2):
         whole = p300dl.simulate(person, n_acts=4, n_rounds=3, sfreq=50, strength=2)
@@ -87,13 +106,14 @@ def store() -> None:
     expected = {}
     for name, options in NETWORKS.items():
         p300dl.train(*SMALL, f"model={name}", *options, f"output_dir={name}")
-        expected[f"{name}/model.ckpt"] = p300dl.decode(f"{name}/model.onnx", recording)[0]["logits"]
+        expected[f"{name}/model.ckpt"] = p300dl.decode(f"{name}/model.onnx", recording, adapt=False)[0]["logits"]
         keep(name, "model.ckpt", *KEPT * (name == "conv1d"))
     p300dl.save_model(p300dl.calibrate(recording, "conv1d/model.onnx", acts=2), "personal.onnx")
-    p300dl.decode("personal.onnx", recording, adapt=True, state="personal.state")
+    p300dl.decode("personal.onnx", recording, state="personal.state")
     later_formats(recording)
+    with_places(recording)
     for name in ("conv1d/model.onnx", "personal.onnx", "personal.state", "no-eeg.onnx"):
-        expected[name] = p300dl.decode(name, recording)[0]["logits"]
+        expected[name] = p300dl.decode(name, recording, adapt=False)[0]["logits"]
     Path("logits.json").write_text(json.dumps(expected) + "\n")
     searched = [*SMALL, "model=none", "+sweep.space.head.separability={low:0.5,high:1.0}", "sweep.n_trials=2"]
     p300dl.sweep(*searched, "output_dir=sweep")

@@ -93,7 +93,9 @@ def with_places(recording: p300dl.Recording) -> None:
     model = p300dl.calibrate("places/places.npz", p300dl.export("field/model.ckpt", "population.onnx"), acts=3)
     p300dl.save_model(model, "places/personal.onnx")
     Path("population.onnx").unlink()
-    decisions = p300dl.decode("places/personal.onnx", "places/places.npz", adapt=False, rules=p300dl.Rules(max_rounds=1))
+    decisions = p300dl.decode(
+        "places/personal.onnx", "places/places.npz", adapt=False, rules=p300dl.Rules(max_rounds=1)
+    )
     Path("places/posteriors.json").write_text(json.dumps([one["posterior"] for one in decisions]) + "\n")
 
 

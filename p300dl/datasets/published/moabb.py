@@ -19,8 +19,9 @@ from p300dl.datasets.published.moabb_stimuli import STIMULI
 from p300dl.datasets.published.reading import read_each, with_checked_unit
 from p300dl.datasets.selection import Selection
 from p300dl.events.grouping import rounds_from_stimuli
+from p300dl.events.marker_acts import acts_from_markers
 from p300dl.events.triggers import onsets_of
-from p300dl.formats.mne.raw import from_raw
+from p300dl.formats.mne.raw import signal_of
 from p300dl.formats.registry import as_stated
 from p300dl.formats.series.stimuli import Speller, stimulus_acts
 
@@ -130,10 +131,10 @@ def _run(dataset: Any, raw: Any, run: str, stored: list[Acts], source: str, opti
     if acts is None:
         acts = _acts_with_stimuli(type(dataset).__name__, raw, events, source)
     if acts is None:
-        return from_raw(raw, options, source, events=events)
-    if run.endswith("train"):
+        acts = acts_from_markers(events, sfreq, source, options)
+    elif run.endswith("train"):
         acts = replace(acts, calibration=tuple(np.unique(acts.act).tolist()))
-    return replace(from_raw(raw, options, source, events=()), acts=acts)
+    return replace(signal_of(raw, options, source)[0], acts=acts)
 
 
 def _matching(stored: list[Acts], events: list[tuple[int, str]], first_sample: int) -> Acts | None:

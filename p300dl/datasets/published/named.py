@@ -49,7 +49,9 @@ def named_recordings(
     people = {file: _subject_in_name(named, file) for file in found}
     unread = [subject for subject in people.values() if subject and not usable.has_person(subject)]
     files = sorted((file for file in found if people[file] not in unread), key=lambda file: _order(named, file))
-    recordings = (_with_condition(named, file, read_published(file, named.name, options)) for file in files)
+    recordings: Iterator[Recording] = (
+        _with_condition(named, file, read_published(file, named.name, options)) for file in files
+    )
     if path is None and named.n_flashes:
         recordings = _counted(named, recordings)
     for recording in selection.apply(recordings, [*unread, *(published if path is None else ())]):

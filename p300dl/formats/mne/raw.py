@@ -90,11 +90,11 @@ def _open(path: Path) -> Any:
     return raw
 
 
-def from_raw(
-    raw: Any, options: ReadOptions, source: str, path: Path | None = None, events: np.ndarray | None = None
-) -> Recording:
-    """An ``mne.io.Raw``, opened from ``path`` if any, as a recording. MNE's ``events`` replace its own."""
-    sfreq, lines = float(raw.info["sfreq"]), trigger_picks(raw.info, options.markers, source)
+def signal_of(
+    raw: Any, options: ReadOptions, source: str, path: Path | None = None, lines: Sequence[int] = ()
+) -> tuple[Recording, np.ndarray, TimedEvents]:
+    """The signal without flashes, the channels at ``lines`` (channels, samples), and the annotations."""
+    sfreq = float(raw.info["sfreq"])
     picks, has_states = eeg_picks(raw.info, source, options.channels), speller_states.has_states(raw)
     electrodes = speller_states.eeg_names(raw.ch_names) if has_states else {}
     if electrodes:
@@ -102,7 +102,7 @@ def from_raw(
     names = [raw.ch_names[pick] for pick in picks]
     if path is not None:  # the signal may lie in a file of its own
         require_plausible_size(Path(raw.filenames[0] or path), 4 * len(picks) * int(raw.n_times))
-    data, triggers = _load(raw, picks, _gains(raw, names, path, options), lines)
+    data, triggers = _load(raw, picks, _gains(raw, names, path, options), list(lines))
     apply_projectors(data, raw.info, picks, source)
     notes, breaks = _annotations(raw, path, source)
     signal = Recording(
@@ -115,17 +115,26 @@ def from_raw(
         bads=tuple(electrodes.get(name, name) for name in raw.info["bads"]),
         **identity(path, raw.info),
     )
+    return signal, triggers, notes
+
+
+def from_raw(
+    raw: Any, options: ReadOptions, source: str, path: Path | None = None, events: np.ndarray | None = None
+) -> Recording:
+    """An ``mne.io.Raw``, opened from ``path`` if any, as a recording. MNE's ``events`` replace its own."""
+    lines = trigger_picks(raw.info, options.markers, source)
+    signal, triggers, notes = signal_of(raw, options, source, path, lines)
     if events is not None:
         with collected_warnings():  # of triggers that are not used
             own = [*notes, *_coded(raw, triggers, lines, source, replace(options, markers=""))]
         return replace(signal, acts=_acts(given_events(events, own, raw, source), [], raw, source, options))
-    if has_states:
+    if speller_states.has_states(raw):
         recording = replace(signal, acts=speller_states.acts_from_states(raw, source, options))
         return speller_states.as_in_data_set(recording, path) if path else recording
-    if path and options.markers is None and (rows := bids.event_rows(path, sfreq)):
+    if path and options.markers is None and (rows := bids.event_rows(path, signal.sfreq)):
         listed = [(at, bids.event_text(cells)) for at, _, cells in rows]
         return replace(signal, acts=_acts(listed, rows, raw, source, options))
-    if segments := segment_events(notes, data.shape[1], sfreq):
+    if segments := segment_events(notes, int(raw.n_times), signal.sfreq):
         return _as_epochs(signal, segments, options)
     coded = _coded(raw, triggers, lines, source, options)
     if options.markers is None:

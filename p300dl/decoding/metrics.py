@@ -64,7 +64,7 @@ class ScoredAct:
     @cached_property
     def counted(self) -> np.ndarray:
         """bool, (flashes,): those that light a possible candidate. The others count for nothing."""
-        return self.lit[:, self.possible].any(axis=1)
+        return np.asarray(self.lit[:, self.possible].any(axis=1))
 
     @cached_property
     def log_wealth(self) -> np.ndarray:

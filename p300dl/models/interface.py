@@ -3,8 +3,9 @@
 Either returns a tensor, or a dict with ``logits`` or ``evidence`` and anything else.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import torch
 from torch import nn
@@ -20,15 +21,15 @@ _FAR_AWAY = 3.0  # cells between the two candidates of a flash that is shown alo
 
 
 @lru_cache(maxsize=64)
-def _named_by(kind: type[nn.Module]) -> tuple[str, ...]:
-    parameters = parameters_of(kind.forward)
+def _named_by(forward: Callable[..., Any]) -> tuple[str, ...]:
+    parameters = parameters_of(forward)
     offered = _ACT_INPUTS if "lit" in parameters else ("channel_positions",)  # the mask of CBraMod is not ours
     return tuple(name for name in offered if name in parameters)
 
 
 def named_inputs(network: nn.Module) -> tuple[str, ...]:
     """What its ``forward`` asks for beside the epochs."""
-    return _named_by(type(unwrapped(network)))
+    return _named_by(type(unwrapped(network)).forward)
 
 
 def is_of_acts(network: nn.Module) -> bool:

@@ -60,8 +60,7 @@ def _examples(shape: tuple[int, int], *, of_acts: bool) -> dict[str, tuple[torch
 
 def _trace(member: Member, shape: tuple[int, int], *, of_acts: bool) -> onnx.ModelProto:
     """The unoptimised graph with this member's weights. Tracing is slow, so it is done once for each architecture."""
-    module = copy.deepcopy(member).eval()
-    module = _FurtherEvidence(module).eval() if of_acts else module
+    module = copy.deepcopy(_FurtherEvidence(member) if of_acts else member).eval()
     key = type(member.module), json.dumps(member.build_arguments, default=str), of_acts  # a notebook may reuse a name
     if member.build_arguments is None or key not in _traced:
         tensors, axes = zip(*_examples(shape, of_acts=of_acts).values(), strict=True)

@@ -299,7 +299,7 @@ def make_trainer(
         "num_sanity_val_steps": 0,
     }
     # A fit needs its checkpoints to keep its best weights and to resume, whatever the config says.
-    needed = {"enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks)}
+    needed: dict[str, Any] = {"enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks)}
     try:
         return lightning.Trainer(**(defaults | own | given | needed))
     except Exception as error:  # Lightning checks its arguments with every type of error

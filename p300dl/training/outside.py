@@ -81,7 +81,7 @@ def read_outside(name: str) -> OutsideWeights | None:
         if file.suffix.lower() == ".safetensors":
             from safetensors.torch import load_file
 
-            content = load_file(file)
+            content: Any = load_file(file)
         else:
             content = load_tensors(file)
         if "decoder" in content and "arrays" in content:

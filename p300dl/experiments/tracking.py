@@ -20,7 +20,7 @@ from p300dl.core.errors import P300Error, first_line, hint, import_extra, requir
 from p300dl.core.storage.files import plain, write_bytes
 from p300dl.experiments.config.compose import Config, flatten
 from p300dl.models.targets import arguments_for, find_target, instantiate, options_of, parameters_of
-from p300dl.training.history import History, logs_below, read_history
+from p300dl.training.history import History, grown_logs, read_history
 from p300dl.training.settings import LOGGERS, LoggerSettings
 
 log = logging.getLogger(__name__)
@@ -69,12 +69,13 @@ class Tracker:
         if type(self) is Tracker:
             yield
             return
-        ended = threading.Event()
+        ended, sizes = threading.Event(), dict[Path, int]()
 
         def follow() -> None:
-            with suppress(P300Error):  # a logger that cannot start says so again when the job next logs
+            # The job logs the rest when the fits end, and a logger that cannot start says so again then.
+            with suppress(P300Error, OSError):
                 while not ended.wait(_POLL_SECONDS):
-                    for fit, folder in logs_below(work):
+                    for fit, folder in grown_logs(work, sizes):
                         self._log_new_epochs(fit, read_history(folder))
 
         thread = threading.Thread(target=follow, daemon=True)

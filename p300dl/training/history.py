@@ -11,7 +11,7 @@ from p300dl.core.sorting import natural_key
 History = list[dict[str, float]]
 LAST_FIGURE = "seconds"
 """Logged as an epoch ends, so it marks the last of the epoch's rows."""
-_PREFIX = "log-"
+_PREFIX, _FILES = "log-", "version_*/metrics.csv"
 
 
 def log_name(fit: str) -> str:
@@ -19,16 +19,22 @@ def log_name(fit: str) -> str:
     return _PREFIX + quote(fit, safe="")
 
 
-def logs_below(work: Path) -> Iterator[tuple[str, Path]]:
-    """The logs in the folders ``work/FOLD/FIT``, each with the name of its fit, which starts with the fold's."""
-    for folder in sorted(work.glob(f"*/*/{_PREFIX}*")):
-        yield f"{folder.parents[1].name}/{unquote(folder.name.removeprefix(_PREFIX))}", folder
+def grown_logs(work: Path, sizes: dict[Path, int]) -> Iterator[tuple[str, Path]]:
+    """The logs in the folders ``work/FOLD/FIT`` whose files have changed from ``sizes``, which is updated.
+
+    Each comes with the name of its fit, which starts with the fold's.
+    """
+    for file in sorted(work.glob(f"*/*/{_PREFIX}*/{_FILES}")):
+        folder, size = file.parents[1], file.stat().st_size
+        if sizes.get(file) != size:
+            sizes[file] = size
+            yield f"{folder.parents[1].name}/{unquote(folder.name.removeprefix(_PREFIX))}", folder
 
 
 def read_history(folder: Path) -> History:
     """The whole epochs in a log. A fit that was resumed has a further version, which replaces the epochs it repeats."""
     history: History = []
-    for file in sorted(folder.glob("version_*/metrics.csv"), key=lambda path: natural_key(path.parent.name)):
+    for file in sorted(folder.glob(_FILES), key=lambda path: natural_key(path.parent.name)):
         epochs = list(_epochs(file))
         first = epochs[0]["epoch"] if epochs else len(history)
         history = [epoch for epoch in history if epoch["epoch"] < first] + epochs

@@ -42,9 +42,10 @@ def test_a_frozen_models_factors_are_those_of_the_seconds_at_its_pace(pace):
     np.testing.assert_allclose(regressors(distances(LIT)[0], recovery.by_flashes()), by_seconds, atol=1e-5)
 
 
-def test_recovery_takes_more_fast_flashes_than_slow_ones():
-    fast, usual, slow = (len(Recovery(CURVE, pace).by_flashes()) for pace in (0.05, USUAL_PACE, 1.5))
-    assert fast > usual == len(CURVE) and slow == 1
+def test_recovery_takes_more_fast_flashes_than_usual_ones_and_as_many_slow_ones():
+    fast, usual, slow = (Recovery(CURVE, pace).by_flashes() for pace in (0.05, USUAL_PACE, 1.5))
+    assert len(fast) > len(usual) == len(CURVE)
+    assert slow == pytest.approx(usual)
 
 
 @pytest.mark.parametrize("stretch", [0.4, 1, 2])

@@ -15,6 +15,7 @@ from p300dl.decoding.decision.response import LONGEST_DISTANCE, USUAL_SHARE, Sum
 USUAL_PACE = 0.1875
 """Seconds from flash to flash in the recordings that the population's curve was learned from."""
 # People recover sooner under faster flashes. At 78 ms, a real speller's curve is little over half as long as at 188 ms.
+# Under slower flashes, a repeated target is still the weaker one, so there the curve keeps its length in flashes.
 _HASTE = 0.7
 _FASTEST_PACE = 0.01  # seconds; below it, the times are no screen's
 _AT_ONCE = 0.5  # of the curve's first factor: the response to a flash that comes with no delay at all
@@ -49,7 +50,8 @@ class Recovery:
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         """Seconds and factors. The mean factor is the population's, so that the template's size keeps its meaning."""
         steps, factors = np.arange(len(self.curve) + 1), np.array([_AT_ONCE * self.curve[0], *self.curve])
-        seconds = steps * USUAL_PACE * self.stretch * min(self._interval / USUAL_PACE, 1) ** _HASTE
+        slowness = self._interval / USUAL_PACE
+        seconds = steps * USUAL_PACE * self.stretch * max(slowness**_HASTE, slowness)
         distances = np.arange(1, 2 * LONGEST_DISTANCE)
         chances = (1 - USUAL_SHARE) ** distances
         usual = chances @ np.interp(distances, steps, factors)

@@ -62,7 +62,8 @@ def later_formats(recording: p300dl.Recording) -> None:
         recording.acts, priors={0: prior}, names={1: tuple(f"word {index}" for index in range(n_candidates))}
     )
     p300dl.write_ny(replace(recording, acts=acts), "priors/priors.npz")
-    p300dl.decode("anycap", recording, state="anycap.state")
+    longer = p300dl.simulate(1, n_acts=4, n_rounds=10, sfreq=50, strength=2)  # a new person must prove attention
+    p300dl.decode("anycap", replace(longer, data=longer.data[:2], ch_names=recording.ch_names), state="anycap.state")
     p300dl.save_model(p300dl.load_model("personal.onnx"), "no-eeg.onnx", eeg=False)
     with tracked(Path("tracked")):
         write_text(Path("tracked/a.txt"), "a")
@@ -121,6 +122,8 @@ def store() -> None:
     p300dl.sweep(*searched, "output_dir=sweep")
     keep("sweep", "study.db")
     Path("sweep/options.yaml").write_text(to_yaml(compose(searched)))
+    for lock in Path().rglob(".*.lock"):
+        lock.unlink()
 
 
 if __name__ == "__main__":

@@ -8,10 +8,12 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import yaml
 from docs_support import DOCS, blocks, commands
+from gaze_support import spelling
 from support import ROOT, cli
 
 import p300dl
@@ -39,10 +41,21 @@ def files(tmp_path_factory):
     return folder
 
 
+def prepare_for(words):
+    """A command that writes a model is the first to, and one that states a grid gets recordings of a speller."""
+    if words[0] == "calibrate":
+        Path(words[words.index("-o") + 1]).unlink(missing_ok=True)
+    for name in ("calibration", "session") if "--grid" in words else ():
+        for file in Path().glob(f"{name}.*"):
+            file.unlink()
+        p300dl.write_ny(spelling(), f"{name}.npz")
+
+
 @pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
 def test_a_command_runs_or_if_it_is_long_or_live_is_accepted(words, files, tmp_path, monkeypatch, capsys):
     if words[0] in RUN_HERE:
         monkeypatch.chdir(shutil.copytree(files, tmp_path / "copy"))
+        prepare_for(words)
         status, printed, error = cli(capsys, *words)
         assert status == 0 and printed, error
     elif words[0] in ("train", "sweep"):

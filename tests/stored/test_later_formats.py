@@ -12,9 +12,9 @@ import p300dl
 from p300dl.core.storage.files import tracked
 
 
-@pytest.fixture(autouse=True)
-def _in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("format-2"), tmp_path / "copy"))
+@pytest.fixture(autouse=True, params=["format-2", "format-3"])
+def _in_a_copy(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "copy"))
 
 
 def test_a_recording_keeps_its_priors_and_names():
@@ -25,9 +25,10 @@ def test_a_recording_keeps_its_priors_and_names():
 
 def test_a_state_of_anycap_goes_on():
     known = p300dl.load_model("anycap.state").statistics.contrast[1]
-    # That release did not mark a simulation's state, so it counts as a real person's, and only such a one adds to it.
-    as_if_real = replace(p300dl.read("recordings/simulated-1.npz"), simulated=False)
-    p300dl.decode("anycap", as_if_real, state="anycap.state")
+    # Format 2 did not mark a simulation's state. So it counts as a real person's, and only such a one adds to it.
+    is_marked = p300dl.load_model("anycap.state").about["simulated"]
+    recording = replace(p300dl.read("recordings/simulated-1.npz"), simulated=is_marked)
+    p300dl.decode("anycap", recording, state="anycap.state")
     assert p300dl.load_model("anycap.state").statistics.contrast[1] > known > 0
 
 

@@ -26,6 +26,7 @@ class Pretraining(NamedTuple):
     reference: str | None = None
 
 
+# As in NeuralBench's configs, and for SignalJEPA in braindecode's docstring. EEGPT's is not checked against a source.
 _PRETRAINING = {
     "CBraMod": Pretraining(200.0, 0.3, 75.0, gain=0.01),
     "Labram": Pretraining(200.0, 0.1, 75.0, gain=0.01),

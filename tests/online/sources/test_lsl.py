@@ -59,7 +59,8 @@ def test_training_decode_and_lsl_agree_on_real_eeg(real, tmp_path):
     with (tmp_path / "predictions_flashes.csv").open() as flashes, (tmp_path / "predictions_acts.csv").open() as acts:
         logits = [float(row["logit"]) for row in csv.DictReader(flashes) if row["subject"] == "7"]
         choices = [int(row["choice"]) for row in csv.DictReader(acts) if row["subject"] == "7"]
-    for decisions in (p300dl.decode(model, recording, chunk=7), replay_into_online(model, recording, len(choices))):
+    live = replay_into_online(model, recording, len(choices), "--no-adapt")
+    for decisions in (p300dl.decode(model, recording, chunk=7, adapt=False), live):
         assert [decision["choice"] for decision in decisions] == choices
         np.testing.assert_allclose(all_logits(decisions), logits, atol=1e-3)
 

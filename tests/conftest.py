@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import uuid
 from pathlib import Path
@@ -49,6 +50,18 @@ def _one_thread():
 
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _root_logger_as_before():
+    """Hydra's --info points the root logger at the output that one test captures, which is closed afterwards."""
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    yield
+    for handler in set(root.handlers) - set(handlers):
+        if type(handler) is logging.StreamHandler:
+            root.removeHandler(handler)
+    root.setLevel(level)
 
 
 @pytest.fixture

@@ -72,7 +72,9 @@ def test_anycap_is_exported_for_a_games_cap(tmp_path, capsys):
     assert cli(capsys, "export", "anycap", "--ch-names", ",".join(NEW_CAP), "--sfreq", 250, "-o", path)[0] == 0
     assert (load_model(path).signal.channels, load_model(path).signal.sfreq) == (NEW_CAP, 250)
     session, inputs = graph_inputs(path, recording)
-    np.testing.assert_allclose(session.run(["logits"], inputs)[0], decode("anycap", recording)[0]["logits"], atol=1e-3)
+    np.testing.assert_allclose(
+        session.run(["logits"], inputs)[0], decode("anycap", recording, adapt=False)[0]["logits"], atol=1e-3
+    )
     found, expected = (decode(model, recording, adapt=True)[0]["posterior"] for model in (path, "anycap"))
     np.testing.assert_allclose(found, expected, atol=1e-3)
 

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -117,7 +118,8 @@ def test_a_closed_terminal_leaves_all_files_and_a_killed_gateway_its_model(endin
     flags = ["--eeg", "client", "--port", "0", "--save-model", "me.onnx", "--record", "play.npz"]
     screen, terminal = os.openpty()
     pipes = {"stdout": subprocess.PIPE, "stderr": terminal, "text": True, "cwd": tmp_path}
-    with subprocess.Popen([*COMMAND, "serve", player_file, *flags], **pipes) as process:
+    heed_sighup = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
+    with subprocess.Popen([*COMMAND, "serve", player_file, *flags], **pipes, preexec_fn=heed_sighup) as process:
         try:
             with playing(SimpleNamespace(url=process.stdout.readline().split()[-1])) as game:
                 game.send(hello(session(2)), *stream(session(2)))

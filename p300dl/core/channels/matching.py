@@ -12,6 +12,8 @@ _MICROVOLTS = {
     "v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "uv": 1.0, "microvolt": 1.0, "nv": 1e-3, "nanovolt": 1e-3,
 }  # fmt: skip
 _TYPICAL_MICROVOLTS = (0.1, 5e3)
+EEG_MICROVOLTS = (1.0, 500.0)
+"""The usual deviations of EEG. They span less than a factor of 1000, so that one unit at most can fit."""
 FLAT_MICROVOLTS = 1e-4
 """A channel that varies less than this is dead or railed. It is absolute: real channels may be badly scaled."""
 RAIL_MICROVOLTS = 500.0
@@ -56,7 +58,7 @@ def amplitude(segments: np.ndarray) -> float:
     deviations = 1.48 * median(np.abs(segments - median(segments, -1)[..., None]), -1)
     live = deviations[deviations > 0]
     # A board's accelerometers, in g and without a name, can outnumber its electrodes.
-    like_eeg = live[(live >= 1) & (live <= 500)]
+    like_eeg = live[(live >= EEG_MICROVOLTS[0]) & (live <= EEG_MICROVOLTS[1])]
     return float(np.median(like_eeg if 3 * len(like_eeg) >= len(live) else live)) if len(live) else 0.0
 
 

@@ -252,6 +252,11 @@ class Acts:
         return replace(self, **rows_of(self, _PER_FLASH, rows))
 
 
+def as_calibration(acts: Acts, rows: slice | np.ndarray = slice(None)) -> Acts:
+    """With the acts of these flashes, or else all acts, marked as the calibration."""
+    return replace(acts, calibration=tuple(np.unique(acts.act[rows]).tolist()))
+
+
 def rows_of(table: Any, columns: Sequence[str], rows: Any) -> dict[str, Any]:
     """Some rows of each of those columns that the table has."""
     return {name: column[rows] for name in columns if (column := getattr(table, name)) is not None}

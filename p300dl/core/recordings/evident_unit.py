@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from p300dl.core.channels.matching import amplitude_fault
+from p300dl.core.channels.matching import EEG_MICROVOLTS, amplitude_fault
 from p300dl.core.channels.signals import typical_amplitude
 from p300dl.core.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
 
-_EEG_MICROVOLTS = (1.0, 500.0)  # narrower than a factor of 1000, so that one unit at most can fit
 _MISTAKES = (1e-6, 1e-3, 1e3, 1e6)  # the ratios of V, mV, µV and nV
 
 
@@ -21,7 +20,7 @@ def in_evident_unit(recording: Recording, data_set: str) -> Recording:
     A published set is known to hold EEG, which a user's own file is not. So that one gets a question instead.
     """
     amplitude = typical_amplitude(recording.data, recording.sfreq)
-    lowest, highest = _EEG_MICROVOLTS
+    lowest, highest = EEG_MICROVOLTS
     factor = next((factor for factor in _MISTAKES if lowest <= amplitude * factor <= highest), None)
     if factor is None or not amplitude_fault(amplitude):
         return recording

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error, collected_warnings, first_line, hint, import_extra, listing, reading
-from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.acts import UNKNOWN, Acts, as_calibration
 from p300dl.core.recordings.estimate import acts_from_pauses
 from p300dl.core.recordings.labels import class_of
 from p300dl.core.recordings.read_options import ReadOptions
@@ -92,16 +92,20 @@ def _runs(dataset: Any, subject: int, stated: ReadOptions) -> Iterator[Recording
 
 def _stored_acts(dataset: Any, subject: int) -> Iterator[Acts]:
     """The acts of each of a person's files, for a set whose files say what each flash lit."""
-    for start, (pattern, read_acts) in STIMULI.items():
-        for file in _files(dataset, subject, pattern) if type(dataset).__name__.startswith(start) else ():
-            try:
-                # A file may hold more than MOABB loads of it, and faults there are of no concern.
-                with reading(file, "a list of stimuli"), collected_warnings():
-                    acts = read_acts(file)
-            except P300Error as error:
-                log.warning("%s", error)
-            else:
-                yield acts
+    name = type(dataset).__name__
+    listed = next((entry for start, entry in STIMULI.items() if name.startswith(start)), None)
+    if listed is None:
+        return
+    pattern, read_acts = listed
+    for file in _files(dataset, subject, pattern):
+        try:
+            # A file may hold more than MOABB loads of it, and faults there are of no concern.
+            with reading(file, "a list of stimuli"), collected_warnings():
+                acts = read_acts(file)
+        except P300Error as error:
+            log.warning("%s", error)
+        else:
+            yield acts
 
 
 def _dataset(name: str) -> Any:
@@ -133,7 +137,7 @@ def _run(dataset: Any, raw: Any, run: str, stored: list[Acts], source: str, opti
     if acts is None:
         acts = acts_from_markers(events, sfreq, source, options)
     elif run.endswith("train"):
-        acts = replace(acts, calibration=tuple(np.unique(acts.act).tolist()))
+        acts = as_calibration(acts)
     return replace(signal_of(raw, options, source)[0], acts=acts)
 
 

@@ -6,13 +6,12 @@ loaders, unless another source is named.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from p300dl.core.recordings.acts import UNKNOWN, Acts
+from p300dl.core.recordings.acts import UNKNOWN, Acts, as_calibration
 from p300dl.core.recordings.estimate import acts_from_pauses
 from p300dl.core.recordings.places import grid_positions
 from p300dl.core.recordings.read_options import ReadOptions
@@ -162,7 +161,7 @@ def lee_2024(file: Path) -> Acts:
     is_id = code <= 6
     phase = code[np.maximum.accumulate(np.where(is_id, 0, np.arange(len(code))))]
     acts = _after_cues(file, sample, code, is_cue=is_id & (np.roll(code, 1) == 11), is_flash=is_id & (phase == 12))
-    return _as_calibration(acts) if "Training" in file.name else acts
+    return as_calibration(acts) if "Training" in file.name else acts
 
 
 def romani(file: Path) -> Acts:
@@ -183,16 +182,12 @@ def simoes(file: Path) -> Acts:
     n_rounds = 10 if is_training else int(np.loadtxt(file.with_name("runs_per_block.txt")))
     order = np.arange(len(stimulus))
     acts = _one_at_a_time(file, order, stimulus, is_target, order // (8 * n_rounds), timed=False)
-    return _as_calibration(acts) if is_training else acts
+    return as_calibration(acts) if is_training else acts
 
 
 def speier(file: Path) -> Acts:
     """BCI2000's header has the grid."""
     return read(file, unit="uV").acts
-
-
-def _as_calibration(acts: Acts) -> Acts:
-    return replace(acts, calibration=tuple(np.unique(acts.act).tolist()))
 
 
 STIMULI: dict[str, tuple[str, Callable[[Path], Acts]]] = {

@@ -214,14 +214,3 @@ def acceptance(outcomes: Sequence[Outcome]) -> dict[str, float]:
         "right_and_accepted": mean([one.right and not one.rejected for one in judged]),
         "wrong_and_accepted": mean([not one.right and not one.rejected for one in judged]),
     }
-
-
-def stopping_figures(acts: Sequence[ScoredAct], rules: Rules) -> dict[str, float]:
-    """A person's figures when each act runs from its start until the rules decide. ``accuracy`` ignores rejection."""
-    outcomes = [outcome for outcome in replay(acts, rules) if outcome.act.judged]
-    return {
-        "accuracy": mean([one.right for one in outcomes]),
-        **acceptance(outcomes),
-        "rounds": mean([one.rounds for one in outcomes]),
-        "flashes": mean([one.flashes for one in outcomes]),
-    }

@@ -10,6 +10,7 @@ import numpy as np
 from p300dl.core.channels.devices import numbered
 from p300dl.core.channels.names import is_eeg
 from p300dl.core.errors import P300Error, listing, reading
+from p300dl.core.recordings.acts import as_calibration
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP
@@ -73,7 +74,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     acts = recording.acts
     if any(calibrates) and not all(calibrates):
         marked = np.array(calibrates)[np.searchsorted(series.runs, acts.sample, "right")]
-        recording = replace(recording, acts=replace(acts, calibration=tuple(np.unique(acts.act[marked]).tolist())))
+        recording = replace(recording, acts=as_calibration(acts, marked))
     who = next(filter(None, (re.fullmatch(layout.who, name, re.IGNORECASE) for name in names)), None)
     return replace(recording, **(who.groupdict() if who else {}))  # type: ignore[arg-type]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.recordings.acts import UNKNOWN, Acts, runs
+from p300dl.core.recordings.acts import UNKNOWN, Acts, as_calibration, runs
 from p300dl.core.recordings.estimate import estimate_acts
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
@@ -105,6 +105,5 @@ def as_in_data_set(recording: Recording, path: Path) -> Recording:
     """With the person, session and condition of a name such as ``A_01_SE001_CB_Train01``, whose acts calibrate."""
     if not (found := _FILE_NAME.match(path.stem)):
         return recording
-    calibration = tuple(np.unique(recording.acts.act).tolist()) if found[4] == "Train" else ()
-    acts = replace(recording.acts, calibration=calibration)
+    acts = as_calibration(recording.acts) if found[4] == "Train" else recording.acts
     return replace(recording, subject=found[1], session=str(int(found[2])), condition=found[3], acts=acts)

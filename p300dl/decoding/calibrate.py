@@ -12,6 +12,7 @@ from p300dl.core.errors import P300Error, listing, require
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import Act, cut_acts
 from p300dl.core.signal.frontend import FrontEnd
+from p300dl.datasets.copies import describe_copies, find_copies
 from p300dl.datasets.identity import Origin, identify
 from p300dl.datasets.people import Signal, name_flat_channels
 from p300dl.decoding.calibration.check import CHANCE_OF_NOISE
@@ -24,7 +25,6 @@ from p300dl.decoding.decoder import Decoder
 from p300dl.decoding.inputs import as_recording, model_for, narrowed
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
-from p300dl.decoding.provenance import act_fingerprint
 from p300dl.formats.folders import bare_stem
 from p300dl.formats.registry import Sources, read_all
 
@@ -72,13 +72,9 @@ def calibrate(
     if not pool:
         _require_one_person(recordings, name)
     start = _head_alone(last) if model is None else model_for(load_model(model), last)
-    given: list[Act] = []
+    given = _distinct_acts(recordings, start)
     for one in recordings:
-        own = _without_copies(cut_acts(one, start.frontend, start.signal.channels), given)
         require_no_leak(one, start.signal.channels, allow=allow_leak)
-        # Recordings in memory may share a name, and each has a gain of its own.
-        source = f"{one.source} ({len(given)})" if any(act.source == one.source for act in given) else one.source
-        given += [replace(act, source=source) for act in own]
     if acts is not None:
         require(1 <= acts <= len(given), "--acts", acts, f"from 1 to the {len(given)} acts of {name}")
     given = given[:acts]
@@ -94,13 +90,19 @@ def calibrate(
     return replace(done.model, about=about, signal=Signal.of(last, start.signal.channels))
 
 
-def _without_copies(acts: Sequence[Act], earlier: Sequence[Act]) -> list[Act]:
-    """A held-out act whose copy was fitted on would let even noise pass the check."""
-    met = set(map(act_fingerprint, earlier))
-    new = [act for act in acts if act_fingerprint(act) not in met]
-    if n_copies := len(acts) - len(new):
-        log.warning("%s: %d acts are copies of acts in another recording, and are left out.", acts[0].source, n_copies)
-    return new
+def _distinct_acts(recordings: Sequence[Recording], model: Model) -> list[Act]:
+    """Copies are left out: a held-out act whose copy was fitted on would let even noise pass the check."""
+    by_recording = [cut_acts(one, model.frontend, model.signal.channels) for one in recordings]
+    copies = find_copies(by_recording)
+    distinct: list[Act] = []
+    for one, acts in zip(recordings, by_recording, strict=True):
+        if sentence := describe_copies(acts, copies):
+            log.warning("%s", sentence)
+        # Recordings in memory may share a name, and each has a gain of its own.
+        is_name_taken = any(act.source == one.source for act in distinct)
+        source = f"{one.source} ({len(distinct)})" if is_name_taken else one.source
+        distinct += [replace(act, source=source) for act in acts if act not in copies]
+    return distinct
 
 
 def _proves_attention(start: Model, acts: Sequence[Act]) -> bool:

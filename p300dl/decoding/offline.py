@@ -10,6 +10,7 @@ from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.core.signal.epochs import Act, cut_acts
 from p300dl.core.storage.files import plain
+from p300dl.datasets.copies import describe_copies, find_copies
 from p300dl.datasets.identity import Origin, identify
 from p300dl.datasets.people import seconds_per_round
 from p300dl.decoding.calibration.adaptation import adapt as adapt_model
@@ -116,26 +117,21 @@ def evaluate(model: str | Path | Model, recordings: Sources, *, adapt: bool = Tr
 
 def _leave_out_repeats(parts: list[_Part], seen: set[str]) -> tuple[dict[str, int], list[str]]:
     """Take copies out of ``parts``, and the ``seen`` acts if any others have labels. Returns counts and sentences."""
-    met: set[str] = set()
-    n_given, sentences = sum(len(part.acts) for part in parts), []
+    copies, sentences = find_copies([part.acts for part in parts]), []
+    given = [act for part in parts for act in part.acts]
+    distinct = [act for act in given if act not in copies]
+    fitted_on = {copies.get(act, act) for act in given if act_fingerprint(act) in seen}
+    left_out, how_many = set(copies), f"{len(fitted_on)} of these {len(distinct)} acts were seen in fitting the model"
+    if fitted_on and any(act.labelled and act not in fitted_on for act in distinct):
+        sentences.append(f"{how_many}, and are left out.")
+        left_out |= fitted_on
+    elif fitted_on:
+        sentences.append(f"{how_many}, so the figures are too high and are no test. Evaluate on another recording.")
     for part in parts:
-        part.acts = [act for act in part.acts if act_fingerprint(act) not in met]
-        met.update(map(act_fingerprint, part.acts))
-    acts = [act for part in parts for act in part.acts]
-    unseen = [act for act in acts if act_fingerprint(act) not in seen]
-    n_copies, n_seen = n_given - len(acts), len(acts) - len(unseen)
-    if n_seen and any(act.labelled for act in unseen):
-        sentences.append(f"{n_seen} of these {len(acts)} acts were seen in fitting the model, and are left out.")
-        for part in parts:
-            part.acts = [act for act in part.acts if act_fingerprint(act) not in seen]
-    elif n_seen:
-        sentences.append(
-            f"{n_seen} of these {len(acts)} acts were seen in fitting the model, so the figures are too high and are "
-            "no test. Evaluate on another recording."
-        )
-    if n_copies:
-        sentences.append(f"{n_copies} acts are copies of acts in another of these recordings, and are left out.")
-    return {"seen_acts": n_seen, "copied_acts": n_copies}, sentences
+        if sentence := describe_copies(part.acts, copies):
+            sentences.append(sentence)
+        part.acts = [act for act in part.acts if act not in left_out]
+    return {"seen_acts": len(fitted_on), "copied_acts": len(copies)}, sentences
 
 
 def _figures(sittings: list[list[ScoredAct]], pace: float | None) -> dict[str, Any]:

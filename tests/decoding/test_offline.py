@@ -49,10 +49,20 @@ def test_a_plain_oddball_is_judged_by_its_flashes(adapt):
     assert figures["auc"] > 0.7 and figures["n_acts"] == 0
 
 
-def test_a_copy_of_a_recording_counts_once():
+@pytest.mark.parametrize("gain", [1, 1.001, 10])
+def test_a_copy_of_a_recording_counts_once(gain):
     recording = person(sitting=1, n_acts=2)
-    once, twice = (p300dl.evaluate("anycap", [recording] * times) for times in (1, 2))
+    copy = replace(recording, data=gain * recording.data)
+    once, twice = (p300dl.evaluate("anycap", given) for given in ([recording], [recording, copy]))
     assert twice["mean"] == once["mean"] and twice["copied_acts"] == 2
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_copy_of_an_act_that_was_fitted_on_is_left_out_with_it(order):
+    recording = person(n_acts=4)
+    copy = replace(recording, data=1.001 * recording.data)
+    result = p300dl.evaluate(p300dl.calibrate(recording, acts=3), [recording, copy][::order])
+    assert (result["seen_acts"], result["copied_acts"], result["mean"]["n_acts"]) == (3, 4, 1)
 
 
 def test_evaluate_adapts_and_accepts_as_decode_does():

@@ -56,11 +56,13 @@ def test_without_labels_only_the_proof_of_attention_is_claimed():
     assert p300dl.calibrate(white_noise(attended), shipped("anycap")).about["check"]["better_than_chance"] is False
 
 
-def test_a_copy_of_a_recording_does_not_let_noise_pass(caplog):
+@pytest.mark.parametrize("gain", [1, 1.001, 10])
+def test_a_copy_of_a_recording_does_not_let_noise_pass(caplog, gain):
     noise = white_noise(person(n_acts=4))
-    alone, twice = (p300dl.calibrate(given, shipped("anycap")).about for given in (noise, [noise, noise]))
+    copy = replace(noise, data=gain * noise.data)
+    alone, twice = (p300dl.calibrate(given, shipped("anycap")).about for given in (noise, [noise, copy]))
     assert (twice["calibration_acts"], twice["check"]) == (4, alone["check"])
-    assert "4 acts are copies" in caplog.text
+    assert "is a copy of simulated-0, and is left out" in caplog.text
 
 
 def test_the_command_warns_of_white_noise_and_succeeds(capsys, tmp_path):

@@ -9,7 +9,6 @@ from p300dl.decoding.calibration.response.head import student_weight
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.decision.proof import Bettor, Stakes, whole_act_test
 from p300dl.decoding.decision.response import KNOWN_OFFSET, Sums
-from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.model import Flashes, Model
 
 _RESPONSE = 0.85
@@ -33,8 +32,7 @@ class AdaptingBettor(FrozenBettor):
 
     def __init__(self, model: Model, log_prior: np.ndarray) -> None:
         super().__init__(log_prior)
-        assert model.statistics is not None
-        template, jump = model.template, model.statistics.jump
+        template, jump = model.template, model.person.jump
         self._model, self._possible = model, np.flatnonzero(np.isfinite(log_prior))
         self._gain = template.gain * model.state.weights[1]
         self._variance = template.variance + np.float32(model.learned.act_variance) * template.space.basis.variance
@@ -99,7 +97,7 @@ def _likeliest(log_shares: np.ndarray) -> np.ndarray:
 
 
 def bettor_of(model: Model, log_prior: np.ndarray, *, adaptive: bool) -> FrozenBettor:
-    if adaptive and model.statistics is not None and model.state.head is not None:
+    if adaptive and model.has_fitted_head:
         return AdaptingBettor(model, log_prior)
     return FrozenBettor(log_prior)
 
@@ -107,7 +105,7 @@ def bettor_of(model: Model, log_prior: np.ndarray, *, adaptive: bool) -> FrozenB
 def log_wealth_of(model: Model, act: Act, log_prior: np.ndarray) -> float:
     """What this model would have won on an act that is over."""
     bettor = bettor_of(model, log_prior, adaptive=True)
-    bettor.see(ActLikelihood(model, len(log_prior), adaptive=True).read(act.epochs))
+    bettor.see(model.read(act.epochs, adaptive=True))
     test = whole_act_test(act.lit, act.round, act.chances, has_rounds=act.has_rounds)
     test.settle(bettor)
     return test.log_wealth

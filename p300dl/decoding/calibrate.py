@@ -16,7 +16,7 @@ from p300dl.datasets.copies import describe_copies, find_copies
 from p300dl.datasets.identity import Origin, identify
 from p300dl.datasets.people import Signal, name_flat_channels
 from p300dl.decoding.calibration.check import CHANCE_OF_NOISE
-from p300dl.decoding.calibration.fit import FEWEST_FLASHES, as_population
+from p300dl.decoding.calibration.fit import FEWEST_FLASHES, as_population, offers_choice
 from p300dl.decoding.calibration.person import calibrated, has_both_classes
 from p300dl.decoding.calibration.population.pretraining import blank_model
 from p300dl.decoding.calibration.response.head import HeadSettings
@@ -108,7 +108,7 @@ def _distinct_acts(recordings: Sequence[Recording], model: Model) -> list[Act]:
 def _proves_attention(start: Model, acts: Sequence[Act]) -> bool:
     """The check that needs no labels: one proof of attention, whose wealth runs on from act to act."""
     decoder = Decoder(as_population(start), Rules())
-    with_choices = (replace(act, stop_at=None) for act in acts if act.lit[:, act.possible].any())
+    with_choices = (replace(act, stop_at=None) for act in acts if offers_choice(act))
     log_wealths = accumulate(decoder.decide(act)["log_wealth"] for act in with_choices)
     return any(log_wealth >= -math.log(CHANCE_OF_NOISE) for log_wealth in log_wealths)
 

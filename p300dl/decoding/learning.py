@@ -45,7 +45,7 @@ class Learning:
     def following(self, act: Act) -> "Learning":
         """For a frozen decoder: the copy that only follows the signal, so that changes can be named."""
         model = self.model
-        if model.statistics is None or model.state.head is None or is_dead(act.epochs):
+        if not model.has_fitted_head or is_dead(act.epochs):
             return self
         followed = follow(model, act)[0]
         return Learning(followed, followed)
@@ -88,7 +88,7 @@ class Learning:
 
 
 def _meets_other_noise(model: Model) -> bool:
-    return has_template(model) and model.statistics is not None and model.statistics.unfamiliar
+    return has_template(model) and model.person.unfamiliar
 
 
 def _wealth(model: Model, act: Act) -> float:

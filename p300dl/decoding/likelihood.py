@@ -7,7 +7,6 @@ from itertools import groupby
 import numpy as np
 
 from p300dl.core.signal.epochs import Act
-from p300dl.decoding.calibration.freezing import network_separation
 from p300dl.decoding.calibration.response.alignment import POLARITIES
 from p300dl.decoding.calibration.response.evidence import dispersion, flash_power
 from p300dl.decoding.calibration.response.head import student_weight
@@ -35,7 +34,7 @@ class ActLikelihood:
         self, model: Model, n_candidates: int, *, adaptive: bool = False, positions: np.ndarray | None = None
     ) -> None:
         self.model = model
-        self.adaptive = adaptive and model.statistics is not None and model.state.head is not None
+        self.adaptive = adaptive and model.has_fitted_head
         self._n_lit, self._n_flashes = np.zeros(n_candidates), 0
         self._sums: Sums | None = None
         self._last_lit: np.ndarray | None = None
@@ -46,18 +45,10 @@ class ActLikelihood:
 
     def add(self, padded: np.ndarray, lit: np.ndarray, times: np.ndarray | None = None) -> Flashes:
         """Padded epochs (flashes, channels, samples) in µV, what they lit (flashes, candidates), and their seconds."""
-        flashes = self.read(padded)
+        flashes = self.model.read(padded, adaptive=self.adaptive)
         from_network = self._from_network + self._network.add(flashes.epochs, lit, times).sum(axis=0)
         self.add_read(flashes, lit, times, from_network)
         return flashes
-
-    def read(self, padded: np.ndarray) -> Flashes:
-        flashes = self.model.read(padded)
-        if not self.adaptive:
-            return flashes
-        space = self.model.template.space
-        centred = self.model.state.scaling.mixing @ flashes.whitened - space.noise.mean
-        return flashes._replace(features=space.features(centred).swapaxes(0, 1))
 
     def add_read(self, flashes: Flashes, lit: np.ndarray, times: np.ndarray | None, from_network: np.ndarray) -> None:
         """``from_network`` (candidates,) is the further evidence of a network of acts, from all flashes so far."""
@@ -82,7 +73,7 @@ class ActLikelihood:
         """(flashes, 2 + shifts × components): the network's logit, the flash's weighted power, and the features."""
         template, features = self.model.template, flashes.features
         assert features is not None
-        network = flashes.scores[:, 0] + (0.5 - template.space.noise.share) * self._network_separation
+        network = flashes.scores[:, 0] + (0.5 - template.space.noise.share) * self.model.network_separation
         power = weight * flash_power(features[:, template.best[0]], template.means[template.best], template.variance)
         return np.hstack([network[:, None], power[:, None], features.reshape(len(features), -1)], dtype=np.float32)
 
@@ -92,11 +83,6 @@ class ActLikelihood:
             return flashes.features @ self.model.side_waves.filters.T
         assert self.model.state.sides is not None
         return flashes.epochs.reshape(len(flashes.epochs), 1, -1) @ self.model.state.sides.weights
-
-    @cached_property
-    def _network_separation(self) -> float:
-        assert self.model.statistics is not None
-        return 0.0 if self.model.network is None else network_separation(self.model, self.model.statistics)
 
     @cached_property
     def _dispersion(self) -> float:
@@ -133,7 +119,7 @@ class ActLikelihood:
         """(2, candidates): the network's and the head's log-likelihood ratios against no target, when adaptive."""
         z, n = self._contrast(slice(1))
         head = logsumexp(self._by_alignment.reshape(-1, len(n)), 0)
-        return np.stack([known_response_evidence(z[:, 0], n, self._network_separation), head]).astype(float)
+        return np.stack([known_response_evidence(z[:, 0], n, self.model.network_separation), head]).astype(float)
 
     @cached_property
     def further(self) -> np.ndarray:
@@ -180,7 +166,7 @@ def part_responses(model: Model) -> tuple[Response, Response]:
     head = response.separation * model.state.temperature / max(float(model.state.mix.sum()), 1e-9)
     separations = (head, head)
     if model.statistics is not None:
-        separations = (network_separation(model, model.statistics), model.template.frozen()[1])
+        separations = (model.network_separation, model.template.frozen()[1])
     network, own = (Response(separation, response.share, response.spacing) for separation in separations)
     return network, own
 
@@ -225,15 +211,15 @@ def score_act(model: Model, act: Act, *, adaptive: bool = False, by_flash: bool 
 
     The network alone gets the plain sum of its evidence, as a baseline does. ``by_flash`` prepares to stop by flash.
     """
-    reader = ActLikelihood(model, len(act.possible), adaptive=adaptive)
-    flashes, state = reader.read(act.epochs), model.state
+    adaptive = adaptive and model.has_fitted_head
+    flashes, state = model.read(act.epochs, adaptive=adaptive), model.state
     mix = ScoredAct.of(act, flashes.logits, state.response)
     network = ScoredAct.of(act, flashes.scores[:, 0])
     head = ScoredAct.of(act, flashes.scores[:, 1], part_responses(model)[1])
-    if (reader.adaptive or has_further_scores(model, act)) and act.lit.any():
+    if (adaptive or has_further_scores(model, act)) and act.lit.any():
         spans = mix.spans(by_flash=by_flash)
         for span, likelihood, from_network in _by_span(model, act, flashes, spans, adaptive=adaptive):
-            if reader.adaptive:
+            if adaptive:
                 mix.span_scores[span], head.span_scores[span] = likelihood.scores_without_places, likelihood.parts[1]
             mix.further_scores[span] = state.weights @ likelihood.further
             network.further_scores[span], head.further_scores[span] = from_network, likelihood.further[1]

@@ -56,19 +56,18 @@ class State:
 class Flashes(NamedTuple):
     """Flashes as a frozen model reads them.
 
-    ``whitened`` is (flashes, channels, padded samples), and ``replaced`` (flashes, channels) says how far each channel
-    was repaired. ``epochs`` are the whitened ones at the person's latency, as the network and the head take them.
-    ``scores`` (flashes, 2) are the network's and the head's, about their midpoints. A model that adapts adds the
-    ``features`` (flashes, shifts, components) in its template's basis. None of these depends on what was lit.
+    ``epochs`` are whitened and at the person's latency, as the network and the head take them. ``replaced`` (flashes,
+    channels) says how far each channel was repaired. ``scores`` (flashes, 2) are the network's and the head's, about
+    their midpoints. A model that adapts adds the ``features`` (flashes, shifts, components) in its template's basis.
+    None of these depends on what was lit.
     """
 
-    whitened: np.ndarray
+    epochs: np.ndarray
     replaced: np.ndarray
     scores: np.ndarray
     distance: np.ndarray
     logits: np.ndarray
-    epochs: np.ndarray
-    features: np.ndarray | None = None
+    features: np.ndarray | None
 
     def take(self, flashes: Any) -> "Flashes":
         return Flashes._make(None if column is None else column[flashes] for column in self)
@@ -112,6 +111,21 @@ class Model:
     def takes_any_channels(self) -> bool:
         return bool(self.population)
 
+    @property
+    def has_fitted_head(self) -> bool:
+        """Whether it has a head and the statistics behind that, so that the template can be integrated out."""
+        return self.statistics is not None and self.state.head is not None
+
+    @property
+    def person(self) -> Statistics:
+        """The statistics, of a model that is known to have them. The template and the side waves follow from them."""
+        assert self.statistics is not None
+        return self.statistics
+
+    def with_statistics(self, **changes: Any) -> "Model":
+        """The state stays as it is, until the model is frozen again."""
+        return replace(self, statistics=replace(self.person, **changes))
+
     @cached_property
     def shift(self) -> np.ndarray:
         return (self.state.polarity * self.frontend.shift(self.state.latency)).astype(np.float32)
@@ -130,9 +144,10 @@ class Model:
         chances = np.exp(self.latency_prior[:, 0]) * ~noise.covered
         return prior.with_doubt(latencies(self.frontend)[0] * self.frontend.rate, chances)
 
-    def template_space(self, noise: Noise) -> TemplateSpace:
+    @property
+    def template_space(self) -> TemplateSpace:
         """It takes milliseconds to make, and stays the same until the noise or the population changes."""
-        key = (self.prior, self.frontend, self.learned, self.settings)
+        noise, key = self.person.noise, (self.prior, self.frontend, self.learned, self.settings)
         if key not in noise.bases:
             prior, separability = self.prior_for(noise), self.settings.separability
             noise.bases[key] = diagonalise(noise, prior, self.frontend, self.learned, separability)
@@ -140,40 +155,48 @@ class Model:
 
     @cached_property
     def template(self) -> TemplatePosterior:
-        """Of a model that has statistics."""
-        assert self.statistics is not None
-        space, (z, n) = self.template_space(self.statistics.noise), self.statistics.contrast
-        return space.posterior(space.features(z[None])[:, 0], n, self.statistics.alignment)
+        return self.template_space.posterior(*self.person.contrast, self.person.alignment)
 
     def side_waves_of(self, sides: SideStatistics) -> SideWaves:
-        """Under the noise and at the alignment of a model that has statistics."""
-        space = self.template.space
-        key = (SideBases, self.prior, self.frontend, self.learned, self.settings)
-        if key not in space.noise.bases:
-            space.noise.bases[key] = SideBases.of(space, self.prior_for(space.noise))
-        return SideWaves.of(self.template, space.noise.bases[key], sides)
+        """Under the person's noise, and at their alignment."""
+        noise, key = self.person.noise, (SideBases, self.prior, self.frontend, self.learned, self.settings)
+        if key not in noise.bases:
+            noise.bases[key] = SideBases.of(self.template_space, self.prior_for(noise))
+        return SideWaves.of(self.template, noise.bases[key], sides)
 
     @cached_property
     def side_waves(self) -> SideWaves:
-        """Of a model that has statistics. They are the population's until the person has had acts with places."""
-        assert self.statistics is not None
-        return self.side_waves_of(self.statistics.sides or SideStatistics.blank(*self.statistics.z.shape))
+        """They are the population's until the person has had acts with places."""
+        return self.side_waves_of(self.person.sides or SideStatistics.blank(*self.person.z.shape))
+
+    @cached_property
+    def network_separation(self) -> float:
+        """The mean of the network's logits for targets less that for others, found without labels.
+
+        A calibrated log-likelihood ratio has that difference as its variance within each class.
+        """
+        weights, temperature = self.fusion.at(self.person.contrast[1])
+        gain, share = weights.sum() / temperature, self.person.noise.share
+        variance = gain**2 * self.person.network_variance
+        return 2 * variance / (1 + np.sqrt(1 + 4 * share * (1 - share) * variance)) / gain
 
     @cached_property
     def recovery(self) -> Recovery:
         """The size of a target's response by the time since the last one."""
-        curve = self.learned.spacing
-        return Recovery(curve) if self.statistics is None else self.statistics.spacing.recovery(curve)
+        return self.person.spacing.recovery(self.learned.spacing)
 
     def prepare(self, padded: np.ndarray) -> np.ndarray:
         """Padded epochs in µV to what the network and the head take, (flashes, channels, samples)."""
         return self.state.scaling.apply(padded, self.frontend) @ self.shift
 
-    def read(self, padded: np.ndarray) -> Flashes:
+    def read(self, padded: np.ndarray, *, adaptive: bool = False) -> Flashes:
         whitened, replaced = self.state.scaling.clean(padded, self.frontend)
-        epochs = whitened @ self.shift
+        epochs, features = whitened @ self.shift, None
         scores, distance = self.score_prepared(epochs)
-        return Flashes(whitened, replaced, scores, distance, self.combine(scores), epochs)
+        if adaptive and self.has_fitted_head:
+            centred = self.state.scaling.mixing @ whitened - self.person.noise.mean
+            features = self.template.space.features(centred).swapaxes(0, 1)
+        return Flashes(epochs, replaced, scores, distance, self.combine(scores), features)
 
     def score_prepared(self, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scores, distance = np.zeros((len(epochs), 2)), np.ones(len(epochs))

@@ -15,6 +15,7 @@ from p300dl.datasets.identity import Origin, identify
 from p300dl.datasets.people import seconds_per_round
 from p300dl.decoding.calibration.adaptation import adapt as adapt_model
 from p300dl.decoding.calibration.adaptation import warm_up
+from p300dl.decoding.calibration.fit import offers_choice
 from p300dl.decoding.decision.rules import Adapting, Rules, acceptance, replay
 from p300dl.decoding.decoder import Decoder, adapts
 from p300dl.decoding.inputs import model_for
@@ -44,7 +45,7 @@ def score_acts(
         return [score_act(model, act, by_flash=by_flash) for act in acts]
     decoder, scored = Decoder(model, replace(rules, stop_at=None, max_rounds=None, reject_rate=0.0)), []
     for act in acts:
-        if not act.lit[:, act.possible].any():  # with nothing to choose, only the noise can be learned
+        if not offers_choice(act):  # with nothing to choose, only the noise can be learned
             current = decoder.model
             scored.append(score_act(warm_up(current, act), act))
             decoder = Decoder(adapt_model(current, act.with_target(UNKNOWN), attended=False), decoder.rules)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from p300dl.core.recordings.acts import UNKNOWN
 from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.adaptation import follow, is_dead
 from p300dl.decoding.calibration.response.statistics import Statistics
@@ -130,8 +131,8 @@ def signal_warnings(model: Model, acts: Sequence[Act], *, follows: bool = False)
     monitor, tracked, found = SignalMonitor(model, follows=follows), model, []
     for act in acts:
         monitor.see_flashes(model.state.scaling.clean(act.epochs, model.frontend)[1])
-        if tracked.statistics is not None and tracked.state.head is not None and not is_dead(act.epochs):
-            tracked = follow(tracked, act.with_target(-1))[0]
+        if tracked.has_fitted_head and not is_dead(act.epochs):
+            tracked = follow(tracked, act.with_target(UNKNOWN))[0]
             monitor.see_statistics(tracked.statistics)
         found += [f"In act {act.id}: {event['message']}" for event in monitor.drain()]
     return found

@@ -37,7 +37,7 @@ def test_the_first_acts_work_is_linear_in_its_length(monkeypatch):
     start = for_channels(shipped("anycap"), ["Pz", "Oz"])
     (act,) = cut_for(start, person(0, ("Pz", "Oz"), n_acts=1, n_rounds=80))
     read, warm_up, scored, fitted = Model.read, module.warm_up, [], []
-    monkeypatch.setattr(Model, "read", lambda model, padded: scored.append(len(padded)) or read(model, padded))
+    monkeypatch.setattr(Model, "read", lambda model, new, **own: scored.append(len(new)) or read(model, new, **own))
     monkeypatch.setattr(module, "warm_up", lambda model, act: fitted.append(len(act)) or warm_up(model, act))
     Decoder(start, Rules()).decide(act)
     # A fit in each round would take 40 times the act's length.

@@ -22,7 +22,6 @@ from p300dl.decoding.calibration.noise.fit import mismatch
 from p300dl.decoding.calibration.noise.scaling import quiet_level
 from p300dl.decoding.calibration.response.alignment import delayed, jump_prior, latencies, moved
 from p300dl.decoding.calibration.response.evidence import ACT_INFORMATION
-from p300dl.decoding.calibration.response.statistics import Statistics
 from p300dl.decoding.decision.posterior import logsumexp, softmax
 from p300dl.decoding.likelihood import ActLikelihood
 from p300dl.decoding.model import Model
@@ -42,11 +41,12 @@ _FLASHES_PER_ACT = 180  # of the act that ``ACT_INFORMATION`` describes
 
 
 class Reading(NamedTuple):
-    """An act as a model judged it: the chances of its possible candidates, and what it found of the noise."""
+    """An act as a model judged it. One that offers no choice has no ``likelihood``, and no ``posterior``."""
 
+    likelihood: ActLikelihood | None
     posterior: np.ndarray | None
-    other_noise: bool
     replaced: np.ndarray
+    other_noise: bool
 
 
 def is_dead(epochs: np.ndarray | list[np.ndarray]) -> bool:
@@ -87,8 +87,7 @@ def _has_other_noise(model: Model, padded: np.ndarray, replaced: np.ndarray) -> 
 
     Once the noise is another, it must come twice as near before it counts as the old one again.
     """
-    assert model.statistics is not None
-    noise, alive = model.statistics.noise, model.state.scaling.gain[:, 0] > 0
+    noise, alive = model.person.noise, model.state.scaling.gain[:, 0] > 0
     if len(padded) < 2 * FEWEST_FLASHES:
         return False
     if ((noise.channels.quiet < FLAT_MICROVOLTS) & (quiet_level(padded) > FLAT_MICROVOLTS)).any():
@@ -96,12 +95,12 @@ def _has_other_noise(model: Model, padded: np.ndarray, replaced: np.ndarray) -> 
     healthy = alive & (replaced.mean(axis=0) < _REPAIRED_OFTEN)
     healthy = healthy if 2 * healthy.sum() >= alive.sum() else alive  # so many do not fail one by one
     bound = _OTHER_NOISE * (1 + _OTHER_NOISE_FLASHES / len(padded))
-    return mismatch(noise, padded, healthy, model.frontend) > (bound / 2 if model.statistics.unfamiliar else bound)
+    return mismatch(noise, padded, healthy, model.frontend) > (bound / 2 if model.person.unfamiliar else bound)
 
 
-def _follow_gain(model: Model, statistics: Statistics, padded: np.ndarray) -> Model:
+def _follow_gain(model: Model, padded: np.ndarray) -> Model:
     """A gain scales the response with the noise, and leaves the noise's pattern across channels as it was."""
-    noise = statistics.noise
+    statistics, noise = model.person, model.person.noise
     alive = noise.channels.deviation[:, 0] > FLAT_MICROVOLTS
     if model.frontend.scale not in ("robust", "standard") or not alive.any():
         return model
@@ -118,8 +117,7 @@ def _follow_gain(model: Model, statistics: Statistics, padded: np.ndarray) -> Mo
 
 def _follow_alignment(model: Model, likelihood: ActLikelihood, act: Act, *, attended: bool) -> Model:
     """One step of a hidden Markov model's forward pass (Rabiner 1989, Proc. IEEE 77, 257) over the alignment."""
-    statistics = model.statistics
-    assert statistics is not None
+    statistics = model.person
     seconds, (shift, polarity) = latencies(model.frontend)[0], model.template.best
     idle = _IDLE_IF_PROVED if attended else _IDLE_IF_NOT
     prior = act_log_prior(act) + np.log((1 - idle) / idle)
@@ -131,14 +129,14 @@ def _follow_alignment(model: Model, likelihood: ActLikelihood, act: Act, *, atte
     weights = np.append(log_jump + np.logaddexp(0, by_alignment), log_stay)
     jump = softmax(weights)[:-1].reshape(-1, 2)
     if _hides_the_sign(act):
-        return replace(model, statistics=replace(statistics, jump=np.minimum(jump, statistics.jump)))
+        return model.with_statistics(jump=np.minimum(jump, statistics.jump))
     # Only an act that shows a target at a new alignment moves the statistics. A long pause is at most a new sitting.
     shown = logsumexp((log_jump + by_alignment).ravel()) - logsumexp(weights)
     if not attended or jump.sum() < _JUMP_TAKEN or shown < np.log(0.5):
         chance = _JUMP_CHANCE * max(1 - jump.sum() / NEW_SITTING, 0)
         carried = jump * min(1, _MOST_JUMP / max(jump.sum(), 1e-9))
         fresh = chance * jump_prior(seconds, shift, polarity, statistics.noise.covered)
-        return replace(model, statistics=replace(statistics, jump=carried + fresh))
+        return model.with_statistics(jump=carried + fresh)
     new_shift, new_polarity = divmod(int(jump.argmax()), 2)
     delay, flipped = float(seconds[new_shift] - seconds[shift]), new_polarity != polarity
     changed = statistics.transformed(lambda waves: (-1 if flipped else 1) * delayed(waves, delay, model.frontend))
@@ -159,21 +157,24 @@ def _follow_alignment(model: Model, likelihood: ActLikelihood, act: Act, *, atte
     )
 
 
-def _follow_channels(model: Model, statistics: Statistics, replaced: np.ndarray) -> Model:
+def _follow_channels(model: Model, replaced: np.ndarray) -> Model:
     """An electrode that was out for most of an act is left out of the next, until an act shows that it is back."""
-    failed = replaced.mean(axis=0) > _FAILED_SHARE
-    if (failed == statistics.noise.failed).all():
+    failed, noise = replaced.mean(axis=0) > _FAILED_SHARE, model.person.noise
+    if (failed == noise.failed).all():
         return model
-    return frozen(model, replace(statistics, noise=replace(statistics.noise, failed=failed)))
+    return frozen(model, replace(model.person, noise=replace(noise, failed=failed)))
 
 
-def _read(model: Model, act: Act) -> tuple[ActLikelihood, Reading]:
+def _read(model: Model, act: Act) -> Reading:
     lit, padded = act.lit[:, act.possible], act.epochs
+    if not lit.any():
+        replaced = model.state.scaling.clean(padded, model.frontend)[1]
+        return Reading(None, None, replaced, _has_other_noise(model, padded, replaced))
     positions = None if act.positions is None else act.positions[act.possible]
     likelihood = ActLikelihood(model, lit.shape[1], adaptive=True, positions=positions)
     replaced = likelihood.add(padded, lit, act.times).replaced
-    posterior = softmax(likelihood.scores + act_log_prior(act)) if lit.any() else None
-    return likelihood, Reading(posterior, _has_other_noise(model, padded, replaced), replaced)
+    posterior = softmax(likelihood.scores + act_log_prior(act))
+    return Reading(likelihood, posterior, replaced, _has_other_noise(model, padded, replaced))
 
 
 @one_thread()
@@ -181,24 +182,19 @@ def follow(model: Model, act: Act, *, attended: bool = True) -> tuple[Model, Rea
     """Move a model's statistics to the gain and the electrodes that this act shows, and, if it was ``attended``, to
     its alignment. Nothing else is learned.
     """
-    assert model.statistics is not None
-    model = _follow_gain(model, model.statistics, act.epochs)
-    likelihood, reading = _read(model, act)
-    if likelihood.adaptive and reading.posterior is not None and not reading.other_noise:
-        model = _follow_alignment(model, likelihood, act, attended=attended)
-    if model.statistics is not None and not reading.other_noise:
-        model = _follow_channels(model, model.statistics, reading.replaced)
-    if model.statistics is not None and model.statistics.unfamiliar != reading.other_noise:
-        model = replace(model, statistics=replace(model.statistics, unfamiliar=reading.other_noise))
-    return model, reading
+    model = _follow_gain(model, act.epochs)
+    reading = _read(model, act)
+    if not reading.other_noise:
+        if reading.likelihood is not None and model.has_fitted_head:
+            model = _follow_alignment(model, reading.likelihood, act, attended=attended)
+        model = _follow_channels(model, reading.replaced)
+    return model.with_statistics(unfamiliar=reading.other_noise), reading
 
 
 def _for_new_noise(model: Model, padded: np.ndarray) -> Model:
     """Contrasts must be no noisier than the new noise says, so a channel that was noisier then counts for less."""
-    statistics = model.statistics
-    assert statistics is not None
-    quieter = np.minimum(_STEADY_GAIN * quiet_level(padded) / np.maximum(statistics.noise.channels.quiet, 1e-12), 1)
-    return replace(model, statistics=replace(statistics.settled(quieter), unfamiliar=False))
+    quieter = np.minimum(_STEADY_GAIN * quiet_level(padded) / np.maximum(model.person.noise.channels.quiet, 1e-12), 1)
+    return replace(model, statistics=replace(model.person.settled(quieter), unfamiliar=False))
 
 
 def under_own_noise(model: Model, act: Act) -> Model:
@@ -211,7 +207,7 @@ def _begin_template(model: Model, act: Act, posterior: np.ndarray | None, *, att
     if not (attended and _hides_the_sign(act)):
         return fit(model, [act], posterior=posterior, learn=attended).model
     noise_only = fit(model, [act], learn=False).model
-    posterior = _read(noise_only, act)[1].posterior
+    posterior = _read(noise_only, act).posterior
     if posterior is None or posterior.max() < _SURE_OF_SIGN:
         return noise_only
     return fit(model, [act.with_target(int(np.flatnonzero(act.possible)[posterior.argmax()]))]).model
@@ -234,10 +230,10 @@ def adapt(model: Model, act: Act, *, attended: bool = True) -> Model:
         return _begin_template(start, act, reading.posterior, attended=attended)
     if not attended:
         return model
+    posterior = reading.posterior
     if reading.other_noise:  # the act's posterior only holds under the right noise
-        reading = _read(under_own_noise(model, act), act)[1]._replace(other_noise=True)
+        posterior = _read(under_own_noise(model, act), act).posterior
         model = _for_new_noise(model, act.epochs)
-    assert model.statistics is not None
     most = 2 * model.settings.memory_flashes * ACT_INFORMATION / _FLASHES_PER_ACT
-    model = replace(model, statistics=model.statistics.at_most(most))
-    return fit(model, [act], posterior=reading.posterior, new_noise=reading.other_noise).model
+    model = replace(model, statistics=model.person.at_most(most))
+    return fit(model, [act], posterior=posterior, new_noise=reading.other_noise).model

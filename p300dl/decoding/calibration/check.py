@@ -30,8 +30,7 @@ def beats_chance(area: float, label: np.ndarray) -> bool:
 
 def bad_channels(done: Fit) -> list[str]:
     """Those that are flat, that fail often, or that are far louder than the rest and share nothing with them."""
-    assert done.model.statistics is not None
-    channels = done.model.statistics.noise.channels
+    channels = done.model.person.noise.channels
     loud = (channels.quiet[:, 0] > _LOUD * np.median(channels.quiet)) & (channels.health < 1)
     flat = channels.quiet[:, 0] <= 1e-3 * np.median(channels.quiet)
     bad = flat | loud | (np.concatenate(done.replaced).mean(axis=0) > _REPAIRED_SHARE)

@@ -13,14 +13,7 @@ from p300dl.core.recordings.acts import IDLE
 from p300dl.core.recordings.prior import log_prior
 from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
-from p300dl.decoding.calibration.freezing import (
-    aligned,
-    blank_statistics,
-    can_repair,
-    frozen,
-    network_separation,
-    scaling_of,
-)
+from p300dl.decoding.calibration.freezing import aligned, blank_statistics, frozen, scaling_of
 from p300dl.decoding.calibration.noise.fit import carried_covariance, flash_weights, sample_covariance
 from p300dl.decoding.calibration.noise.scaling import ChannelStatistics
 from p300dl.decoding.calibration.population.prior import Prior, best_components
@@ -28,7 +21,7 @@ from p300dl.decoding.calibration.response.alignment import covered_shifts, jump_
 from p300dl.decoding.calibration.response.places import SideStatistics, has_placed_target, side_contrast
 from p300dl.decoding.calibration.response.soft_labels import contrasts, revised
 from p300dl.decoding.calibration.response.spacing import Recovery, SpacingStatistics
-from p300dl.decoding.calibration.response.statistics import Noise, SoftLabelledAct, Statistics
+from p300dl.decoding.calibration.response.statistics import Noise, SoftLabelledAct
 from p300dl.decoding.decision.posterior import logsumexp, softmax
 from p300dl.decoding.decision.response import USUAL_SHARE, known_response_evidence
 from p300dl.decoding.likelihood import ActLikelihood
@@ -75,17 +68,22 @@ class Fit:
     centred: list[np.ndarray]
     weights: list[np.ndarray]
     replaced: list[np.ndarray]
-    logits: Sequence[np.ndarray] = ()
+    logits: list[np.ndarray]
+
+
+def offers_choice(act: Act) -> bool:
+    """Whether a flash lit a possible candidate. In a plain oddball, none does."""
+    return bool(act.lit[:, act.possible].any())
 
 
 def _expected_regressor(act: Act, recovery: Recovery, posterior: np.ndarray | None) -> np.ndarray:
     """(flashes,), by the labels, or else by the ``posterior`` or the prior over candidates."""
     if act.labelled:
         return recovery.of_labels(act)[:, 0]
-    if not act.lit[:, act.possible].any():
+    if not offers_choice(act):
         return np.full(len(act), USUAL_SHARE)
     chances = np.exp(act_log_prior(act)) if posterior is None else posterior
-    return recovery.regressors(act.lit[:, act.possible], act.times) @ chances
+    return recovery.of_candidates(act) @ chances
 
 
 def act_log_prior(act: Act) -> np.ndarray:
@@ -99,19 +97,24 @@ def _fit_channels(model: Model, padded: np.ndarray, old: Noise | None, known: fl
     if old is None:
         return ChannelStatistics.of(padded, model.frontend)
     # A failed electrode must stay unusual, so that it is still repaired, and is known again when it recovers.
-    intact = scaling_of(old, model).clean(padded, model.frontend)[1].max(axis=1) < 0.5
+    intact = scaling_of(old.channels, old.n_flashes, model).clean(padded, model.frontend)[1].max(axis=1) < 0.5
     count = int(intact.sum())
     if count < np.clip(len(padded) // 2, FEWEST_TO_ADAPT, FEWEST_FLASHES):
         return old.channels
     return old.channels.towards(ChannelStatistics.of(padded[intact], model.frontend), count / (known + count))
 
 
-def _fit_noise(model: Model, acts: Sequence[Act], old: Noise | None, expected: np.ndarray) -> tuple[Noise, Fit]:
-    """``expected`` (flashes,) is the regressor that each flash is expected to have."""
-    frontend, padded = model.frontend, np.concatenate([act.epochs for act in acts])
+def _fit_noise(
+    model: Model, padded: np.ndarray, old: Noise | None, expected: np.ndarray
+) -> tuple[Noise, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The noise, and the ``centred``, ``weights`` and ``replaced`` of :class:`Fit` for all flashes together.
+
+    ``expected`` (flashes,) is the regressor that each flash is expected to have.
+    """
+    frontend = model.frontend
     known = 0.0 if old is None else min(old.n_flashes, max(model.settings.memory_flashes - len(padded), len(padded)))
     channels = _fit_channels(model, padded, old, known)
-    scaling = replace(channels.scaling(), repairs=can_repair(model, known or len(padded)))
+    scaling = scaling_of(channels, known or len(padded), model)
     whitened, replaced = scaling.clean(padded, frontend)
     weight = flash_weights(frontend.crop(whitened))
     intact = np.maximum(1 - replaced.max(axis=1), 0 if known else _INTACT_FLOOR)
@@ -134,41 +137,57 @@ def _fit_noise(model: Model, acts: Sequence[Act], old: Noise | None, expected: n
     filters, covered = components @ scaling.unmixing, covered_shifts(padded, frontend)
     failed = np.zeros(len(mean), bool) if old is None else old.failed
     noise = Noise(channels, n_flashes, mean, share, filters, covariance, covered, failed)
-    centred, edges = scaling.mixing.astype(np.float32) @ whitened, np.cumsum([len(act) for act in acts])[:-1]
-    return noise, Fit(model, np.split(centred, edges), np.split(weight, edges), np.split(replaced, edges))
+    return noise, (scaling.mixing.astype(np.float32) @ whitened, weight, replaced)
 
 
-def _with_network(statistics: Statistics, done: Fit, model: Model) -> tuple[Statistics, Fit]:
-    """Both with the network's logits on these acts, at the model's latency."""
+def _with_noise(model: Model, acts: Sequence[Act], posterior: np.ndarray | None, *, new_noise: bool) -> Fit:
+    """The first step, which needs no labels: the model has the acts' noise and pace, and its template as it was."""
+    before = model.statistics
+    old = None if before is None or new_noise else before.noise
+    spacing = (SpacingStatistics() if before is None else before.spacing).at_pace_of(acts[-1])
+    recovery = spacing.recovery(model.learned.spacing)
+    expected = np.concatenate([_expected_regressor(act, recovery, posterior) for act in acts])
+    noise, columns = _fit_noise(model, np.concatenate([act.epochs for act in acts]), old, expected)
+
+    statistics = replace(before or blank_statistics(model, noise), noise=noise, spacing=spacing)
+    if statistics.sides is None and model.settings.enabled and any(act.positions is not None for act in acts):
+        statistics = replace(statistics, sides=SideStatistics.blank(*noise.mean.shape))
+    edges = np.cumsum([len(act) for act in acts])[:-1]
+    centred, weights, replaced = (np.split(column, edges) for column in columns)
+    return Fit(replace(model, statistics=statistics), centred, weights, replaced, [np.zeros(len(act)) for act in acts])
+
+
+def _with_network(done: Fit) -> Fit:
+    """With the network's logits on the acts at the model's latency, and their mean and variance in the statistics."""
+    model, person, noise = done.model, done.model.person, done.model.person.noise
     if model.network is None:
-        return statistics, replace(done, logits=[np.zeros(len(weight)) for weight in done.weights])
-    noise = statistics.noise
+        return done
     unmixing = noise.channels.scaling().unmixing.astype(np.float32)
     logits = [model.network(unmixing @ (own + noise.mean.astype(np.float32)) @ model.shift) for own in done.centred]
     everything = np.concatenate(logits).astype(float)
-    share = min(1.0, len(everything) / max(noise.n_flashes, 1.0)) if statistics.network_variance else 1.0
-    mean = statistics.network_mean + share * (everything.mean() - statistics.network_mean)
-    variance = statistics.network_variance + share * (np.square(everything - mean).mean() - statistics.network_variance)
-    return replace(statistics, network_mean=mean, network_variance=variance), replace(done, logits=logits)
+    share = min(1.0, len(everything) / max(noise.n_flashes, 1.0)) if person.network_variance else 1.0
+    mean = person.network_mean + share * (everything.mean() - person.network_mean)
+    variance = person.network_variance + share * (np.square(everything - mean).mean() - person.network_variance)
+    return replace(done, model=model.with_statistics(network_mean=mean, network_variance=variance), logits=logits)
 
 
-def _unlabelled(done: Fit, index: int, act: Act, statistics: Statistics, further: np.ndarray) -> SoftLabelledAct:
+def _unlabelled(done: Fit, index: int, act: Act, further: np.ndarray) -> SoftLabelledAct:
     """An act's contrasts under each candidate. Its prior holds the network's evidence, and the ``further`` scores."""
-    model, weight, prior = replace(done.model, statistics=statistics), done.weights[index], act_log_prior(act)
-    regressor = model.recovery.regressors(act.lit[:, act.possible], act.times) - statistics.noise.share
-    weights, temperature = model.fusion.at(statistics.contrast[1])
-    z, n = contrasts(regressor, weight, done.logits[index][:, None] - statistics.network_mean)
-    network = weights[0] / temperature * known_response_evidence(z[:, 0], n, network_separation(model, statistics))
-    odds = prior + network + further + np.log((1 - _IDLE) / _IDLE)
+    model, person, weight = done.model, done.model.person, done.weights[index]
+    regressor = model.recovery.of_candidates(act) - person.noise.share
+    weights, temperature = model.fusion.at(person.contrast[1])
+    z, n = contrasts(regressor, weight, done.logits[index] - person.network_mean)
+    network = weights[0] / temperature * known_response_evidence(z, n, model.network_separation)
+    odds = act_log_prior(act) + network + further + np.log((1 - _IDLE) / _IDLE)
     z, n = contrasts(regressor, weight, done.centred[index])
     return SoftLabelledAct(z, n, odds, np.zeros(len(n), np.float32))
 
 
-def _further_scores(model: Model, statistics: Statistics, act: Act) -> np.ndarray:
+def _further_scores(model: Model, act: Act) -> np.ndarray:
     """(possible candidates,): what places add to the scores. They say which candidate, but not that one was wanted."""
     if act.positions is None and not takes_acts(model.network):
         return np.zeros(act.possible.sum())
-    likelihood = ActLikelihood(frozen(model, statistics), len(act.possible), adaptive=True, positions=act.positions)
+    likelihood = ActLikelihood(frozen(model, model.person), len(act.possible), adaptive=True, positions=act.positions)
     likelihood.add(act.epochs, act.lit, act.times)
     whole, plain = (scores[act.possible] for scores in (likelihood.scores, likelihood.scores_without_places))
     prior = act_log_prior(act)
@@ -200,46 +219,35 @@ def fit(
     learn
         Off, the acts give their noise and nothing else.
     """
-    old = model.statistics
-    spacing = (SpacingStatistics() if old is None else old.spacing).at_pace_of(acts[-1])
-    recovery = spacing.recovery(model.learned.spacing)
-    expected = np.concatenate([_expected_regressor(act, recovery, posterior) for act in acts])
-    noise, done = _fit_noise(model, acts, None if old is None or new_noise else old.noise, expected)
-    before = replace(old or blank_statistics(model, noise), noise=noise, spacing=spacing)
-    if before.sides is None and model.settings.enabled and any(act.positions is not None for act in acts):
-        before = replace(before, sides=SideStatistics.blank(*noise.mean.shape))
-    statistics = before
-    if old is not None or (learn and not all(act.labelled for act in acts)):  # else they wait for the latency
-        statistics, done = _with_network(before, done, model)
+    is_first = model.statistics is None
+    done = _with_noise(model, acts, posterior, new_noise=new_noise)
+    if not is_first or (learn and not all(act.labelled for act in acts)):  # soft labels need the logits
+        done = _with_network(done)
     if learn:
-        statistics, taught = _with_template(statistics, done, acts)
-        statistics = _with_spacing_and_sides(statistics, done, taught)
-    if old is None:
-        found = aligned(model, statistics)
-        if not done.logits or not np.array_equal(found.shift, model.shift):
-            moved, done = _with_network(before, done, found)
-            statistics = replace(statistics, network_mean=moved.network_mean, network_variance=moved.network_variance)
-    return replace(done, model=frozen(model, statistics))
+        done = _with_spacing_and_sides(*_with_template(done, acts))
+    if is_first:  # the network's moments count from the latency that was just found
+        found = aligned(model, replace(done.model.person, network_mean=0.0, network_variance=0.0))
+        done = _with_network(replace(done, model=found))
+    return replace(done, model=frozen(model, done.model.person))
 
 
-def _with_template(statistics: Statistics, done: Fit, acts: Sequence[Act]) -> tuple[Statistics, list[_Taught]]:
-    model, noise = done.model, statistics.noise
-    recovery = statistics.spacing.recovery(model.learned.spacing)
-    z, n, recent = statistics.z, statistics.n, list(statistics.recent)
+def _with_template(done: Fit, acts: Sequence[Act]) -> tuple[Fit, list[_Taught]]:
+    model, person = done.model, done.model.person
+    z, n, recent = person.z, person.n, list(person.recent)
     taught, unlabelled = [], {}
     for index, act in enumerate(acts):
         if act.labelled and act.target != IDLE:
-            known = done.weights[index] * (act.label >= 0)
-            (added,), (precision,) = contrasts(recovery.of_labels(act) - noise.share, known, done.centred[index])
+            known, regressor = done.weights[index] * (act.label >= 0), model.recovery.of_labels(act)
+            (added,), (precision,) = contrasts(regressor - person.noise.share, known, done.centred[index])
             z, n = z + added, n + float(precision)
             taught.append(_Taught(index, act, known, np.arange(len(act.possible)) == act.target))
-        elif not act.labelled and act.lit[:, act.possible].any():
-            unlabelled[index] = _further_scores(model, statistics, act)
-            recent.append(_unlabelled(done, index, act, statistics, unlabelled[index]))
+        elif not act.labelled and offers_choice(act):
+            unlabelled[index] = _further_scores(model, act)
+            recent.append(_unlabelled(done, index, act, unlabelled[index]))
     if unlabelled:
-        weights, temperature = model.fusion.at(statistics.contrast[1])
-        recent = revised(recent, (z, n), model.template_space(noise), statistics.alignment, weights[1] / temperature)
-    for (index, further), soft in zip(unlabelled.items(), recent[len(statistics.recent) :], strict=True):
+        weights, temperature = model.fusion.at(person.contrast[1])
+        recent = revised(recent, (z, n), model.template_space, person.alignment, weights[1] / temperature)
+    for (index, further), soft in zip(unlabelled.items(), recent[len(person.recent) :], strict=True):
         if (chance := soft.posterior.max()) > _LIKELY:
             act = acts[index]
             likeliest = act.with_target(int(np.flatnonzero(act.possible)[soft.posterior.argmax()]))
@@ -249,23 +257,23 @@ def _with_template(statistics: Statistics, done: Fit, acts: Sequence[Act]) -> tu
     for own in recent[:n_settled]:
         z, n = z + own.contrast[0], n + own.contrast[1]
     kept = tuple(_likeliest(own) for own in recent[n_settled:])
-    return replace(statistics, z=z, n=n, recent=kept), taught
+    return replace(done, model=model.with_statistics(z=z, n=n, recent=kept)), taught
 
 
-def _with_spacing_and_sides(statistics: Statistics, done: Fit, taught: Sequence[_Taught]) -> Statistics:
+def _with_spacing_and_sides(done: Fit, taught: Sequence[_Taught]) -> Fit:
     """Both are fitted at the alignment of the template, which already holds these acts."""
-    if not taught or not done.model.settings.enabled:
-        return statistics
-    model, spacing, sides = replace(done.model, statistics=statistics), statistics.spacing, statistics.sides
+    model, spacing, sides = done.model, done.model.person.spacing, done.model.person.sides
+    if not taught or not model.settings.enabled:
+        return done
     weights = model.template.frozen()[0]
     pattern = model.template.pattern(weights / max(np.linalg.norm(weights), 1e-9))
     for index, act, weight, chances in taught:
         centred = done.centred[index]
-        spacing = spacing.plus(model.learned.spacing, act, act.label == 1, weight, np.tensordot(centred, pattern))
+        spacing = spacing.plus(model.learned.spacing, act, weight, np.tensordot(centred, pattern))
         if sides is not None and has_placed_target(act):  # each act tests the field before it is added to it
             sides = sides.after(model.side_waves_of(sides).on_target(act, weight, centred, chances))
             sides = sides.plus(*side_contrast(act, weight, centred))
-    return replace(statistics, spacing=spacing, sides=sides)
+    return replace(done, model=model.with_statistics(spacing=spacing, sides=sides))
 
 
 def _chances(act: Act, scores: np.ndarray) -> np.ndarray:
@@ -291,27 +299,23 @@ def as_population(model: Model) -> Model:
 
 def for_new_sitting(model: Model) -> Model:
     """The model, ready to find that the latency has changed since it was calibrated."""
-    assert model.statistics is not None
-    jump = NEW_SITTING * jump_prior(latencies(model.frontend)[0], *model.template.best, model.statistics.noise.covered)
-    return replace(model, statistics=replace(model.statistics, jump=jump))
+    jump = jump_prior(latencies(model.frontend)[0], *model.template.best, model.person.noise.covered)
+    return model.with_statistics(jump=NEW_SITTING * jump)
 
 
 @one_thread()
 def with_latency_of(model: Model, act: Act) -> Model:
     """The model with one act's noise, latency and odds that the field holds, and nothing of its template or labels."""
     done = fit(model, [act], learn=False)
-    statistics = done.model.statistics
-    assert statistics is not None
-    if not act.lit[:, act.possible].any():
+    if not offers_choice(act):
         return done.model
-    template, share = done.model.template, statistics.noise.share
-    regressor = done.model.recovery.regressors(act.lit[:, act.possible], act.times) - share
+    template, person = done.model.template, done.model.person
+    regressor = done.model.recovery.of_candidates(act) - person.noise.share
     z, n = contrasts(regressor, done.weights[0], done.centred[0])
     by_alignment = template.evidence(template.space.features(z), n)[1] + act_log_prior(act)[:, None, None]
-    statistics = replace(statistics, alignment=statistics.alignment + np.logaddexp(0, logsumexp(by_alignment, 0)))
-    if statistics.sides is not None and act.positions is not None:
-        found = replace(model, statistics=statistics)
+    found = done.model.with_statistics(alignment=person.alignment + np.logaddexp(0, logsumexp(by_alignment, 0)))
+    if person.sides is not None and act.positions is not None:
         chances = _chances(act, logsumexp((by_alignment + template.alignment).reshape(len(n), -1)))
         evidence = found.side_waves.on_target(act, done.weights[0], done.centred[0], chances)
-        statistics = replace(statistics, sides=statistics.sides.after(evidence))
-    return frozen(model, statistics)
+        found = found.with_statistics(sides=person.sides.after(evidence))
+    return frozen(model, found.person)

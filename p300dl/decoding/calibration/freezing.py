@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from p300dl.core.threads import one_thread
-from p300dl.decoding.calibration.noise.scaling import Scaling
+from p300dl.decoding.calibration.noise.scaling import ChannelStatistics, Scaling
 from p300dl.decoding.calibration.response.alignment import POLARITIES, latencies
 from p300dl.decoding.calibration.response.statistics import Noise, Statistics
 from p300dl.decoding.decision.response import Response
@@ -14,23 +14,10 @@ from p300dl.decoding.model import Model, State
 _FEWEST_TO_REPAIR = 48  # flashes. A covariance from fewer would take healthy channels for faulty ones
 
 
-def scaling_of(noise: Noise, model: Model) -> Scaling:
-    return replace(noise.channels.scaling(), repairs=can_repair(model, noise.n_flashes))
-
-
-def can_repair(model: Model, n_flashes: float) -> bool:
-    return model.settings.enabled and model.frontend.whiten and n_flashes >= _FEWEST_TO_REPAIR
-
-
-def network_separation(model: Model, statistics: Statistics) -> float:
-    """The mean of the network's logits for targets less that for others, found without labels.
-
-    A calibrated log-likelihood ratio has that difference as its variance within each class.
-    """
-    weights, temperature = model.fusion.at(statistics.contrast[1])
-    gain, share = weights.sum() / temperature, statistics.noise.share
-    variance = gain**2 * statistics.network_variance
-    return 2 * variance / (1 + np.sqrt(1 + 4 * share * (1 - share) * variance)) / gain
+def scaling_of(channels: ChannelStatistics, n_flashes: float, model: Model) -> Scaling:
+    """For ``channels`` that are known from so many flashes."""
+    repairs = model.settings.enabled and model.frontend.whiten and n_flashes >= _FEWEST_TO_REPAIR
+    return replace(channels.scaling(), repairs=repairs)
 
 
 def aligned(model: Model, statistics: Statistics) -> Model:
@@ -44,10 +31,10 @@ def aligned(model: Model, statistics: Statistics) -> Model:
 @one_thread()
 def frozen(model: Model, statistics: Statistics) -> Model:
     """The model with these statistics, and the state that follows from them."""
-    model = aligned(model, statistics)
-    template, scaling, share = model.template, scaling_of(statistics.noise, model), statistics.noise.share
+    model, noise = aligned(model, statistics), statistics.noise
+    template, scaling, share = model.template, scaling_of(noise.channels, noise.n_flashes, model), noise.share
     weights, temperature = model.fusion.at(template.n)
-    separations = np.array([network_separation(model, statistics), template.frozen()[1]])
+    separations = np.array([model.network_separation, template.frozen()[1]])
     midpoint = np.array([statistics.network_mean + (0.5 - share) * separations[0], 0], np.float32)
     weights, temperature = weights.astype(np.float32), float(np.float32(temperature))
     head, response, sides = None, Response(), None

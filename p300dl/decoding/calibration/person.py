@@ -58,9 +58,8 @@ def _at_one_gain(acts: Sequence[Act]) -> list[Act]:
 
 def _held_out_head(done: Fit, index: int, act: Act, n_stretches: int) -> np.ndarray:
     """(flashes,): the head's scores of a labelled act, each stretch of it by a template that was fitted without it."""
-    model, statistics = done.model, done.model.statistics
-    assert statistics is not None
-    space, (total, n_total), share = model.template.space, statistics.contrast, statistics.noise.share
+    model, person = done.model, done.model.person
+    (total, n_total), share = person.contrast, person.noise.share
     centred, weight = done.centred[index], done.weights[index]
     regressor = replace(model.recovery, stretch=1.0).of_labels(act) - share  # as it was when the act was added
     known = weight * (act.label >= 0)
@@ -68,8 +67,8 @@ def _held_out_head(done: Fit, index: int, act: Act, n_stretches: int) -> np.ndar
     flashes, scores = np.arange(len(act)), np.zeros(len(act))
     for held in np.array_split(flashes, min(n_stretches, len(act))):
         (rest,), (n_rest,) = contrasts(regressor, known * ~np.isin(flashes, held), centred)
-        z = space.features((total - whole + rest)[None])[:, 0]
-        template = space.posterior(z, max(n_total - float(n_whole - n_rest), 0.0), statistics.alignment)
+        n = max(n_total - float(n_whole - n_rest), 0.0)
+        template = model.template_space.posterior(total - whole + rest, n, person.alignment)
         weights, separation = template.frozen()
         linear = np.tensordot(centred[held], template.pattern(weights))
         scores[held] = weight[held] * (linear - (0.5 - share) * separation)
@@ -78,11 +77,11 @@ def _held_out_head(done: Fit, index: int, act: Act, n_stretches: int) -> np.ndar
 
 def _without_sides_of(done: Fit, index: int, act: Act) -> Model:
     """The model with side waves that were fitted without this act."""
-    model, statistics = done.model, done.model.statistics
-    if statistics is None or statistics.sides is None or not has_placed_target(act):
+    model, fitted = done.model, done.model.person.sides
+    if fitted is None or not has_placed_target(act):
         return model
     z, n = side_contrast(act, done.weights[index] * (act.label >= 0), done.centred[index])
-    sides = model.side_waves_of(statistics.sides.plus(-z, -n)).frozen(model.state.scaling.mixing)
+    sides = model.side_waves_of(fitted.plus(-z, -n)).frozen(model.state.scaling.mixing)
     return replace(model, state=replace(model.state, sides=sides))
 
 
@@ -115,7 +114,6 @@ def calibrated(start: Model, acts: Sequence[Act], unseen: Mapping[int, Network] 
     adjusted, fits_fusion = _at_one_gain(acts), start.prior is None or unseen is not None
     done = fit(as_population(start), adjusted)
     model, parts = done.model, _held_out_parts(done, adjusted, unseen, whole=fits_fusion)
-    assert model.statistics is not None
     can_judge = has_both_classes([acts[index] for index in parts])
     if fits_fusion:
         weights, temperature = model.fusion.at(model.state.information)
@@ -123,7 +121,7 @@ def calibrated(start: Model, acts: Sequence[Act], unseen: Mapping[int, Network] 
             weights, temperature = fit_fusion(list(parts.values()), weights)
         elif start.prior is None and model.network is not None:
             temperature = UNCHECKED_TEMPERATURE
-        model = frozen(replace(model, fusion=Fusion.constant(weights, temperature)), model.statistics)
+        model = frozen(replace(model, fusion=Fusion.constant(weights, temperature)), model.person)
     scored = [fused(own, model.state.weights) for own in parts.values()]
     if can_judge and (start.prior is None or sum(act.target >= 0 for act in acts) >= _FEWEST_FOR_THRESHOLDS):
         model = replace(model, held_out=((model.state.information, redrawn(scored)),))

@@ -55,7 +55,7 @@ def test_the_persons_stretch_is_found(stretch):
     statistics, random = SpacingStatistics().at_pace_of(act), np.random.default_rng(0)
     for target in range(20):
         scores = 2.5 * true[:, target] + random.normal(size=len(LIT))
-        statistics = statistics.plus(CURVE, act, LIT[:, target], np.ones(len(LIT)), scores)
+        statistics = statistics.plus(CURVE, act.with_target(target), np.ones(len(LIT)), scores)
     assert statistics.recovery(CURVE).stretch == pytest.approx(stretch, rel=0.25)
 
 

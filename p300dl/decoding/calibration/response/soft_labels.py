@@ -35,7 +35,7 @@ def revised(
     With the template integrated out, a labelling is likely if its acts agree with each other, whatever the wave looks
     like. Labelling one act at a time from the others' average would miss that agreement, or confirm a wrong start.
     """
-    start = space.posterior(space.features(settled[0][None])[:, 0], settled[1], alignment)
+    start = space.posterior(*settled, alignment)
     basis, gain = space.basis, np.float32(head_weight * start.gain)
     act_variance = np.float32(space.learned.act_variance) * basis.variance
     shifts = np.flatnonzero(start.alignment.max(axis=1) > -_NEGLIGIBLE)

@@ -75,6 +75,10 @@ class Recovery:
         """(flashes, 1): the size of the response that the labels expect."""
         return self.regressors((act.label == 1)[:, None], act.times)
 
+    def of_candidates(self, act: Act) -> np.ndarray:
+        """(flashes, possible candidates): the size of the response that each of them expects."""
+        return self.regressors(act.lit[:, act.possible], act.times)
+
     def by_flashes(self) -> tuple[float, ...]:
         """The factors after 1, 2, ... flashes at the person's pace, until they rise no more, for a frozen model."""
         count = np.clip(np.ceil(self._knots[0][-1] / self._interval - 1e-6), 1, LONGEST_DISTANCE)
@@ -104,13 +108,9 @@ class SpacingStatistics:
         pace = float(np.median(np.diff(act.times)))
         return replace(self, pace=pace) if pace >= _FASTEST_PACE else self
 
-    def plus(
-        self, curve: tuple[float, ...], act: Act, is_target: np.ndarray, weight: np.ndarray, scores: np.ndarray
-    ) -> "SpacingStatistics":
-        """With one more act. The arrays are (flashes,), and the noise of ``scores`` has the variance 1."""
-        seconds = gaps(is_target[:, None], Recovery(curve, self.pace).clock(act.times, 0, len(act)))[0]
-        sizes = np.hstack([Recovery(curve, self.pace, stretch).factors(seconds) for stretch in _STRETCHES])
-        regressors = is_target[:, None] * sizes
+    def plus(self, curve: tuple[float, ...], act: Act, weight: np.ndarray, scores: np.ndarray) -> "SpacingStatistics":
+        """With one more labelled act. The arrays are (flashes,), and the noise of ``scores`` has the variance 1."""
+        regressors = np.hstack([Recovery(curve, self.pace, stretch).of_labels(act) for stretch in _STRETCHES])
         z, n = Sums.of(regressors - regressors.mean(axis=0), weight, scores[:, None]).contrast()
         return replace(self, z=self.z + z[:, 0], n=self.n + n)
 

@@ -63,8 +63,9 @@ class TemplateSpace:
         flat = shifted.reshape(-1, len(self.basis.filters)) @ self.basis.filters
         return flat.reshape(len(shifted), len(padded), -1)
 
-    def posterior(self, z: np.ndarray, n: float, alignment: np.ndarray) -> "TemplatePosterior":
-        """After a contrast ``z`` (shifts, components) of precision ``n``, under the log prior ``alignment``."""
+    def posterior(self, contrast: np.ndarray, n: float, alignment: np.ndarray) -> "TemplatePosterior":
+        """After a ``contrast`` (channels, padded samples) of precision ``n``, under the log prior ``alignment``."""
+        z = self.features(contrast[None])[:, 0]
         means = np.broadcast_to(POLARITIES[:, None] * self.basis.mean, (len(z), 2, z.shape[1]))
         fit = log_evidence(means, self.basis.variance, z[:, None], np.array([n], np.float32))[:, 0]
         weights = fit + np.where(self.noise.covered[:, None], alignment, RULED_OUT)

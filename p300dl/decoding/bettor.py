@@ -3,9 +3,7 @@
 import numpy as np
 
 from p300dl.core.signal.epochs import Act
-from p300dl.decoding.calibration.response.alignment import POLARITIES
-from p300dl.decoding.calibration.response.evidence import dispersion, flash_power, log_evidence, update
-from p300dl.decoding.calibration.response.head import student_weight
+from p300dl.decoding.calibration.response.evidence import dispersion, log_evidence, update
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.decision.proof import Bettor, Stakes, whole_act_test
 from p300dl.decoding.decision.response import KNOWN_OFFSET, Sums
@@ -35,26 +33,20 @@ class AdaptingBettor(FrozenBettor):
         template, jump = model.template, model.person.jump
         self._model, self._possible = model, np.flatnonzero(np.isfinite(log_prior))
         self._gain = template.gain * model.state.weights[1]
-        self._variance = template.variance + np.float32(model.learned.act_variance) * template.space.basis.variance
         # At each shift: the template as it would be there, upright and inverted; then the likeliest one, moved there.
-        moved = POLARITIES[:, None] * POLARITIES[template.best[1]] * template.means[template.best]
-        self._means = np.concatenate([template.means, np.broadcast_to(moved, template.means.shape)], axis=1)
+        self._means, self._variance = np.concatenate([template.means, template.moved], axis=1), template.act_variance
         self._log_chances = np.hstack([template.alignment + np.log1p(-jump.sum()), np.log(jump + 1e-300)])
         self._features: list[np.ndarray] = []
         self._weights: list[float] = []
         self._powers: list[float] = []
-        no_values = np.zeros((0, template.means[:, 0].size), np.float32)
-        self._sums = Sums.of(np.zeros((0, len(self._possible)), np.float32), np.zeros(0, np.float32), no_values)
+        self._sums = Sums.empty(len(self._possible), template.means[:, 0].size)
 
     def see(self, flashes: Flashes) -> None:
-        template, features = self._model.template, flashes.features
-        assert features is not None
+        assert flashes.features is not None
         self.add(flashes.scores[:, 0] * self._model.state.weights[0])
-        weights = student_weight(flashes.distance)
-        power = flash_power(features[:, template.best[0]], template.means[template.best], template.variance)
-        self._features += list(features)
-        self._weights += weights.tolist()
-        self._powers += (weights**2 * power).tolist()
+        self._features += list(flashes.features)
+        self._weights += flashes.weight.tolist()
+        self._powers += (flashes.weight**2 * self._model.template.power(flashes.features)).tolist()
 
     def stakes(self, flashes: slice) -> Stakes:
         n_shifts, _, n_components = self._means.shape
@@ -72,7 +64,7 @@ class AdaptingBettor(FrozenBettor):
         # The log-likelihood ratio of lit against dark, about the act's own offset as the earlier draws tell it.
         known = self._sums.weight + KNOWN_OFFSET
         features = np.stack(self._features[flashes]) - (self._sums.value / known).reshape(n_shifts, n_components)
-        usual = self._model.template.space.noise.share + self._sums.regressor[candidate] / known
+        usual = self._model.person.noise.share + self._sums.regressor[candidate] / known
         projections = np.einsum("fbk,bk->fb", features.astype(np.float32)[:, shift], templates)
         ratios = _RESPONSE * (projections - (_RESPONSE / 2 - usual) * np.square(templates).sum(axis=1))
         scores = self._gain / spread * np.array(self._weights[flashes])[:, None] * ratios + self.logits[flashes, None]
@@ -80,7 +72,7 @@ class AdaptingBettor(FrozenBettor):
 
     def reveal(self, flashes: slice, lit: np.ndarray) -> None:
         super().reveal(flashes, lit)
-        regressor = _RESPONSE * lit[:, self._possible] - self._model.template.space.noise.share
+        regressor = _RESPONSE * lit[:, self._possible] - self._model.person.noise.share
         weights, features = np.array(self._weights[flashes], np.float32), np.stack(self._features[flashes])
         new = Sums.of(regressor.astype(np.float32), weights, features.reshape(len(lit), -1))
         self._sums = self._sums.plus(new)

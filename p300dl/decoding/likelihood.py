@@ -1,15 +1,13 @@
 """The candidates' scores within an act, from a frozen model or from one that adapts."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.response.alignment import POLARITIES
-from p300dl.decoding.calibration.response.evidence import dispersion, flash_power
-from p300dl.decoding.calibration.response.head import student_weight
+from p300dl.decoding.calibration.response.evidence import dispersion
 from p300dl.decoding.calibration.response.places import RunningSides, if_field_holds
 from p300dl.decoding.calibration.response.spacing import gaps
 from p300dl.decoding.decision.posterior import logsumexp
@@ -20,25 +18,43 @@ from p300dl.decoding.network import RunningEvidence, evidence_of_spans, takes_ac
 
 Parts = tuple[ScoredAct, ScoredAct]
 """One act, as scored by the network and by the head."""
-_CACHED_VALUES = 2**18  # of the contrasts that are scored at once, so that they stay in the processor's cache
+# The values that are summed when adapting: the network's logit, the flash's weighted power, and then its features.
+_LOGIT, _POWER, _FEATURES = range(3)
 
 
 class ActLikelihood:
     """Takes an act's flashes in order. Each costs the same, however many came before it.
 
     Frozen, the scores come from the logits. With ``adaptive``, the template, the latency and the polarity are
-    integrated out, if the model has a head and statistics. ``positions`` (candidates, 2) are the candidates' places.
+    integrated out, if the model has a fitted head. ``positions`` (candidates, 2) are the candidates' places.
+
+    Attributes
+    ----------
+    scores : (candidates,)
+        The log-likelihood of each being the target, up to a constant.
+    scores_without_places : (candidates,)
+        Those from the response to a target alone, which resting eyes do not give.
+    head_scores : (candidates,)
+        When adaptive, the head's own part of the latter: its log-likelihood ratios against no target.
+    head_contrast
+        When adaptive, the ``z`` (shifts, candidates, components) and ``n`` (candidates,) behind those.
+    from_network : (candidates,)
+        The further evidence of a network of acts.
+    further : (2, candidates)
+        What that and the side waves add to the network's and the head's scores, as far as the field holds.
     """
 
     def __init__(
         self, model: Model, n_candidates: int, *, adaptive: bool = False, positions: np.ndarray | None = None
     ) -> None:
-        self.model = model
-        self.adaptive = adaptive and model.has_fitted_head
+        self.model, self.adaptive = model, adaptive and model.has_fitted_head
+        self.scores = self.scores_without_places = self.head_scores = self.from_network = np.zeros(n_candidates)
+        self.further = np.zeros((2, n_candidates))
+        self.head_contrast: tuple[np.ndarray, np.ndarray]
+        self._sums = Sums.empty(n_candidates, _FEATURES + model.template.means[:, 0].size if self.adaptive else 1)
         self._n_lit, self._n_flashes = np.zeros(n_candidates), 0
-        self._sums: Sums | None = None
         self._last_lit: np.ndarray | None = None
-        self._network, self._from_network = RunningEvidence(model.network, positions), np.zeros(n_candidates)
+        self._network = RunningEvidence(model.network, positions)
         self._sides: RunningSides | None = None
         if positions is not None and (sides := model.side_waves if self.adaptive else model.state.sides) is not None:
             self._sides = RunningSides(positions, sides.gram, sides.odds)
@@ -46,109 +62,53 @@ class ActLikelihood:
     def add(self, padded: np.ndarray, lit: np.ndarray, times: np.ndarray | None = None) -> Flashes:
         """Padded epochs (flashes, channels, samples) in µV, what they lit (flashes, candidates), and their seconds."""
         flashes = self.model.read(padded, adaptive=self.adaptive)
-        from_network = self._from_network + self._network.add(flashes.epochs, lit, times).sum(axis=0)
+        from_network = self.from_network + self._network.add(flashes.epochs, lit, times).sum(axis=0)
         self.add_read(flashes, lit, times, from_network)
         return flashes
 
     def add_read(self, flashes: Flashes, lit: np.ndarray, times: np.ndarray | None, from_network: np.ndarray) -> None:
-        """``from_network`` (candidates,) is the further evidence of a network of acts, from all flashes so far."""
-        state, weight = self.model.state, student_weight(flashes.distance).astype(np.float32)
-        if self.adaptive:
-            recovery = self.model.recovery
-            seconds, self._last_lit = gaps(lit, recovery.clock(times, self._n_flashes, len(lit)), self._last_lit)
-            columns = lit * recovery.factors(seconds), weight, self._values(flashes, weight)
-            self._sums = Sums.of(*columns) if self._sums is None else self._sums.add(*columns)
-        else:
-            distance, self._last_lit = distances(lit, self._last_lit)
-            sums = state.response.sums(flashes.logits, distance)
-            self._sums = sums if self._sums is None else self._sums.plus(sums)
-        if self._sides is not None:
-            self._sides.add(lit, weight, self._side_scores(flashes))
-        self._from_network = from_network
+        """``from_network`` is from all flashes so far."""
+        from_sides = self._add_adaptive(flashes, lit, times) if self.adaptive else self._add_frozen(flashes, lit)
         self._n_lit, self._n_flashes = self._n_lit + lit.sum(axis=0), self._n_flashes + len(lit)
-        for result in ("_dispersion", "_by_alignment", "parts", "further", "scores_without_places", "scores"):
-            vars(self).pop(result, None)
+        self.from_network, self.further = from_network, np.stack([from_network, from_sides])
+        if self._sides is not None:
+            self.further = if_field_holds(self.further, self._sides.odds)
+        self.scores = self.scores_without_places + self.model.state.weights @ self.further
 
-    def _values(self, flashes: Flashes, weight: np.ndarray) -> np.ndarray:
-        """(flashes, 2 + shifts × components): the network's logit, the flash's weighted power, and the features."""
-        template, features = self.model.template, flashes.features
+    def _add_frozen(self, flashes: Flashes, lit: np.ndarray) -> np.ndarray:
+        """Sets the scores without places, and returns the side waves' (candidates,)."""
+        response, sides = self.model.state.response, self.model.state.sides
+        distance, self._last_lit = distances(lit, self._last_lit)
+        self._sums = self._sums.plus(response.sums(flashes.logits, distance))
+        self.scores_without_places = response.scores(self._sums)
+        if self._sides is None or sides is None:
+            return np.zeros(lit.shape[1])
+        match, cost = self._sides.add(lit, flashes.weight, flashes.epochs.reshape(len(lit), 1, -1) @ sides.weights)
+        return match[0] - cost
+
+    def _add_adaptive(self, flashes: Flashes, lit: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        """The same, with the template and its alignment integrated out."""
+        model, share, features, weight = self.model, self.model.person.noise.share, flashes.features, flashes.weight
         assert features is not None
-        network = flashes.scores[:, 0] + (0.5 - template.space.noise.share) * self.model.network_separation
-        power = weight * flash_power(features[:, template.best[0]], template.means[template.best], template.variance)
-        return np.hstack([network[:, None], power[:, None], features.reshape(len(features), -1)], dtype=np.float32)
+        seconds, self._last_lit = gaps(lit, model.recovery.clock(times, self._n_flashes, len(lit)), self._last_lit)
+        logits = flashes.scores[:, 0] + (0.5 - share) * model.network_separation
+        columns = logits[:, None], (weight * model.template.power(features))[:, None], features.reshape(len(lit), -1)
+        self._sums = self._sums.add(lit * model.recovery.factors(seconds), weight, np.hstack(columns, dtype=np.float32))
 
-    def _side_scores(self, flashes: Flashes) -> np.ndarray:
-        """(flashes, shifts, side waves). A frozen model has one shift."""
-        if flashes.features is not None:
-            return flashes.features @ self.model.side_waves.filters.T
-        assert self.model.state.sides is not None
-        return flashes.epochs.reshape(len(flashes.epochs), 1, -1) @ self.model.state.sides.weights
+        z, n = self._sums.contrast(share)
+        network = known_response_evidence(z[:, _LOGIT], n, model.network_separation)
+        spread = float(dispersion(self._sums.value[_POWER], self._sums.weight))
+        z *= 1 / spread
+        self.head_contrast = z[:, _FEATURES:].reshape(len(n), *features.shape[1:]).swapaxes(0, 1), n / spread
+        by_alignment = model.template.by_alignment(*self.head_contrast, model.person.jump)
+        self.head_scores = logsumexp(by_alignment.reshape(-1, len(n)), 0).astype(float)
+        self.scores_without_places = model.state.weights @ np.stack([network, self.head_scores])
+        if self._sides is None:
+            return np.zeros(len(n))
 
-    @cached_property
-    def _dispersion(self) -> float:
-        assert self._sums is not None
-        return float(dispersion(self._sums.value[1], self._sums.weight))
-
-    def _contrast(self, values: slice, candidates: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        assert self._sums is not None
-        weight, regressor, square, value, product = self._sums
-        own = Sums(weight, regressor[candidates], square[candidates], value[values], product[candidates, values])
-        return own.contrast(self.model.template.space.noise.share)
-
-    def head_contrast(self, candidates: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """``z`` (shifts, candidates, components) and ``n`` (candidates,), when adaptive."""
-        z, n = self._contrast(slice(2, None), candidates)
-        z *= 1 / self._dispersion
-        return z.reshape(len(n), len(self.model.template.means), -1).swapaxes(0, 1), n / self._dispersion
-
-    @cached_property
-    def _log_chances(self) -> np.ndarray:
-        assert self.model.statistics is not None
-        return self.model.template.log_chances(self.model.statistics.jump)
-
-    @cached_property
-    def _by_alignment(self) -> np.ndarray:
-        """(2, shifts, candidates), when adaptive."""
-        template = self.model.template
-        size = max(1, _CACHED_VALUES // template.means[:, 0].size)
-        batches = (self.head_contrast(slice(start, start + size)) for start in range(0, len(self._n_lit), size))
-        return np.concatenate([template.by_alignment(z, n, self._log_chances) for z, n in batches], axis=2)
-
-    @cached_property
-    def parts(self) -> np.ndarray:
-        """(2, candidates): the network's and the head's log-likelihood ratios against no target, when adaptive."""
-        z, n = self._contrast(slice(1))
-        head = logsumexp(self._by_alignment.reshape(-1, len(n)), 0)
-        return np.stack([known_response_evidence(z[:, 0], n, self.model.network_separation), head]).astype(float)
-
-    @cached_property
-    def further(self) -> np.ndarray:
-        """(2, candidates): what a network of acts, and the head's side waves, add to those two parts.
-
-        Both count only as far as the field holds for this person.
-        """
-        if self._sides is None or not self._n_flashes:
-            return np.stack([self._from_network, np.zeros(len(self._n_lit))])
-        match, cost = self._sides.terms()
-        if self.adaptive:
-            by_alignment = (POLARITIES[:, None, None] * match - cost) / self._dispersion
-            from_sides = logsumexp((self._by_alignment + by_alignment).reshape(-1, len(cost)), 0) - self.parts[1]
-        else:
-            from_sides = match[0] - cost
-        return if_field_holds(np.stack([self._from_network, from_sides]), self._sides.odds)
-
-    @cached_property
-    def scores_without_places(self) -> np.ndarray:
-        """(candidates,): the scores from the response to a target alone, which resting eyes do not give."""
-        state = self.model.state
-        if self._sums is None:
-            return np.zeros(len(self._n_lit))
-        return state.weights @ self.parts if self.adaptive else state.response.scores(self._sums)
-
-    @cached_property
-    def scores(self) -> np.ndarray:
-        """(candidates,): the log-likelihood of each being the target, up to a constant."""
-        return self.scores_without_places + self.model.state.weights @ self.further
+        match, cost = self._sides.add(lit, weight, features @ model.side_waves.filters.T)
+        with_sides = by_alignment + (POLARITIES[:, None, None] * match - cost) / spread
+        return logsumexp(with_sides.reshape(-1, len(n)), 0) - self.head_scores
 
     def evidence(self, log_prior: np.ndarray) -> float:
         """The log-likelihood ratio of some target against none."""
@@ -178,8 +138,8 @@ def has_further_scores(model: Model, act: Act) -> bool:
 
 def _by_span(
     model: Model, act: Act, flashes: Flashes, spans: Iterable[Span], *, adaptive: bool
-) -> Iterator[tuple[Span, ActLikelihood, np.ndarray]]:
-    """Each span that has a flash that counts, its likelihood, and the further evidence of a network of acts on it."""
+) -> Iterator[tuple[Span, ActLikelihood]]:
+    """Each span that has a flash that counts, and its likelihood. Spans with one start share the work."""
     counted = np.flatnonzero(act.lit[:, act.possible].any(axis=1))
     act, flashes = act.take(counted), flashes.take(counted)
     within = {span: (int(counted.searchsorted(span[0])), int(counted.searchsorted(span[1]))) for span in sorted(spans)}
@@ -193,7 +153,7 @@ def _by_span(
                 new, done = slice(max(start, done), stop), stop
                 times = None if act.times is None else act.times[new]
                 likelihood.add_read(flashes.take(new), act.lit[new], times, from_network[start, stop])
-            yield span, likelihood, from_network[start, stop]
+            yield span, likelihood
 
 
 def score_parts(model: Model, act: Act) -> Parts:
@@ -201,7 +161,7 @@ def score_parts(model: Model, act: Act) -> Parts:
     flashes, responses = model.read(act.epochs), part_responses(model)
     network, head = (ScoredAct.of(act, flashes.scores[:, part], responses[part]) for part in (0, 1))
     if has_further_scores(model, act) and act.lit.any():
-        for span, likelihood, _ in _by_span(model, act, flashes, head.spans(), adaptive=False):
+        for span, likelihood in _by_span(model, act, flashes, head.spans(), adaptive=False):
             network.further_scores[span], head.further_scores[span] = likelihood.further
     return network, head
 
@@ -217,12 +177,12 @@ def score_act(model: Model, act: Act, *, adaptive: bool = False, by_flash: bool 
     network = ScoredAct.of(act, flashes.scores[:, 0])
     head = ScoredAct.of(act, flashes.scores[:, 1], part_responses(model)[1])
     if (adaptive or has_further_scores(model, act)) and act.lit.any():
-        spans = mix.spans(by_flash=by_flash)
-        for span, likelihood, from_network in _by_span(model, act, flashes, spans, adaptive=adaptive):
+        for span, likelihood in _by_span(model, act, flashes, mix.spans(by_flash=by_flash), adaptive=adaptive):
             if adaptive:
-                mix.span_scores[span], head.span_scores[span] = likelihood.scores_without_places, likelihood.parts[1]
+                mix.span_scores[span] = likelihood.scores_without_places
+                head.span_scores[span] = likelihood.head_scores
             mix.further_scores[span] = state.weights @ likelihood.further
-            network.further_scores[span], head.further_scores[span] = from_network, likelihood.further[1]
+            network.further_scores[span], head.further_scores[span] = likelihood.from_network, likelihood.further[1]
     scored = {"mix": mix}
     if model.network is not None:
         scored["network"] = network

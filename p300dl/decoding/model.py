@@ -15,7 +15,7 @@ from p300dl.decoding.calibration.population.averages import Average
 from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
 from p300dl.decoding.calibration.population.prior import Prior
 from p300dl.decoding.calibration.response.alignment import latencies, latency_prior
-from p300dl.decoding.calibration.response.head import Head, HeadSettings
+from p300dl.decoding.calibration.response.head import Head, HeadSettings, student_weight
 from p300dl.decoding.calibration.response.places import FrozenSides, SideStatistics
 from p300dl.decoding.calibration.response.side_waves import SideBases, SideWaves
 from p300dl.decoding.calibration.response.spacing import Recovery
@@ -68,6 +68,11 @@ class Flashes(NamedTuple):
     distance: np.ndarray
     logits: np.ndarray
     features: np.ndarray | None
+
+    @property
+    def weight(self) -> np.ndarray:
+        """(flashes,): how much each counts, by the head's ``distance``."""
+        return student_weight(self.distance).astype(np.float32)
 
     def take(self, flashes: Any) -> "Flashes":
         return Flashes._make(None if column is None else column[flashes] for column in self)

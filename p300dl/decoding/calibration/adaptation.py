@@ -123,7 +123,7 @@ def _follow_alignment(model: Model, likelihood: ActLikelihood, act: Act, *, atte
     prior = act_log_prior(act) + np.log((1 - idle) / idle)
     if act.target >= 0 and act.possible[act.target]:
         prior = np.where(np.flatnonzero(act.possible) == act.target, logsumexp(prior), -np.inf)
-    stayed, jumped = model.template.evidence(*likelihood.head_contrast())
+    stayed, jumped = model.template.evidence(*likelihood.head_contrast)
     log_jump, by_alignment = np.log(statistics.jump + 1e-300), logsumexp(jumped + prior[:, None, None], 0)
     log_stay = np.log1p(-statistics.jump.sum()) + np.logaddexp(0, logsumexp(stayed + prior))
     weights = np.append(log_jump + np.logaddexp(0, by_alignment), log_stay)

@@ -58,6 +58,11 @@ class Sums(NamedTuple):
             weighted.swapaxes(-1, -2) @ values,
         )
 
+    @classmethod
+    def empty(cls, n_candidates: int, n_features: int) -> "Sums":
+        """Of no flashes, in single precision."""
+        return cls.of(*(np.zeros(shape, np.float32) for shape in [(0, n_candidates), 0, (0, n_features)]))
+
     def plus(self, other: "Sums") -> "Sums":
         return Sums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 

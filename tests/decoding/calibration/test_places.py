@@ -120,8 +120,8 @@ def test_other_flashes_than_lines_are_met_with_doubt():
 
 def test_a_signal_that_is_the_same_in_every_flash_says_nothing_of_a_side():
     sides = places.RunningSides(GRID, np.eye(3), 0.0)
-    sides.add(LINES, np.ones(12), np.full((12, 1, 3), 5.0))
-    np.testing.assert_allclose(sides.terms()[0], 0, atol=1e-3)
+    match, _ = sides.add(LINES, np.ones(12), np.full((12, 1, 3), 5.0))
+    np.testing.assert_allclose(match, 0, atol=1e-3)
 
 
 @pytest.mark.parametrize("adaptive", [False, True])

@@ -113,24 +113,24 @@ class RunningSides:
         self._sums: SideSums | None = None
         self._n_flashes = self._n_lines = 0
 
-    def add(self, lit: np.ndarray, weight: np.ndarray, scores: np.ndarray) -> None:
-        """``scores`` (flashes, shifts, side waves) are those of each epoch for each wave."""
+    def add(self, lit: np.ndarray, weight: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``scores`` (flashes, shifts, side waves) are those of each epoch for each wave.
+
+        Returns ``match`` (shifts, candidates) and ``cost`` (candidates,), whose difference is the log-likelihood ratio
+        from all flashes so far.
+        """
         sums = SideSums.of(place_regressors(lit, self._steps), lit, weight, scores.swapaxes(1, 2).reshape(len(lit), -1))
         self._sums = sums if self._sums is None else self._sums.plus(sums)
         self._n_flashes += len(lit)
         self._n_lines += int(are_lines(lit, self._steps).sum())
+        weights, n = self._sums.residuals()
+        product = self._sums.product.reshape(len(self._sums.gram), len(n), -1, n.shape[2])
+        return np.einsum("kjc,jksc->sc", weights, product), np.einsum("kl,klc->c", self._gram, n) / 2
 
     @property
     def odds(self) -> float:
         """The log odds that the field holds for these flashes."""
         return self._odds - DOUBT * (1 - self._n_lines / self._n_flashes)
-
-    def terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """``match`` (shifts, candidates) and ``cost`` (candidates,), whose difference is the log-likelihood ratio."""
-        assert self._sums is not None
-        weights, n = self._sums.residuals()
-        product = self._sums.product.reshape(len(self._sums.gram), len(n), -1, n.shape[2])
-        return np.einsum("kjc,jksc->sc", weights, product), np.einsum("kl,klc->c", self._gram, n) / 2
 
 
 def against_any_place(evidence: np.ndarray) -> np.ndarray:

@@ -90,6 +90,5 @@ class SideWaves:
         patterns = POLARITIES[self.template.best[1]] * np.array([self.template.pattern(own) for own in self.filters])
         scores = np.tensordot(centred, patterns, ((1, 2), (1, 2)))
         sides = RunningSides(act.positions, self.gram, self.odds)
-        sides.add(act.lit, weight * act.lit.any(axis=1), scores[:, None])
-        match, cost = sides.terms()
+        match, cost = sides.add(act.lit, weight * act.lit.any(axis=1), scores[:, None])
         return float(logsumexp(against_any_place(match[0] - cost) + np.log(chances + 1e-300)))

@@ -14,6 +14,7 @@ from p300dl.decoding.calibration.response.evidence import (
     Eigenbasis,
     eigenbasis,
     evidence_gain,
+    flash_power,
     frozen_filter,
     log_evidence,
     update,
@@ -93,17 +94,30 @@ class TemplatePosterior:
         mean = self.means[self.best]
         return float(evidence_gain(float(mean @ mean), self.space.learned))
 
+    @property
+    def moved(self) -> np.ndarray:
+        """(shifts, 2, components): the likeliest template, if it has just moved to each alignment."""
+        upright = POLARITIES[self.best[1]] * self.means[self.best]
+        return np.broadcast_to(POLARITIES[:, None] * upright, self.means.shape)
+
     @cached_property
-    def _hypotheses(self) -> tuple[np.ndarray, np.ndarray]:
-        """An act's template (shifts, 6, components) and its variance: as before, weak, or moved; in both polarities."""
-        shift, polarity = self.best
-        moved = POLARITIES[:, None] * POLARITIES[polarity] * self.means[shift, polarity]
-        means = np.concatenate([self.means, WEAK_RESPONSE * self.means, np.broadcast_to(moved, self.means.shape)], 1)
-        return means, self.variance + np.float32(self.space.learned.act_variance) * self.space.basis.variance
+    def act_variance(self) -> np.ndarray:
+        """(components,): of one act's template about its mean."""
+        return self.variance + np.float32(self.space.learned.act_variance) * self.space.basis.variance
+
+    @cached_property
+    def _hypotheses(self) -> np.ndarray:
+        """An act's template (shifts, 6, components): as before, weak, or moved; in both polarities."""
+        return np.concatenate([self.means, WEAK_RESPONSE * self.means, self.moved], axis=1)
+
+    def power(self, features: np.ndarray) -> np.ndarray:
+        """(flashes,): :func:`flash_power` at the best alignment, of ``features`` (flashes, shifts, components)."""
+        return flash_power(features[:, self.best[0]], self.means[self.best], self.variance)
 
     def _ratios(self, z: np.ndarray, n: np.ndarray) -> np.ndarray:
         """(3, 2, shifts, candidates), by the hypotheses. Sums over those are quickest with the candidates last."""
-        ratios = log_evidence(*self._hypotheses, z.astype(np.float32, copy=False), n.astype(np.float32))
+        z, n = z.astype(np.float32, copy=False), n.astype(np.float32)
+        ratios = log_evidence(self._hypotheses, self.act_variance, z, n)
         return np.multiply(ratios.transpose(2, 0, 1), self.gain, order="C").reshape(3, 2, -1, len(n))
 
     @cached_property
@@ -121,13 +135,13 @@ class TemplatePosterior:
         stayed = logsumexp((ratios[:2] + self._weights_as_before[..., None]).reshape(-1, len(n)), 0)
         return stayed, ratios[2].T.astype(float)
 
-    def log_chances(self, jump: np.ndarray) -> np.ndarray:
-        """(3, 2, shifts), of the hypotheses. ``jump`` (shifts, 2) is the chance of each new alignment."""
-        stayed, jumped = self._weights_as_before + np.log1p(-jump.sum()), np.log(jump.T + 1e-300)
-        return np.concatenate([stayed, jumped[None]], dtype=np.float32)
+    def by_alignment(self, z: np.ndarray, n: np.ndarray, jump: np.ndarray) -> np.ndarray:
+        """(2, shifts, candidates): the logarithms of the terms whose sum is each candidate's likelihood ratio.
 
-    def by_alignment(self, z: np.ndarray, n: np.ndarray, log_chances: np.ndarray) -> np.ndarray:
-        """(2, shifts, candidates): the logarithms of the terms whose sum is each candidate's likelihood ratio."""
+        ``jump`` (shifts, 2) is the chance of each new alignment.
+        """
+        stayed, jumped = self._weights_as_before + np.log1p(-jump.sum()), np.log(jump.T + 1e-300)
+        log_chances = np.concatenate([stayed, jumped[None]], dtype=np.float32)
         return logsumexp(self._ratios(z, n) + log_chances[..., None], 0)
 
     def frozen(self) -> tuple[np.ndarray, float]:

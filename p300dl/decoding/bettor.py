@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.response.evidence import dispersion, log_evidence, update
 from p300dl.decoding.decision.posterior import logsumexp
-from p300dl.decoding.decision.proof import Bettor, Stakes, whole_act_test
+from p300dl.decoding.decision.proof import Bettor, Stakes
 from p300dl.decoding.decision.response import KNOWN_OFFSET, Sums
 from p300dl.decoding.model import Flashes, Model
 
@@ -92,12 +91,3 @@ def bettor_of(model: Model, log_prior: np.ndarray, *, adaptive: bool) -> FrozenB
     if adaptive and model.has_fitted_head:
         return AdaptingBettor(model, log_prior)
     return FrozenBettor(log_prior)
-
-
-def log_wealth_of(model: Model, act: Act, log_prior: np.ndarray) -> float:
-    """What this model would have won on an act that is over."""
-    bettor = bettor_of(model, log_prior, adaptive=True)
-    bettor.see(model.read(act.epochs, adaptive=True))
-    test = whole_act_test(act.lit, act.round, act.chances, has_rounds=act.has_rounds)
-    test.settle(bettor)
-    return test.log_wealth

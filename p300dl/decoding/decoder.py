@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
 from p300dl.decoding.calibration.adaptation import is_dead, warm_up
 from p300dl.decoding.calibration.freezing import frozen
-from p300dl.decoding.decision.posterior import idle_chance, softmax
 from p300dl.decoding.decision.rejection import RateRejection
 from p300dl.decoding.decision.rules import Adapting, Rules
 from p300dl.decoding.learning import Learning
@@ -27,7 +25,7 @@ log = logging.getLogger(__name__)
 MOST_FLASHES = 5000
 """An act that has not ended by then is decided, so that memory stays bounded."""
 # In a new person's first act, the noise is fitted anew each time the flashes have grown by this factor, which keeps the
-# act's cost linear. A fit is taken up a few flashes after it began, so that no flash waits for it.
+# act's cost linear. A fit is taken up a few flashes after it began, before the next does, so that no flash waits.
 _FIRST_WARM_UP, _WARM_UP_GROWTH, _WARM_UP_FLASHES = 12, 1.35, 3
 
 
@@ -75,13 +73,15 @@ class Decoder:
         if model.statistics is not None and model.state.response.separation is None:
             model = frozen(model, model.statistics)  # a state of format 1 is not its statistics' own
         self._learned, self._credit = Learning(model, model), 0.0
-        self._before_act = self._learned, self._credit
+        self._learned_before_act = self._learned
         self._monitor = SignalMonitor(model, follows=self.adapt)
         self._by_rate = RateRejection()
         self._worker = ThreadPoolExecutor(1, "p300dl-learning")
         self._learning: Future[Learning] | None = None
         self._act: RunningAct | None = None
-        self._unlearned: tuple[RunningAct, bool] | None = None
+        self._unlearned: RunningAct | None = None
+        self._warming: Future[Model] | None = None
+        self._warm_up_at = _FIRST_WARM_UP
 
     @property
     def model(self) -> Model:
@@ -112,18 +112,11 @@ class Decoder:
         stop_at: float | None = None,
     ) -> None:
         """The keywords are those of an ``act_start`` marker."""
-        weights = log_prior(prior, n_candidates)
+        weights, rules = log_prior(prior, n_candidates), self.rules.for_act(stop_at)
         self._begin_learning()
-        self._act = RunningAct(
-            act,
-            weights,
-            self.rules.for_act(stop_at),
-            lambda flashes: self._monitor.see_flashes(flashes.replaced),
-            positions=positions,
-            has_rounds=has_rounds,
-            full_proof=full_proof,
-            next_warm_up=_FIRST_WARM_UP,
-        )
+        on_scored = self._monitor.see_flashes
+        self._act = RunningAct(act, weights, rules, self._credit, on_scored, positions, has_rounds, full_proof)
+        self._warming, self._warm_up_at = None, _FIRST_WARM_UP
 
     def add(
         self, padded: np.ndarray, lit: np.ndarray, time: float | None = None, chances: np.ndarray | None = None
@@ -135,7 +128,7 @@ class Decoder:
         if not (lit & act.possible).any():
             return False
         if act.model is None:
-            self._before_act = self._await_learning(), self._credit
+            self._learned_before_act = self._await_learning()
             act.use(self._learned.model if self.adapt else self._frozen, adaptive=self.adapt)
         act.add(padded, lit, time, chances)
         if self._is_new_person:
@@ -144,7 +137,7 @@ class Decoder:
 
     def posterior(self) -> Event:
         """The event for the flash that was added last."""
-        return {"event": "posterior", "act": self.act.id, "logit": self.act.logits[-1], **self._standing(self.act)}
+        return {"event": "posterior", "act": self.act.id, "logit": self.act.logits[-1], **_standing(self.act)}
 
     def end_flash(self) -> Event | None:
         """The decision, if the rules stop by flash and the last one settled the act."""
@@ -173,7 +166,7 @@ class Decoder:
         act, self._unlearned = self.act, None
         if act.decided and len(act):
             undone = self._await_learning()
-            self._learned, self._credit = self._before_act
+            self._learned, self._credit = self._learned_before_act, act.credit
             if self._on_learned and undone.n_proofs > self._learned.n_proofs:
                 self._worker.submit(self._on_learned, self._learned.proved).result()
         act.decided = True
@@ -189,7 +182,7 @@ class Decoder:
 
     def learn(self, *, now: bool = False) -> None:
         """Begin to learn from the last decided act, unless its target is still to come. ``now`` also waits for it."""
-        awaits_target = self._supervised and self._unlearned is not None and self._unlearned[0].target == UNKNOWN
+        awaits_target = self._supervised and self._unlearned is not None and self._unlearned.target == UNKNOWN
         if now or not awaits_target:
             self._begin_learning()
         if now:
@@ -223,23 +216,11 @@ class Decoder:
 
     def _warm_up(self, act: RunningAct) -> None:
         """In a new person's first act, fit the noise to the signal so far, and score that signal again."""
-        if act.warming is not None and len(act) >= act.warming[0]:
-            act.use(act.warming[1].result(), adaptive=True)
-            act.warming = None
-        if act.warming is None and len(act) >= act.next_warm_up:
-            fitting = self._worker.submit(_warmed_up, self._learned.model, act.as_act())
-            act.warming, act.next_warm_up = (len(act) + _WARM_UP_FLASHES, fitting), int(len(act) * _WARM_UP_GROWTH)
-
-    def _proof(self, act: RunningAct) -> str | None:
-        return act.rules.proof(act.log_wealth, self._credit, act.evidence, planned=act.is_planned)
-
-    def _standing(self, act: RunningAct) -> Event:
-        return {
-            "idle": float(idle_chance(act.evidence, act.rules.idle_prior)),
-            "proof": self._proof(act),
-            "log_wealth": act.log_wealth,
-            "posterior": softmax(act.log_posterior).tolist(),
-        }
+        if self._warming is not None and len(act) == self._warm_up_at + _WARM_UP_FLASHES:
+            act.use(self._warming.result(), adaptive=True)
+            self._warm_up_at = int(self._warm_up_at * _WARM_UP_GROWTH)
+        if len(act) == self._warm_up_at:
+            self._warming = self._worker.submit(warm_up, self._learned.model, act.as_act())
 
     def _is_settled(self, act: RunningAct, *, round_ended: bool) -> bool:
         rules = act.rules
@@ -247,46 +228,40 @@ class Decoder:
             return False
         if self.adapt and not act.model.is_personal:  # a guess at the scaling gives no posterior to stop by
             return False
-        # The wealth is asked first, since it changes only with each draw, and the posterior takes longer.
-        at_best = rules.proof(act.log_wealth, self._credit, planned=act.is_planned)
-        if not rules.is_proof_enough(at_best, full_proof=act.full_proof):
-            return False
-        is_sure = rules.is_sure(softmax(act.log_posterior).max())
-        return is_sure and rules.is_proof_enough(self._proof(act), full_proof=act.full_proof)
+        return rules.is_sure(act.posterior.max()) and rules.is_proof_enough(act.proof, full_proof=act.full_proof)
 
     def _decide(self) -> Event:
         act = self.act
         act.decided, act.n_rounds = True, act.n_rounds + act.round_is_open
-        standing, choice = self._standing(act), None
-        reason = self._reason(act, standing["proof"])
+        reason, choice = self._reason(act), None
         if len(act):
             ranking = act.log_posterior if act.rules.choice == "posterior" else act.activations()
-            choice, self._unlearned = int(ranking.argmax()), (act, standing["proof"] is not None)
-            self._credit = self.rules.credit_after(self._credit, act.log_wealth, rejected=reason is not None)
-        if choice is not None and reason != "no_signal":
-            self._monitor.see_proof(standing["proof"] is not None and reason is None)
-        if choice is not None and reason is None:
-            self._monitor.see_choice(choice, act.log_prior)
+            choice, self._unlearned = int(ranking.argmax()), act
+            self._credit = self.rules.credit_after(act.credit, act.log_wealth, rejected=reason is not None)
+            if reason != "no_signal":
+                self._monitor.see_proof(act.proof is not None and reason is None)
+            if reason is None:
+                self._monitor.see_choice(choice, act.log_prior)
         return {
             "event": "decision",
             "act": act.id,
             "choice": choice,
-            "confidence": 0.0 if choice is None else standing["posterior"][choice],
+            "confidence": 0.0 if choice is None else float(act.posterior[choice]),
             "rounds": act.n_rounds,
             "flashes": len(act),
             "rejected": reason is not None,
             "reason": reason,
-            **standing,
+            **_standing(act),
             "logits": list(act.logits),
             "warnings": self._monitor.standing,
         }
 
-    def _reason(self, act: RunningAct, proof: str | None) -> str | None:
+    def _reason(self, act: RunningAct) -> str | None:
         """Why the choice is rejected, or None. Only the rules reject; the rest gives that a name."""
         if act.model is None or is_dead(act.epochs):
             return "no_signal"
-        rules = act.rules
-        if rules.accepts(proof, softmax(act.log_posterior).max(), full_proof=act.full_proof):
+        rules, proof = act.rules, act.proof
+        if rules.accepts(proof, act.posterior.max(), full_proof=act.full_proof):
             is_least_sure = rules.reject_rate and self._by_rate.rejects(
                 act.model.reference(), rules, act.log_posterior, act.activations(), act.n_rounds
             )
@@ -294,24 +269,21 @@ class Decoder:
         statistics = self._learned.model.statistics
         if proof is None and statistics is not None and statistics.unfamiliar:
             return "unfamiliar_signal"
-        looks_idle = act.log_wealth <= 0 or idle_chance(act.evidence, rules.idle_prior) > 0.5
+        looks_idle = act.log_wealth <= 0 or act.idle > 0.5
         return "idle" if proof is None and looks_idle else "low_confidence"
 
     def _begin_learning(self) -> None:
         if self._unlearned is None:
             return
-        (running, has_proof), self._unlearned = self._unlearned, None
-        before, act = self._await_learning(), running.as_act()
-        act = act.with_target(running.target) if self._supervised else act
-        step = partial(before.following, act)
-        if self.adapt:
-            wealth, full_wealth = running.log_wealth, self.rules.full_wealth
-            step = partial(before.adapting, act, wealth, has_proof=has_proof, full_wealth=full_wealth)
-        self._learning = self._worker.submit(self._learn, step, before)
+        running, self._unlearned = self._unlearned, None
+        act = running.as_act().with_target(running.target if self._supervised else UNKNOWN)
+        before, has_proof = self._await_learning(), running.proof is not None
+        self._learning = self._worker.submit(self._learn, before, act, running.log_wealth, has_proof=has_proof)
 
-    def _learn(self, step: Callable[[], Learning], before: Learning) -> Learning:
-        after = step()
-        _prepare(after.model)
+    def _learn(self, before: Learning, act: Act, log_wealth: float, *, has_proof: bool) -> Learning:
+        if not self.adapt:
+            return before.following(act)
+        after = before.adapting(act, log_wealth, has_proof=has_proof, full_wealth=self.rules.full_wealth)
         if self._on_learned and after.n_proofs > before.n_proofs:
             self._on_learned(after.proved)
         return after
@@ -326,11 +298,5 @@ class Decoder:
         return self._learned
 
 
-def _prepare(model: Model) -> Model:
-    """Made in the learning thread, the template does not hold up the next flash."""
-    _ = model.statistics and model.template
-    return model
-
-
-def _warmed_up(model: Model, act: Act) -> Model:
-    return _prepare(warm_up(model, act))
+def _standing(act: RunningAct) -> Event:
+    return {"idle": act.idle, "proof": act.proof, "log_wealth": act.log_wealth, "posterior": act.posterior.tolist()}

@@ -8,9 +8,10 @@ import numpy as np
 from p300dl.core.recordings.prior import log_prior
 from p300dl.core.signal.epochs import Act
 from p300dl.core.threads import one_thread
-from p300dl.decoding.bettor import log_wealth_of
+from p300dl.decoding.bettor import bettor_of
 from p300dl.decoding.calibration.adaptation import adapt, follow, has_template, is_dead, under_own_noise, warm_up
 from p300dl.decoding.calibration.fit import RECENT_ACTS, as_population
+from p300dl.decoding.decision.proof import whole_act_test
 from p300dl.decoding.model import Model
 
 _WEALTH_TO_DISCARD = float(np.log(1e4))
@@ -92,4 +93,10 @@ def _meets_other_noise(model: Model) -> bool:
 
 
 def _wealth(model: Model, act: Act) -> float:
-    return log_wealth_of(model, act, log_prior(act.possible if act.prior is None else act.prior, len(act.possible)))
+    """The log wealth that this model would have won on an act that is over."""
+    prior = log_prior(act.possible if act.prior is None else act.prior, len(act.possible))
+    bettor = bettor_of(model, prior, adaptive=True)
+    bettor.see(model.read(act.epochs, adaptive=True))
+    test = whole_act_test(act.lit, act.round, act.chances, has_rounds=act.has_rounds)
+    test.settle(bettor)
+    return test.log_wealth

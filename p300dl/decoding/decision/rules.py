@@ -86,7 +86,7 @@ class Rules(Options):
         """The rules of an act whose own marker may say when to stop it."""
         return self if stop_at is None else replace(self, stop_at=stop_at, stop_by="flash")
 
-    def proof(self, log_wealth: float, credit: float, evidence: float = math.inf, *, planned: bool) -> str | None:
+    def proof(self, log_wealth: float, credit: float, evidence: float, *, planned: bool) -> str | None:
         """The kind of proof that an act has, if any.
 
         ``evidence`` is the model's own log-likelihood ratio of some target against none. Credit says that the model
@@ -172,19 +172,27 @@ def replay(acts: Sequence[ScoredAct], rules: Rules) -> list[Outcome]:
     """
     outcomes, credit = [], 0.0
     for act in acts:
-        own = rules.for_act(act.stop_at)
-        stop = next((stop for stop, is_last in _stops(act, own) if is_last or _settles(act, stop, own, credit)), 0)
-        if not stop:
+        if not act.n_rounds:
             outcomes.append(Outcome(act, 0, 0.0, None, True))
             continue
-        part, posterior = act.until(stop), softmax(act.scores((0, stop)) + act.log_prior)
-        ranking = posterior if own.choice == "posterior" else part.blocks(None, activations=True)[0]
-        choice, log_wealth = int(ranking.argmax()), float(act.log_wealth[stop - 1])
-        proof = own.proof(log_wealth, credit, act.span_evidence((0, stop)), planned=act.chances is not None)
-        accepted = own.accepts(proof, float(posterior.max()), full_proof=act.full_proof)
-        outcomes.append(Outcome(part, choice, float(posterior[choice]), proof, not accepted))
-        credit = rules.credit_after(credit, log_wealth, rejected=not accepted)
+        outcome = _outcome(act, rules.for_act(act.stop_at), credit)
+        credit = rules.credit_after(credit, float(act.log_wealth[outcome.flashes - 1]), rejected=outcome.rejected)
+        outcomes.append(outcome)
     return outcomes
+
+
+def _outcome(act: ScoredAct, rules: Rules, credit: float) -> Outcome:
+    for stop, is_last in _stops(act, rules):
+        posterior = softmax(act.scores((0, stop)) + act.log_prior)
+        if is_last or rules.is_sure(posterior.max()):
+            log_wealth, evidence = float(act.log_wealth[stop - 1]), act.span_evidence((0, stop))
+            proof = rules.proof(log_wealth, credit, evidence, planned=act.chances is not None)
+            if is_last or rules.is_proof_enough(proof, full_proof=act.full_proof):
+                break
+    part = act.until(stop)
+    ranking = posterior if rules.choice == "posterior" else part.blocks(None, activations=True)[0]
+    choice, accepted = int(ranking.argmax()), rules.accepts(proof, float(posterior.max()), full_proof=act.full_proof)
+    return Outcome(part, choice, float(posterior[choice]), proof, not accepted)
 
 
 def _stops(act: ScoredAct, rules: Rules) -> Iterator[tuple[int, bool]]:
@@ -195,16 +203,6 @@ def _stops(act: ScoredAct, rules: Rules) -> Iterator[tuple[int, bool]]:
         is_last = end == len(act.logits) or rules.is_out_of_rounds(n_before + 1)
         if is_last or rules.may_stop(n_before + 1, round_ended=True):
             yield end, is_last
-
-
-def _settles(act: ScoredAct, stop: int, rules: Rules, credit: float) -> bool:
-    log_wealth, planned = float(act.log_wealth[stop - 1]), act.chances is not None
-    if not rules.is_proof_enough(rules.proof(log_wealth, credit, planned=planned), full_proof=act.full_proof):
-        return False
-    if not rules.is_sure(softmax(act.scores((0, stop)) + act.log_prior).max()):
-        return False
-    proof = rules.proof(log_wealth, credit, act.span_evidence((0, stop)), planned=planned)
-    return rules.is_proof_enough(proof, full_proof=act.full_proof)
 
 
 def acceptance(outcomes: Sequence[Outcome]) -> dict[str, float]:

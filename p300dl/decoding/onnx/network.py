@@ -4,6 +4,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import onnx
+from onnx import TensorProto, helper
 
 PREFIX = "network/"
 INPUT, OUTPUT = f"{PREFIX}epochs", f"{PREFIX}logits"
@@ -41,8 +43,6 @@ class OnnxNetwork:
 
     @cached_property
     def _graph(self) -> Any:
-        import onnx
-
         return onnx.load_model_from_string(self.serialized).graph
 
     @cached_property
@@ -58,14 +58,15 @@ class OnnxNetwork:
     def has_memory(self) -> bool:
         return any(node.name == MEMORY for node in self._graph.node)
 
+    def half(self, *, of_acts: bool) -> tuple[list, list]:
+        """The nodes and the initializers that give ``EVIDENCE``, or else those that give ``OUTPUT``."""
+        nodes = [node for node in self._graph.node if node.name.startswith(ACT_PREFIX) == of_acts]
+        return nodes, [tensor for tensor in self._graph.initializer if tensor.name.startswith(ACT_PREFIX) == of_acts]
+
     def _open_half(self, *, of_acts: bool) -> Any:
         """A session of its own for each half, since onnxruntime runs every node whichever output is asked for."""
-        nodes, initializers = (
-            [item for item in items if item.name.startswith(ACT_PREFIX) == of_acts]
-            for items in (self._graph.node, self._graph.initializer)
-        )
         _, n_channels, n_times = (axis.dim_value for axis in self._graph.input[0].type.tensor_type.shape.dim)
-        return open_session(make_network(nodes, initializers, n_channels, n_times).serialized)
+        return open_session(make_network(*self.half(of_acts=of_acts), n_channels, n_times).serialized)
 
     @cached_property
     def _flash_session(self) -> Any:
@@ -94,8 +95,6 @@ class OnnxNetwork:
 def make_model(
     nodes: list, inputs: dict[str, list], outputs: dict[str, list], initializers: list, opset: int = OPSET
 ) -> Any:
-    from onnx import TensorProto, helper
-
     ends = [
         [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in side.items()]
         for side in (inputs, outputs)

@@ -75,7 +75,8 @@ def _is_recording(word: str) -> bool:
 
 def calibrate(arguments: Namespace) -> None:
     """fit a model to one person's recordings; without MODEL, a head from this person alone"""
-    from p300dl.decoding.saving import ModelFile, without_person
+    from p300dl.decoding.anonymous import without_person
+    from p300dl.decoding.saving import ModelFile
     from p300dl.formats.registry import find_recordings
 
     name, paths = arguments.model, arguments.recording

@@ -16,7 +16,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error, require
 from p300dl.core.storage.files import plain, take_lock, write_bytes, write_private
-from p300dl.decoding.metrics import ScoredAct
+from p300dl.decoding.anonymous import without_person
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx import storage
 from p300dl.decoding.onnx.file import load_model, serialize
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 MOST_EARLIER_FILES = 10
 """Of one model, so that daily use cannot fill a disk. The oldest is deleted first."""
 _ORIGIN = "adapted_from"  # in a model's ``about``: the fingerprint of the model that its first sitting started from
-_ANONYMOUS_FACTS = ("model", "simulated", "calibration_acts", "check", "seen_acts")
 
 
 def save_model(model: Model, path: str | Path, *, eeg: bool = True) -> Path:
@@ -144,7 +143,8 @@ class ModelFile:
                 self._check_calibration(model)
             model = replace(model, about=model.about | self._origin)
             content = content or serialize(model)
-            if self._loses_something(model):
+            # What this sitting saved an act ago is not worth keeping, unless a new calibration replaces it.
+            if self._person and not (self._has_written and _same_calibration(model, self._person)):
                 self._keep_earlier(content)
             (write_private if model.is_personal else write_bytes)(self.path, content)
             self.model, self._version, self._has_written = model, _version(self.path), True
@@ -191,20 +191,23 @@ class ModelFile:
     def _refusal(self, cause: str) -> P300Error:
         return P300Error(f"{self.path} {cause}. It was left as it is. Choose another name for {self._option}.")
 
+    @property
+    def _person(self) -> Model | None:
+        """What the file holds, if that is a person's model."""
+        return self.model if self.model is not None and self.model.is_personal else None
+
     def _holds_real_person(self) -> bool:
-        return self.model is not None and self.model.is_personal and not is_simulated(self.model)
+        return self._person is not None and not is_simulated(self._person)
 
     def _person_for(self, start: Model, simulated: bool | None) -> Model | None:
-        if self.model is None or not self.model.is_personal:
-            return None
-        if simulated is False and is_simulated(self.model) and not is_simulated(start):
+        if simulated is False and self._person and is_simulated(self._person) and not is_simulated(start):
             log.warning("%s holds a simulated person's model, so a real person does not go on from it.", self.path)
             return None
-        return self.model
+        return self._person
 
     def _check_calibration(self, model: Model) -> None:
-        held = self.model
-        if not _is_at_chance(model) or held is None or not held.is_personal:
+        held = self._person
+        if held is None or not _is_at_chance(model):
             return
         has_learned_since = _ORIGIN in held.about and not _same_calibration(model, held)
         if has_learned_since or not _is_at_chance(held):
@@ -212,12 +215,6 @@ class ModelFile:
                 f"The calibration is no better than chance, so {self.path} was left as it is. Check the electrodes and "
                 "the markers, make sure that the person attends to the target, and record more acts."
             )
-
-    def _loses_something(self, model: Model) -> bool:
-        """Whether it replaces a person's model other than the one that this sitting saved an act ago."""
-        if self.model is None or not self.model.is_personal:
-            return False
-        return not self._has_written or not _same_calibration(model, self.model)
 
     def _keep_earlier(self, replacement: bytes) -> None:
         try:
@@ -332,31 +329,3 @@ def _fingerprint(model: Model) -> str:
     for array in storage.state_arrays(model.state).values():
         digest.update(np.asarray(array, np.float32).tobytes())
     return digest.hexdigest()[:16]
-
-
-def without_person(model: Model) -> Model:
-    """The decoder alone: without the person's EEG, their name, or the symbols that they attended to."""
-    if not model.is_personal:
-        return model
-    # Seeded by EEG that the file will lack, the shuffle is the same each time, but cannot be undone.
-    secret = b"" if model.statistics is None else model.statistics.noise.mean.tobytes()
-    random = np.random.default_rng(list(hashlib.sha256(secret).digest()))
-    held_out = tuple(
-        (amount, [_without_symbols(act, random) for act in acts if act.judged]) for amount, acts in model.held_out
-    )
-    about = {key: value for key, value in model.about.items() if key in _ANONYMOUS_FACTS}
-    return replace(model, statistics=None, about=about, held_out=held_out)
-
-
-def _without_symbols(act: ScoredAct, random: np.random.Generator) -> ScoredAct:
-    """A held-out act that still sets a threshold of rejection, but does not tell which candidate was its target.
-
-    The target becomes the first candidate, and the others are sorted by when they flashed. The flashes of a round are
-    shuffled, since a fixed or seeded order would give the target away, and so would a language model's prior.
-    """
-    shuffled = np.lexsort((random.random(len(act.round)), act.round))
-    lit = act.lit[shuffled]
-    others = [candidate for candidate in np.lexsort(lit) if candidate != act.target and act.possible[candidate]]
-    lit = lit[:, [act.target, *others]]
-    possible = np.ones(lit.shape[1], bool)
-    return ScoredAct(act.logits[shuffled], lit, act.round[shuffled], act.label[shuffled], possible, 0, act.response)

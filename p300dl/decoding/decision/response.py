@@ -21,15 +21,23 @@ USUAL_SHARE = 1 / 6
 """The share of target flashes in a 6 × 6 speller. It stands in only where the flashes themselves do not tell it."""
 
 
+def gaps(lit: np.ndarray, times: np.ndarray, last: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """For ``lit`` (flashes, candidates): the time since each candidate was last lit, or infinity.
+
+    ``last`` (candidates,) is the second result of the call for the act's earlier flashes.
+    """
+    first = np.full(lit.shape[1], -np.inf) if last is None else last
+    latest = np.maximum.accumulate(np.vstack([first, np.where(lit, times[:, None], -np.inf)]), axis=0)
+    return times[:, None] - latest[:-1], latest[-1]
+
+
 def distances(lit: np.ndarray, before: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """For ``lit`` (flashes, candidates): the flashes since each was last lit, or 0 where it is not lit.
 
     ``before`` (candidates,) is the second result of the call for the act's earlier flashes.
     """
-    index = np.arange(len(lit))[:, None]
-    first = -(np.full(lit.shape[1], LONGEST_DISTANCE) if before is None else before)
-    last = np.maximum.accumulate(np.vstack([first, np.where(lit, index, first)]), axis=0)
-    return np.where(lit, np.minimum(index - last[:-1], LONGEST_DISTANCE), 0), len(lit) - last[-1]
+    since, last = gaps(lit, np.arange(len(lit)), None if before is None else -before)
+    return np.where(lit, np.minimum(since, LONGEST_DISTANCE), 0).astype(int), len(lit) - last
 
 
 def regressors(distance: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:

@@ -9,8 +9,8 @@ import p300dl
 from p300dl.core.recordings.acts import grid_groups
 from p300dl.core.signal.epochs import Act
 from p300dl.decoding.calibration.population.hyperparameters import Hyperparameters
-from p300dl.decoding.calibration.response.spacing import USUAL_PACE, Recovery, SpacingStatistics, gaps
-from p300dl.decoding.decision.response import distances, regressors
+from p300dl.decoding.calibration.response.spacing import USUAL_PACE, Recovery, SpacingStatistics
+from p300dl.decoding.decision.response import distances, gaps, regressors
 from p300dl.decoding.likelihood import ActLikelihood
 
 CURVE = Hyperparameters.spacing

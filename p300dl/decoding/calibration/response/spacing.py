@@ -10,7 +10,7 @@ import numpy as np
 
 from p300dl.core.signal.epochs import Act
 from p300dl.decoding.decision.posterior import softmax
-from p300dl.decoding.decision.response import LONGEST_DISTANCE, USUAL_SHARE, Sums
+from p300dl.decoding.decision.response import LONGEST_DISTANCE, USUAL_SHARE, Sums, gaps
 
 USUAL_PACE = 0.1875
 """Seconds from flash to flash in the recordings that the population's curve was learned from."""
@@ -22,16 +22,6 @@ _AT_ONCE = 0.5  # of the curve's first factor: the response to a flash that come
 _STRETCHES = 2 ** (np.arange(-6, 5) / 3)
 _STRETCH_SPREAD = 0.4  # of the logarithm, between people
 _TRUST = 0.5  # in the likelihood of a stretch, since the epochs of neighbouring flashes share their noise
-
-
-def gaps(lit: np.ndarray, times: np.ndarray, last: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """For ``lit`` (flashes, candidates): the time since each candidate was last lit, or infinity.
-
-    ``last`` (candidates,) is the second result of the call for the act's earlier flashes.
-    """
-    first = np.full(lit.shape[1], -np.inf) if last is None else last
-    latest = np.maximum.accumulate(np.vstack([first, np.where(lit, times[:, None], -np.inf)]), axis=0)
-    return times[:, None] - latest[:-1], latest[-1]
 
 
 @dataclass(frozen=True)

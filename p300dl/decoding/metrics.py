@@ -12,8 +12,8 @@ from p300dl.core.signal.epochs import Act
 from p300dl.decoding.decision.posterior import sigmoid, softmax
 from p300dl.decoding.decision.proof import Bettor, wealth_by_flash, whole_act_test
 from p300dl.decoding.decision.response import USUAL_SHARE, Response, distances
+from p300dl.decoding.network import Span
 
-Span = tuple[int, int]
 PAUSE_SECONDS = 2.0
 """Between two selections, to see the result and find the next symbol. Bit rates count it."""
 
@@ -78,11 +78,6 @@ class ScoredAct:
             history = test.history
         return wealth_by_flash(history, counted)
 
-    @property
-    def probabilities(self) -> np.ndarray:
-        """(flashes,): the chance of each being a target, taken alone."""
-        return flash_probabilities(self.logits, self.lit, self.n_candidates)
-
     @cached_property
     def round_edges(self) -> list[int]:
         """The flashes at which rounds start, and the act's end. Rounds without groups are left out."""
@@ -129,7 +124,7 @@ class ScoredAct:
         """(blocks, candidates): the log posterior up to a constant, or summed probabilities. Absent ones: -inf."""
         if not activations:
             return self.block_scores(n_rounds) + (self.log_prior - self.log_prior.max())
-        weighted = self.probabilities[:, None] * self.lit
+        weighted = flash_probabilities(self.logits, self.lit, self.n_candidates)[:, None] * self.lit
         sums = [weighted[slice(*span)].sum(axis=0) for span in self._blocks(n_rounds)]
         return np.where(self.possible, np.reshape(sums, (-1, len(self.possible))), -np.inf)
 
@@ -162,6 +157,7 @@ def dealing(rounds: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def flash_probabilities(logits: np.ndarray, lit: np.ndarray, n_candidates: int) -> np.ndarray:
+    """(flashes,): the chance of each being a target, taken alone."""
     share = np.where(lit.any(axis=1), lit.sum(axis=1) / max(n_candidates, 1), USUAL_SHARE).clip(0.01, 0.99)
     return sigmoid(logits + np.log(share / (1 - share)))
 

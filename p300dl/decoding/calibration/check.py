@@ -38,7 +38,7 @@ def bad_channels(done: Fit) -> list[str]:
 
 
 def _with_rounds(act: ScoredAct, n_rounds: int) -> ScoredAct:
-    """The act's flashes repeated, so that accuracy can be foretold for more rounds than calibration had."""
+    """The act's flashes repeated, so that accuracy can be predicted for more rounds than calibration had."""
     repeats, size = -(-n_rounds // act.n_rounds), int(act.round.max()) + 1
     rounds = (act.round + size * np.arange(repeats)[:, None]).ravel()
     columns = np.tile(act.logits, repeats), np.tile(act.lit, (repeats, 1)), rounds, np.tile(act.label, repeats)

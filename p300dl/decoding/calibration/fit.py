@@ -162,7 +162,7 @@ def _with_network(done: Fit) -> Fit:
     model, person, noise = done.model, done.model.person, done.model.person.noise
     if model.network is None:
         return done
-    unmixing = noise.channels.scaling().unmixing.astype(np.float32)
+    unmixing = noise.channels.scaling.unmixing.astype(np.float32)
     logits = [model.network(unmixing @ (own + noise.mean.astype(np.float32)) @ model.shift) for own in done.centred]
     everything = np.concatenate(logits).astype(float)
     share = min(1.0, len(everything) / max(noise.n_flashes, 1.0)) if person.network_variance else 1.0

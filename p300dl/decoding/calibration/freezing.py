@@ -17,7 +17,7 @@ _FEWEST_TO_REPAIR = 48  # flashes. A covariance from fewer would take healthy ch
 def scaling_of(channels: ChannelStatistics, n_flashes: float, model: Model) -> Scaling:
     """For ``channels`` that are known from so many flashes."""
     repairs = model.settings.enabled and model.frontend.whiten and n_flashes >= _FEWEST_TO_REPAIR
-    return replace(channels.scaling(), repairs=repairs)
+    return replace(channels.scaling, repairs=repairs)
 
 
 def aligned(model: Model, statistics: Statistics) -> Model:

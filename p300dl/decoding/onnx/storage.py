@@ -47,7 +47,7 @@ _LEARNED = _keys(
     "vague_seconds vague_peak vague_width act_variance spacing strength frozen_targets"
 )
 _RESPONSE = _keys("separation share spacing")
-_SCALING = _keys("offset whitening", scaling="gain")
+_SCALING = {"offset": "offset", "scaling": "gain", "whitening": "whitening"}  # in the order of a state's fingerprint
 _HEAD = _keys("", head_weights="weights", head_centre="centre", head_metric="metric", head_components="components")
 _FUSION = _keys("information temperature", mix="weights")
 _PRIOR = _keys("mean deviations known same_setup")
@@ -128,7 +128,6 @@ def describe(model: Model) -> dict[str, Any]:
 def state_arrays(state: State) -> Arrays:
     """Under the names of the graph's initializers."""
     arrays = _arrays("", state.scaling, _SCALING)
-    arrays = {key: arrays[key] for key in ("offset", "scaling", "whitening")}  # the order of a state's fingerprint
     arrays["temperature"] = np.array(state.temperature)
     for index, part in enumerate(_PARTS):
         arrays |= {f"mix_{part}": np.array(state.mix[index]), f"midpoint_{part}": np.array(state.midpoint[index])}

@@ -52,7 +52,7 @@ def mismatch(noise: Noise, padded: np.ndarray, healthy: np.ndarray, frontend: Fr
     """
     if healthy.sum() < 2 or len(padded) < 2:
         return 0.0
-    scaled = frontend.crop(noise.channels.scaling().scale(padded, frontend))[:, healthy].astype(float)
+    scaled = frontend.crop(noise.channels.scaling.scale(padded, frontend))[:, healthy].astype(float)
     first, second = (emphasised(half) for half in np.array_split(scaled, 2))
 
     def cost(covariance: np.ndarray) -> float:

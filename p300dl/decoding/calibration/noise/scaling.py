@@ -104,11 +104,8 @@ class ChannelStatistics:
             covariance = covariance * (DEVIATIONS_PER_MAD * median(sizes[sizes > 1e-9], 0)) ** 2
         return cls(offset, deviation, covariance, quiet_level(padded))
 
-    def scaling(self) -> Scaling:
-        return self._scaling
-
     @cached_property
-    def _scaling(self) -> Scaling:
+    def scaling(self) -> Scaling:
         """Whitening is symmetric, which keeps each output near its electrode, so that people stay comparable."""
         arrays = (self.offset, _gain(self.deviation), matrix_power(self.covariance, -0.5))
         return Scaling(*(np.ascontiguousarray(array, np.float32) for array in arrays))  # type: ignore[arg-type]
@@ -160,4 +157,4 @@ def robust_covariance(samples: np.ndarray) -> np.ndarray:
 
 def fit_scaling(padded: np.ndarray, frontend: FrontEnd) -> Scaling:
     """Fit to padded epochs (flashes, channels, samples) in µV."""
-    return ChannelStatistics.of(padded, frontend).scaling()
+    return ChannelStatistics.of(padded, frontend).scaling

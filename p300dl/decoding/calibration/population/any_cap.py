@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def with_default_state(
     frontend = model.frontend
     channels, time = typical_noise(people, model.ch_names, frontend.times)
     components = best_components(prior, channels.health, channels.covariance, frontend.times, model.learned)
-    mean, filters = np.zeros((len(prior.mean), len(frontend.padded_times))), components @ channels.scaling().unmixing
+    mean, filters = np.zeros((len(prior.mean), len(frontend.padded_times))), components @ channels.scaling.unmixing
     noise = Noise(
         channels,
         _FLASHES_WORTH,
@@ -56,9 +57,8 @@ def on_cap(model: Model, ch_names: Sequence[str], source: str) -> Model:
         )
     assert model.prior is not None
     bound = replace(model, signal=replace(model.signal, channels=tuple(map(str, ch_names))), population=())
-    if unplaced := [
-        name for name, place in zip(bound.ch_names, positions(bound.ch_names), strict=True) if np.isnan(place[0])
-    ]:
+    has_no_place = np.isnan(positions(bound.ch_names)[:, 0])
+    if unplaced := list(compress(bound.ch_names, has_no_place)):
         log.warning(
             "%s: the channels %s have no known place on the scalp, so their response is learned from the person alone, "
             "which takes more acts. If you know their places, name them with --ch-names, as in Fz,Cz,Pz.",

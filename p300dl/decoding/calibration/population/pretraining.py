@@ -76,7 +76,7 @@ def average_of(subject: Subject, blank: Model) -> Average:
     frontend, acts = blank.frontend, subject.labelled()
     padded = np.concatenate([act.epochs for act in acts])
     channels = ChannelStatistics.of(padded, frontend)
-    scaling = channels.scaling()
+    scaling = channels.scaling
     whitened = scaling.apply(frontend.crop(padded), frontend)
     weight = flash_weights(whitened)
     recovery = SpacingStatistics().at_pace_of(acts[-1]).recovery(blank.learned.spacing)
@@ -169,12 +169,13 @@ def fit_population(
     strangers = [index for index in range(len(subjects)) if blank.network is None or unbiased(index) is not None]
     step = max(1, -(-len(strangers) // _MOST_HELD_OUT_PEOPLE))
     for position, index in enumerate(strangers if len(subjects) + len(earlier) > 1 else []):
-        if position % step and not validate_all:
+        is_sampled = position % step == 0  # the others give no more than a validation
+        if not is_sampled and not validate_all:
             continue
         others = [*earlier, *averages[:index], *averages[index + 1 :]]
         prior = prior_for(others, blank.ch_names, blank.frontend.times, SAME_SETUP)
         start = replace(blank, prior=prior, network=unbiased(index))
-        for n_acts in CALIBRATION_ACTS[:2] if position % step else CALIBRATION_ACTS:
+        for n_acts in CALIBRATION_ACTS if is_sampled else CALIBRATION_ACTS[:2]:
             if trial := after_first_acts(start, subjects[index].acts, n_acts, held_out):
                 own, judged = trial
                 scored = [(act, score_parts(own, act)) for act in judged]

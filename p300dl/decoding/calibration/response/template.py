@@ -30,7 +30,7 @@ WEAK_ACTS, WEAK_RESPONSE = 0.15, 0.5
 
 def parts_on_components(noise: Noise, prior: Prior, frontend: FrontEnd, separability: float) -> PriorParts:
     """A prior's parts in the person's spatial components, before the learned constants are applied to them."""
-    components = noise.filters @ noise.channels.scaling().mixing @ prior.rotation(noise.channels.covariance).T
+    components = noise.filters @ noise.channels.scaling.mixing @ prior.rotation(noise.channels.covariance).T
     space = separable_factors(noise.covariance, len(noise.filters))[0]
     return prior_parts(prior, components, noise.channels.health, space, frontend.times, separability)
 

@@ -1,38 +1,23 @@
 """From a network that was trained in a Lightning script of one's own to a whole model."""
 
 import copy
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from torch import nn
 
 from p300dl.core.errors import P300Error, require
-from p300dl.decoding.calibration.person import has_both_classes
-from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
+from p300dl.decoding.calibration.person import calibrated, has_both_classes
+from p300dl.decoding.calibration.population.pretraining import Subject, blank_model, fit_population
 from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.decoding.model import Model, Network
 from p300dl.decoding.provenance import with_seen
-from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population
+from p300dl.experiments.evaluation.pipelines import with_fixed_latency, with_network
 from p300dl.models.causality import require_causal
 from p300dl.models.member import Member
 from p300dl.training.datamodule import ActDataModule
 from p300dl.training.ensemble import Ensemble
 from p300dl.training.export import TOLERANCE, network_difference, to_onnx
 from p300dl.training.module import SelectionModule
-
-
-@dataclass(frozen=True)
-class _Trained:
-    """An estimator whose work is done."""
-
-    network: Network
-
-    def fit(self, train: list[Subject], validation: list[Subject], key: str, start: Any = None) -> Network:
-        return self.network
-
-    def join(self, members: list[Any], everything: list[Subject]) -> Network:
-        return self.network
 
 
 def to_model(module: SelectionModule, data: ActDataModule) -> Model:
@@ -65,19 +50,17 @@ def to_model(module: SelectionModule, data: ActDataModule) -> Model:
     acts: dict[str, list] = {}
     for person, subject in (*data.parts["train"].items(), *data.parts["validation"].items()):
         acts.setdefault(person, []).extend(subject.acts)
-    blank = blank_model(data.people.frontend, data.people.signal, HeadSettings())
-    estimator, people = _Trained(_exported(module, data)), list(acts.values())
+    network, people = _exported(module, data), list(acts.values())
+    blank = with_network(blank_model(data.people.frontend, data.people.signal, HeadSettings()), network)
     if len(people) == 1:
-        fitted = train_person(Fitted(blank), people[0], estimator, 1, "all", held_out=held_out)
+        unseen = {index: network for index, act in enumerate(people[0]) if act in held_out}
+        model = calibrated(with_fixed_latency(blank), people[0], unseen).model
     else:
-        fitted = train_population(blank, people, estimator, 1, held_out=held_out)
-    name = type(_bare(module)).__name__
-    about = {"simulated": data.people.simulated, "model": name, "fitted_on": list(acts)}
-    return replace(fitted.model, about=with_seen(about, (act for own in people for act in own)))
-
-
-def _bare(module: SelectionModule) -> nn.Module:
-    return module.network.module if isinstance(module.network, Member) else module.network
+        subjects = [Subject.of(own, blank.frontend) for own in people]
+        model, _ = fit_population(blank, subjects, lambda _: network, held_out=held_out)
+    bare = module.network.module if isinstance(module.network, Member) else module.network
+    about = {"simulated": data.people.simulated, "model": type(bare).__name__, "fitted_on": list(acts)}
+    return replace(model, about=with_seen(about, (act for own in people for act in own)))
 
 
 def _exported(module: SelectionModule, data: ActDataModule) -> Network:

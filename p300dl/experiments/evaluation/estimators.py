@@ -1,4 +1,8 @@
-"""Networks and classical baselines behind one interface, so that both get the same splits and the same care."""
+"""Networks and classical baselines behind one interface, so that both get the same splits and the same care.
+
+``fit`` gives one member of a cross-fit: ``key`` names it within its fold, and ``start`` is a member to fine-tune.
+``join`` gives the classifier to ship, from the members or from ``everything`` that they were fitted on.
+"""
 
 import copy
 import hashlib
@@ -8,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +29,6 @@ from p300dl.training.settings import EPOCHS_FOR_ONE, Components, TrainerSettings
 _MOST_POOLED_FLASHES = 60_000
 _MOST_VALIDATION_ACTS = 48
 _NO_LABELS = "No act to train on has a label. Give recordings whose targets are known."
-
-
-class Estimator(Protocol):
-    def fit(self, train: list[Subject], validation: list[Subject], key: str, start: Any = None) -> Network:
-        """One member of a cross-fit. ``key`` names it within its fold; ``start`` is a member to fine-tune."""
-
-    def join(self, members: list[Any], everything: list[Subject]) -> Network:
-        """The classifier to ship."""
 
 
 @dataclass
@@ -134,6 +130,9 @@ class NetworkEstimator:
 
     def join(self, members: list[Any], everything: list[Subject]) -> Network:
         return Ensemble([network for member in members for network in member.members])
+
+
+Estimator = ClassicalEstimator | NetworkEstimator
 
 
 def _for_fine_tuning(trainer: TrainerSettings, components: Components) -> tuple[TrainerSettings, Components]:

@@ -4,7 +4,7 @@ Networks are cross-fitted: each member of an ensemble holds out other people, or
 it early, and gives honest logits for the mix, the temperature and the thresholds. The ensemble still sees everything.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -54,11 +54,20 @@ def held_out_parts(count: int, n_members: int) -> list[np.ndarray]:
 
 
 def _by_acts(subject: Subject, part: np.ndarray) -> tuple[Subject, Subject]:
+    """The person's acts to train on, and those at the positions ``part`` to validate on. They share no raw sample."""
     validation = [subject.acts[index] for index in part]
     train = purge([act for act in subject.acts if act not in validation], validation)
     if not has_both_classes(train):
         train, validation = subject.acts, []
     return replace(subject, acts=train), replace(subject, acts=validation)
+
+
+def _by_people(population: list[Subject], part: np.ndarray) -> tuple[list[Subject], list[Subject]]:
+    """The people to train on, and those at the positions ``part``. A single person holds out their last acts."""
+    if len(population) == 1:
+        train, validation = _by_acts(population[0], held_out_parts(len(population[0].acts), 1)[0])
+        return [train], [validation]
+    return [one for index, one in enumerate(population) if index not in part], [population[index] for index in part]
 
 
 def train_population(
@@ -69,13 +78,11 @@ def train_population(
     *,
     ch_names: Sequence[Sequence[str]] | None = None,
     validate_all: bool = False,
-    held_out: Collection[Act] | None = None,
     seed: int = 0,
 ) -> Fitted:
-    """``held_out`` is for a network that is already trained: the only acts that it has not seen.
+    """``ch_names`` has each person's channels, where those differ.
 
-    ``ch_names`` has each person's channels, where those differ. People of another cap than ``blank``'s then train the
-    network and join the prior, and those of its own also set the mix.
+    People of another cap than ``blank``'s then train the network and join the prior. Those of its own also set the mix.
     """
     population = [Subject.of(acts, blank.frontend) for acts in people]
     on_this_cap, averages = list(range(len(people))), blank.population
@@ -91,26 +98,24 @@ def train_population(
 
         blank = replace(blank, learned=fit_hyperparameters(blank, here, seed=seed))
     members = []
-    unbiased: dict[int, Any] = {}
+    unseen: dict[int, Network] = {}  # by person, the member that was not trained on them
     if estimator is not None:
-        parts = held_out_parts(len(population), n_members) if held_out is None else [np.arange(len(population))]
-        for index, part in enumerate(parts):
-            train = [subject for position, subject in enumerate(population) if position not in part]
-            validation = [population[position] for position in part]
-            if not validation:
-                train, validation = ([side] for side in _by_acts(train[0], held_out_parts(len(train[0].acts), 1)[0]))
-            members.append(estimator.fit(train, validation, f"population/{index}"))
-            unbiased |= dict.fromkeys(part.tolist(), members[-1])
+        for index, part in enumerate(held_out_parts(len(population), n_members)):
+            members.append(estimator.fit(*_by_people(population, part), f"population/{index}"))
+            unseen |= dict.fromkeys(part.tolist(), members[-1])
         blank = with_network(blank, estimator.join(members, population))
-    model, scored = fit_population(
-        blank, here, lambda index: unbiased.get(on_this_cap[index]), validate_all=validate_all, held_out=held_out
-    )
+    model, scored = fit_population(blank, here, lambda index: unseen.get(on_this_cap[index]), validate_all=validate_all)
     return Fitted(model, members, {on_this_cap[index]: own for index, own in scored.items()}, averages)
 
 
-def with_network(blank: Model, network: Any) -> Model:
+def with_network(blank: Model, network: Network) -> Model:
     weights = np.array(_USUAL_WEIGHTS if blank.settings.enabled else (1.0, 0.0))
     return replace(blank, network=network, state=replace(blank.state, mix=weights), fusion=Fusion.constant(weights))
+
+
+def with_fixed_latency(model: Model) -> Model:
+    """For a network that was trained on one person, and so has learned their timing."""
+    return replace(model, settings=replace(model.settings, latency_spread=0.0))
 
 
 def train_person(
@@ -119,34 +124,26 @@ def train_person(
     estimator: Estimator | None,
     n_members: int,
     key: str,
-    others: list[Subject] | None = None,
-    *,
-    held_out: Collection[Act] | None = None,
+    others: Sequence[Subject] = (),
 ) -> Fitted:
     """Train the classifier on a person's own acts, from the members of ``start`` if it has any, and then calibrate.
 
-    ``others`` join the training data. ``held_out`` is for a network that is already trained: the only acts that it has
-    not seen.
+    ``others`` join the training data.
     """
-    model, others, members = start.model, others or [], []
-    unseen: dict[int, Network] | None = None
+    model, members = start.model, []
+    unseen: dict[int, Network] | None = None  # by act, the member that was not trained on it
     if estimator is not None:
         own, unseen = Subject.of(acts, model.frontend), {}
         parts = held_out_parts(len(acts), n_members)
-        if held_out is not None:
-            parts = [np.flatnonzero([act in held_out for act in acts])]
         for index in range(max(len(parts), len(start.members))):
             train, validation = _by_acts(own, parts[index % len(parts)])
             origin = start.members[index % len(start.members)] if start.members else None
             members.append(estimator.fit([*others, train], [validation], f"{key}/{index}", origin))
-            unseen |= {own.acts.index(act): members[-1] for act in validation.acts}
+            unseen |= {acts.index(act): members[-1] for act in validation.acts}
         network = estimator.join(members, [*others, own])
-        model = replace(model, network=network) if start.members else with_network(model, network)
-        # The network has learned this person's own timing.
-        model = replace(model, settings=replace(model.settings, latency_spread=0.0))
+        model = with_fixed_latency(replace(model, network=network) if start.members else with_network(model, network))
     done = calibrated(model, acts, unseen)
-    weights = done.model.state.mix / done.model.state.temperature
-    validation_acts = [(act, scored, weights) for act, scored in done.held_out]
+    validation_acts = [(act, scored, done.model.state.weights) for act, scored in done.held_out]
     return Fitted(done.model, members, {0: validation_acts} if validation_acts else {})
 
 

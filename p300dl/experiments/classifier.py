@@ -5,7 +5,6 @@ import logging
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -21,19 +20,19 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import apply_matrix, cut_acts
 from p300dl.datasets.people import Signal
 from p300dl.decoding.calibrate import calibrate
-from p300dl.decoding.calibration.population.pretraining import blank_model
 from p300dl.decoding.model import Model
 from p300dl.experiments.classifier_input import (
     Epochs,
     arrange,
     labelled_by_events,
     microvolt_factor,
-    read_epochs,
+    read_array,
     read_labels,
+    read_mne,
 )
 from p300dl.experiments.config.compose import check, choices, compose
-from p300dl.experiments.evaluation.estimators import ClassicalEstimator, Estimator, NetworkEstimator
-from p300dl.experiments.evaluation.pipelines import Fitted, train_person
+from p300dl.experiments.evaluation.folds import Job, run_fold
+from p300dl.experiments.evaluation.protocols import Fold
 from p300dl.experiments.network_input import NetworkInput
 from p300dl.experiments.preflight import preflight
 from p300dl.models.targets import name_of
@@ -145,31 +144,33 @@ class P300Classifier(ClassifierMixin, BaseEstimator):
         with _as_value_error():
             if y is None:
                 epochs, y, table = labelled_by_events(X)
-                acts = table if acts is None else acts
+                epochs, acts = self._picked(epochs), table if acts is None else acts
+            elif given := read_mne(X):
+                epochs = self._picked(given)
             else:
-                epochs = read_epochs(X)
-            epochs = self._described(epochs)
+                epochs = self._described(read_array(X))
             classes, priors, target, label = read_labels(y, len(epochs.data), self.priors)
             order, table = arrange(epochs, label, acts, lit, rounds)
             factor = microvolt_factor(epochs.data)
-            data, names = (factor * epochs.data[order]).astype(np.float32), tuple(epochs.ch_names or ())
-            recording = Recording(data, float(epochs.sfreq or 0), names, table, tmin=epochs.tmin or 0.0, source="X")
+            data = (factor * epochs.data[order]).astype(np.float32)
+            recording = Recording(data, epochs.sfreq, epochs.ch_names, table, tmin=epochs.tmin, source="X")
             self._model = self._calibrated(recording) if self._is_pretrained() else self._trained(recording)
-        self._fitted_on, self._factor, self._target = Signal.of(recording, names), factor, target
-        self.classes_, self.priors_, self.n_features_in_ = classes, priors, len(names)
+        self._fitted_on, self._factor, self._target = Signal.of(recording, epochs.ch_names), factor, target
+        self.classes_, self.priors_, self.n_features_in_ = classes, priors, len(epochs.ch_names)
         return self
 
-    def _described(self, epochs: Epochs) -> Epochs:
-        if epochs.ch_names is not None:
-            agrees = self.sfreq is None or np.isclose(self.sfreq, epochs.sfreq or 0)
-            require(agrees, "sfreq", self.sfreq, f"None or the rate of the epochs, {epochs.sfreq} Hz")
-            return epochs if self.ch_names is None else epochs.picked(self.ch_names)
-        is_rate = isinstance(self.sfreq, int | float | np.number) and self.sfreq > 0
-        require(is_rate, "sfreq", self.sfreq, "the sampling rate in Hz, unless X is mne.Epochs")
-        count = epochs.data.shape[1]
+    def _picked(self, epochs: Epochs) -> Epochs:
+        agrees = self.sfreq is None or np.isclose(self.sfreq, epochs.sfreq)
+        require(agrees, "sfreq", self.sfreq, f"None or the rate of the epochs, {epochs.sfreq} Hz")
+        return epochs if self.ch_names is None else epochs.picked(self.ch_names)
+
+    def _described(self, data: np.ndarray) -> Epochs:
+        rate = float(self.sfreq) if isinstance(self.sfreq, int | float | np.number) else 0.0
+        require(rate > 0, "sfreq", self.sfreq, "the sampling rate in Hz, unless X is mne.Epochs")
+        count = data.shape[1]
         names = [f"EEG {index}" for index in range(count)] if self.ch_names is None else list(map(str, self.ch_names))
         require(len(names) == count, "ch_names", names, f"one name for each of the {count} channels of X")
-        return Epochs(epochs.data, names, self.sfreq, float(self.tmin))
+        return Epochs(data, tuple(names), rate, float(self.tmin))
 
     def _is_pretrained(self) -> bool:
         return self.model in _PRETRAINED or str(self.model).lower().endswith(".onnx")
@@ -215,15 +216,10 @@ class P300Classifier(ClassifierMixin, BaseEstimator):
             signal = Signal.of(recording, frontend.inputs(settings.dataset.channels or recording.ch_names))
             if settings.trainer.init_from and not settings.dataset.channels:  # which trained weights would have set
                 raise P300Error("trainer.init_from holds no network. To calibrate its priors, give it as model.")
-            head = replace(settings.head, enabled=False) if settings.classical else settings.head
-            blank = blank_model(frontend, signal, head)
-            estimator: Estimator | None = None
-            if settings.classical:
-                estimator = ClassicalEstimator(settings.spec, frontend)
-            elif settings.spec.get("_target_"):
-                estimator = NetworkEstimator(settings, frontend, blank.ch_names, Path(scratch))
-            acts = cut_acts(recording, frontend, signal.channels)
-            return train_person(Fitted(blank), acts, estimator, settings.trainer.members, "all").model
+            fold = Fold("final", {"X": cut_acts(recording, frontend, signal.channels)})
+            model = run_fold(Job(settings, frontend, signal, pretrained=None, fold=fold, folder=Path(scratch))).model
+        assert model is not None
+        return model
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Score each epoch.
@@ -240,26 +236,24 @@ class P300Classifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         with _as_value_error():
-            epochs, model = self._like_training(read_epochs(X)), self._model
+            epochs, model = read_mne(X) or self._like_training(read_array(X)), self._model
             data = epochs.picked(model.signal.channels).data
             # A few epochs say little of their unit, so only the step between volts and microvolts is taken.
             steps = np.log(microvolt_factor(data) / self._factor) / np.log(_VOLTS) if data.any() else 0
             factor = self._factor * _VOLTS ** np.trunc(np.round(steps, 3))
-            matrix = model.frontend.epoch_matrix(epochs.sfreq or 0, epochs.tmin or 0, data.shape[2], "X")
+            matrix = model.frontend.epoch_matrix(epochs.sfreq, epochs.tmin, data.shape[2], "X")
             spatial = model.frontend.spatial(model.signal.channels)[0]
             logits = model.logits(apply_matrix((factor * data).astype(np.float32), matrix, spatial)).astype(float)
         return (logits if self._target else -logits) + np.log(self.priors_[1] / self.priors_[0])
 
-    def _like_training(self, epochs: Epochs) -> Epochs:
-        if epochs.ch_names is not None:
-            return epochs
+    def _like_training(self, data: np.ndarray) -> Epochs:
         signal = self._fitted_on
-        if epochs.data.shape[1:] != (shape := (len(signal.channels), signal.n_samples)):
+        if data.shape[1:] != (shape := (len(signal.channels), signal.n_samples)):
             raise P300Error(
-                f"X has {epochs.data.shape[1]} features, but {type(self).__name__} is expecting {shape[0]} features as "
-                f"input: its epochs are {epochs.data.shape[1:]}, and must be (channels, samples) = {shape}, as in fit."
+                f"X has {data.shape[1]} features, but {type(self).__name__} is expecting {shape[0]} features as "
+                f"input: its epochs are {data.shape[1:]}, and must be (channels, samples) = {shape}, as in fit."
             )
-        return Epochs(epochs.data, list(signal.channels), signal.sfreq, signal.tmin)
+        return Epochs(data, signal.channels, signal.sfreq, signal.tmin)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Give each epoch's chance of being of each class.

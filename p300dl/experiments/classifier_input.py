@@ -22,20 +22,20 @@ _FEWEST_BLOCKS = 6  # two for each network of the default ensemble to hold out
 
 @dataclass(frozen=True)
 class Epochs:
-    """``data`` is (epochs, channels, samples), in any unit. The rest is known only of ``mne.Epochs``."""
+    """``data`` is (epochs, channels, samples), in any unit. Only ``mne.Epochs`` have ``metadata``."""
 
     data: np.ndarray
-    ch_names: list[str] | None = None
-    sfreq: float | None = None
-    tmin: float | None = None
+    ch_names: tuple[str, ...]
+    sfreq: float
+    tmin: float
     metadata: Any = None
 
     def picked(self, ch_names: Sequence[str]) -> "Epochs":
-        picks = match_channels(ch_names, self.ch_names or (), "X")
-        return replace(self, data=self.data[:, picks], ch_names=list(ch_names))
+        picks = match_channels(ch_names, self.ch_names, "X")
+        return replace(self, data=self.data[:, picks], ch_names=tuple(ch_names))
 
 
-def mne_parts(X: Any) -> list[Any]:
+def _mne_parts(X: Any) -> list[Any]:
     """``X`` as a list of ``mne.Epochs``, which is how cross-validation hands over a part of one; or none."""
     import mne
 
@@ -43,9 +43,10 @@ def mne_parts(X: Any) -> list[Any]:
     return parts if parts and all(isinstance(part, mne.BaseEpochs) for part in parts) else []
 
 
-def read_epochs(X: Any) -> Epochs:
-    if not (parts := mne_parts(X)):
-        return Epochs(_checked(X))
+def read_mne(X: Any) -> Epochs | None:
+    """None unless ``X`` is ``mne.Epochs``. Unlike :func:`from_mne`, it needs no events that name flashes."""
+    if not (parts := _mne_parts(X)):
+        return None
     import pandas as pd
 
     first = parts[0]
@@ -55,11 +56,11 @@ def read_epochs(X: Any) -> Epochs:
     data = np.concatenate([part.get_data(picks=picks, verbose="error") for part in parts])
     data[:, [first.ch_names[pick] in first.info["bads"] for pick in picks]] = 0
     metadata = None if first.metadata is None else pd.concat([part.metadata for part in parts], ignore_index=True)
-    names = [first.ch_names[pick] for pick in picks]
-    return Epochs(_checked(data), names, float(first.info["sfreq"]), float(first.tmin), metadata)
+    names = tuple(first.ch_names[pick] for pick in picks)
+    return Epochs(read_array(data), names, float(first.info["sfreq"]), float(first.tmin), metadata)
 
 
-def _checked(X: Any) -> np.ndarray:
+def read_array(X: Any) -> np.ndarray:
     data = check_array(X, dtype=np.float64, allow_nd=True, input_name="X")
     if data.ndim != 3 or not data.size:
         raise P300Error(f"X has the shape {data.shape}. Reshape your data to (epochs, channels, samples).")
@@ -88,12 +89,12 @@ def microvolt_factor(data: np.ndarray) -> float:
 
 def labelled_by_events(X: Any) -> tuple[Epochs, np.ndarray, Acts | None]:
     """``mne.Epochs`` that bring their own labels, in their events' names or their metadata."""
-    parts = mne_parts(X)
+    parts = _mne_parts(X)
     if len(parts) != 1:
         raise P300Error("P300Classifier requires y to be passed, but the target y is None. Give a label per epoch.")
     recording = from_mne(parts[0], unit="V")
     known = recording.acts.label >= 0
-    epochs = Epochs(recording.data[known].astype(float), list(recording.ch_names), recording.sfreq, recording.tmin)
+    epochs = Epochs(recording.data[known].astype(float), recording.ch_names, recording.sfreq, recording.tmin)
     acts = recording.acts.take(known)
     return epochs, acts.label.astype(int), None if acts.estimated else acts
 

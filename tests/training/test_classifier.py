@@ -99,8 +99,8 @@ def test_the_rarer_class_is_the_target_whatever_its_name_or_place(halves):
 
 def test_acts_are_used_from_columns_a_table_or_metadata(flashes, monkeypatch):
     X, y, acts = flashes
-    seen, train_person = [], classifier.train_person
-    monkeypatch.setattr(classifier, "train_person", lambda *given: seen.append(given[1]) or train_person(*given))
+    seen, run_fold = [], classifier.run_fold
+    monkeypatch.setattr(classifier, "run_fold", lambda job: seen.extend(job.fold.population.values()) or run_fold(job))
     order, own = np.random.default_rng(0).permutation(len(y)), P300Classifier(250, model="none")
     lit = [" ".join(map(str, np.flatnonzero(row))) for row in acts.lit]
     metadata = pd.DataFrame({"act": acts.act, "round": acts.round, "lit": lit})

@@ -1,6 +1,5 @@
 """The Lightning fit of the personal model's constants."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from p300dl.decoding.calibration.population.pretraining import SAME_SETUP, Subje
 from p300dl.decoding.model import Model
 from p300dl.training.episodes.episode import Episode, Episodes, HeldOutPerson
 from p300dl.training.episodes.twin import PersonalModel
-from p300dl.training.fit import quieten
+from p300dl.training.fit import without_needless_advice
 
 _RATE = 0.04
 _IDLE_ODDS = 0.1  # nothing being attended is one more rival, so that the evidence stays calibrated against it
@@ -61,16 +60,14 @@ class EpisodeModule(lightning.LightningModule):
 
 def fit_episodes(module: EpisodeModule, episodes: Dataset) -> None:
     """On the CPU: the matrices are small, and need double precision."""
-    quieten()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with without_needless_advice():
         lightning.Trainer(
             max_epochs=1,
             accelerator="cpu",
             plugins=[LightningEnvironment()],
             gradient_clip_val=1.0,
             barebones=True,
-        ).fit(module, DataLoader(episodes, batch_size=None, collate_fn=lambda episode: episode))
+        ).fit(module, DataLoader(episodes, batch_size=None))
 
 
 def held_out_people(

@@ -1,7 +1,13 @@
-"""The hierarchical loss against the flash loss, in episodes: P300DL_DATA=DIR python scripts/benchmark_episodes.py"""
+"""Training the personal model's constants on episodes: the hierarchical loss against the flash loss.
 
-from dataclasses import dataclass, replace
-from functools import cache
+    P300DL_DATA=DIR python scripts/benchmark_episodes.py [--seeds N] [--episodes N]
+
+The 16 people of speller-16 are judged four at a time, with constants and a prior from the other twelve.
+"""
+
+import argparse
+from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from measuring import data, markdown
@@ -22,7 +28,7 @@ from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Model
 from p300dl.experiments.evaluation.statistics import interval
-from p300dl.training.episodes.episode import Episode, Episodes, HeldOutPerson
+from p300dl.training.episodes.episode import Episodes, HeldOutPerson
 from p300dl.training.episodes.fit import EpisodeModule, fit_episodes, held_out_people
 
 NEUTRAL = Hyperparameters(
@@ -31,39 +37,24 @@ NEUTRAL = Hyperparameters(
     spacing=(1.0,) * 7, strength=0.1, frozen_targets=1.0,
 )  # fmt: skip
 """Round numbers. The defaults would not do, since they were fitted to these people."""
-SEEDS, ROUNDS, CALIBRATION_ACTS = (0, 1, 2), 3, (0, 1, 8)
-HEAD_EPISODES = 200
+N_FOLDS, ROUNDS, CALIBRATION_ACTS = 4, 3, (0, 1, 8)
+FLASH, WHOLE = "Flash loss, spacing at 1", "Hierarchical loss"
+LOSSES = {FLASH: (0.0, False), "Hierarchical loss, spacing at 1": (1.0, False), WHOLE: (1.0, True)}
+"""The weight of the selections, and whether the spacing factors are trained."""
 
 
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """Twelve people to train on, the model with their prior, and the acts of four others."""
-
-    training: list[HeldOutPerson]
-    start: Model
-    held_out: list[list[Act]]
-
-
-@cache
-def folds() -> list[Fold]:
-    people = p300dl.load_people(data("speller-16"))
-    blank = replace(blank_model(people.frontend, people.signal, HeadSettings()), learned=NEUTRAL)
-    subjects = [Subject.of(person.acts, blank.frontend) for person in people.members]
-    averages, made = [average_of(subject, blank) for subject in subjects], []
-    for held in np.arange(len(subjects)).reshape(4, -1):
-        own, their = ([one for at, one in enumerate(all_) if at not in held] for all_ in (subjects, averages))
-        start = replace(blank, prior=prior_for(their, blank.ch_names, blank.frontend.times, SAME_SETUP))
-        made.append(
-            Fold(held_out_people(blank, own, their, (), SAME_SETUP), start, [people.members[at].acts for at in held])
-        )
-    return made
-
-
-def trained(episodes: list[Episode], *, act_weight: float = 1.0, spacing: bool = True) -> Hyperparameters:
-    module = EpisodeModule(NEUTRAL, act_weight=act_weight)
-    module.head.changes["spacing"].requires_grad_(spacing)
-    fit_episodes(module, episodes)
-    return module.head.hyperparameters()
+def constants_of(people: list[HeldOutPerson], n_seeds: int, n_episodes: int) -> dict[str, list[Hyperparameters]]:
+    """By loss and by seed. Every loss gets the same episodes."""
+    constants, source = defaultdict(list, Untrained=[NEUTRAL]), Episodes([people], n_episodes, 0)
+    for seed in range(n_seeds):
+        source.seed = seed  # one source keeps its calibrations from seed to seed
+        episodes = list(source)
+        for name, (act_weight, trains_spacing) in LOSSES.items():
+            module = EpisodeModule(NEUTRAL, act_weight=act_weight)
+            module.head.changes["spacing"].requires_grad_(trains_spacing)
+            fit_episodes(module, episodes)
+            constants[name].append(module.head.hyperparameters())
+    return constants
 
 
 def judged(scores: np.ndarray, targets: np.ndarray) -> tuple[float, float]:
@@ -84,29 +75,22 @@ def difference(ours: np.ndarray, theirs: np.ndarray) -> str:
     return "{:+.3f} ({:+.3f} to {:+.3f})".format(*interval(ours.mean((1, 2)) - theirs.mean((1, 2))))
 
 
-def loss() -> None:
-    losses = {
-        "Flash loss, spacing at 1": {"act_weight": 0.0, "spacing": False},
-        "Hierarchical loss, spacing at 1": {"spacing": False},
-        "Hierarchical loss": {},
-    }
-    results, spacings = {name: [] for name in ("Untrained", *losses)}, []
-    for fold in folds():
-        constants, source = (
-            {name: [] for name in losses} | {"Untrained": [NEUTRAL]},
-            Episodes([fold.training], HEAD_EPISODES, 0),
-        )
-        for source.seed in SEEDS:  # one source keeps its calibrations from seed to seed
-            episodes = list(source)
-            for name, options in losses.items():
-                constants[name].append(trained(episodes, **options))
-        spacings += [learned.spacing for learned in constants["Hierarchical loss"]]
+def loss(n_seeds: int, n_episodes: int) -> None:
+    people = p300dl.load_people(data("speller-16"))
+    blank = replace(blank_model(people.frontend, people.signal, HeadSettings()), learned=NEUTRAL)
+    subjects = [Subject.of(person.acts, blank.frontend) for person in people.members]
+    results, spacings = defaultdict(list), []
+    for held_out in np.array_split(np.arange(len(subjects)), N_FOLDS):
+        others = [subject for index, subject in enumerate(subjects) if index not in held_out]
+        averages = [average_of(subject, blank) for subject in others]
+        prior = prior_for(averages, blank.ch_names, blank.frontend.times, SAME_SETUP)
+        constants = constants_of(held_out_people(blank, others), n_seeds, n_episodes)
+        spacings += [learned.spacing for learned in constants[WHOLE]]
         for name, by_seed in constants.items():
-            starts = [replace(fold.start, learned=learned) for learned in by_seed]
-            results[name] += [
-                [[decoded(start, acts, n) for n in CALIBRATION_ACTS] for start in starts] for acts in fold.held_out
-            ]
-    rows, flash = [], np.array(results["Flash loss, spacing at 1"])[..., 0]
+            starts = [replace(blank, prior=prior, learned=learned) for learned in by_seed]
+            for acts in (subjects[index].acts for index in held_out):
+                results[name].append([[decoded(start, acts, n) for n in CALIBRATION_ACTS] for start in starts])
+    rows, flash = [], np.array(results[FLASH])[..., 0]
     for name, own in results.items():
         right, entropy = np.moveaxis(own, -1, 0)
         by_seed = ", ".join(f"{value:.3f}" for value in right.mean((0, 2)))
@@ -117,4 +101,8 @@ def loss() -> None:
 
 
 if __name__ == "__main__":
-    loss()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--episodes", type=int, default=200)
+    options = parser.parse_args()
+    loss(options.seeds, options.episodes)

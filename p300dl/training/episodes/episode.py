@@ -13,7 +13,7 @@ from p300dl.core.signal.epochs import Act, purge
 from p300dl.decoding.calibration.fit import FEWEST_FLASHES, fit
 from p300dl.decoding.calibration.noise.covariance import noise_estimates
 from p300dl.decoding.calibration.population.averages import Average, prior_for
-from p300dl.decoding.calibration.population.pretraining import Subject
+from p300dl.decoding.calibration.population.pretraining import SAME_SETUP
 from p300dl.decoding.calibration.population.prior import MOST_COMPONENTS, PriorParts
 from p300dl.decoding.calibration.response.alignment import RULED_OUT, latencies
 from p300dl.decoding.calibration.response.template import parts_on_components
@@ -24,20 +24,21 @@ _CALIBRATIONS = ((0, None), (0, 4), (1, None), (1, 4), (2, None), (4, None))
 """Labelled acts, and the rounds that each is cut to. With none, one act still gives the noise."""
 _PIECE_ROUNDS, _PIECES = 5, 6
 _PRIOR_HIDDEN = 0.15  # the share of episodes without a population, as on a cap whose channels have no names
-_ODDBALL_ROUND = 12  # flashes that stand for a round where there are none
+_ODDBALL_SIZE = 12  # the candidates, and the flashes of a round, that an oddball is given
 _CACHE_BYTES, _BYTES_PER_ENTRY = 1e9, 100  # a calibration holds about twelve matrices of (values, values) doubles
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOutPerson:
-    """A person to make episodes of: their blank model, their acts, and the other people who give their prior."""
+    """A person to make episodes of. ``others`` give their prior, and must not include them."""
 
     blank: Model
-    subject: Subject
+    acts: Sequence[Act]
     others: Sequence[Average]
-    same_setup: float
+    same_setup: float = SAME_SETUP
 
     def start(self) -> Model:
+        """The blank model with the others' prior."""
         blank = self.blank
         if not self.others:
             return blank
@@ -136,13 +137,12 @@ def with_groups(act: Act, random: np.random.Generator) -> Act:
     """An oddball's flashes as one candidate among rivals that were lit as often, at random."""
     if act.lit.any() and act.target >= 0:
         return act
-    lit = np.stack([act.label == 1, *(random.permutation(act.label == 1) for _ in range(11))], axis=1)
-    return replace(
-        act, lit=lit, possible=np.ones(12, bool), target=0, round=np.arange(len(act)) // _ODDBALL_ROUND, prior=None
-    )
+    rivals = [random.permutation(act.label == 1) for _ in range(_ODDBALL_SIZE - 1)]
+    lit, rounds = np.stack([act.label == 1, *rivals], axis=1), np.arange(len(act)) // _ODDBALL_SIZE
+    return replace(act, lit=lit, possible=np.ones(_ODDBALL_SIZE, bool), target=0, round=rounds, prior=None)
 
 
-def split(acts: Sequence[Act], n_acts: int, n_rounds: int | None) -> tuple[list[Act], list[Act]]:
+def _split(acts: Sequence[Act], n_acts: int, n_rounds: int | None) -> tuple[list[Act], list[Act]]:
     """The acts that calibrate, and the later ones, which share no sample with a label that was given."""
     acts = [act for act in acts if act.labelled]
     whole = acts[: max(min(n_acts, len(acts) - 1), 1)]
@@ -161,7 +161,7 @@ class Episodes(Dataset):
         self.groups, self.count, self.seed = [group for group in groups if group], count, seed
         # A large data set must not drown the others, nor a data set of one person count as much as it does.
         self._chances = np.sqrt([len(group) for group in self.groups])
-        blanks = [stranger.blank for group in self.groups for stranger in group]
+        blanks = [person.blank for group in self.groups for person in group]
         values = np.array([min(len(one.ch_names), MOST_COMPONENTS) * one.frontend.n_times for one in blanks])
         cached = lru_cache(int(_CACHE_BYTES / (_BYTES_PER_ENTRY * np.mean(values**2))))
         self._calibrated, self._start = cached(self._calibrate), cached(HeldOutPerson.start)
@@ -169,16 +169,16 @@ class Episodes(Dataset):
     def __len__(self) -> int:
         return self.count
 
-    def _calibrate(self, stranger: HeldOutPerson, n_acts: int, n_rounds: int | None) -> tuple[Calibrated, list[Act]]:
-        first, later = split(stranger.subject.acts, n_acts, n_rounds)
-        return Calibrated.of(self._start(stranger), first), later
+    def _calibrate(self, person: HeldOutPerson, n_acts: int, n_rounds: int | None) -> tuple[Calibrated, list[Act]]:
+        first, later = _split(person.acts, n_acts, n_rounds)
+        return Calibrated.of(self._start(person), first), later
 
     def __getitem__(self, index: int) -> Episode:
         random = np.random.default_rng([self.seed, range(self.count)[index]])
         group = self.groups[random.choice(len(self.groups), p=self._chances / self._chances.sum())]
-        stranger = group[int(random.integers(len(group)))]
+        person = group[int(random.integers(len(group)))]
         n_acts, n_rounds = _CALIBRATIONS[random.integers(len(_CALIBRATIONS))]
-        calibrated, later = self._calibrated(stranger, n_acts, n_rounds)
+        calibrated, later = self._calibrated(person, n_acts, n_rounds)
         pieces = []
         for act in (with_groups(later[at], random) for at in random.integers(len(later), size=_PIECES)):
             start = int(random.integers(max(act.n_rounds - _PIECE_ROUNDS, 0) + 1))

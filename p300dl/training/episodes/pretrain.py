@@ -1,7 +1,8 @@
 """A model for any cap, from data sets of different montages, rates and epoch lengths."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from p300dl.core.channels.electrodes import positions
 from p300dl.core.errors import P300Error, require
-from p300dl.core.signal.epochs import Act, Rows
+from p300dl.core.signal.epochs import Rows
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Signal, load_people
 from p300dl.decoding.calibration.person import has_both_classes
@@ -33,8 +34,7 @@ log = logging.getLogger(__name__)
 FRONTEND = FrontEnd(lowpass=20.0, rate=25.6, tmin=2 / 25.6, tmax=17 / 25.6, max_latency=5 / 25.6)
 """15 samples from 78 ms on, which follow the latency. At a lower rate, shifts between samples would lose the N200."""
 SETTINGS = HeadSettings(latency_spread=0.07)
-SAME_SETUP = 0.2
-"""Another lab's markers are seldom as late as the population's."""
+_SAME_SETUP_ELSEWHERE = 0.2  # another lab's markers are seldom as late as the population's
 ROUND_NUMBERS = Hyperparameters(
     noise_weights=(0.1, 1, 1, 0.1, 0.1), noise_powers=(2, 0, -1, -1, -1), mean_gain=0.8, population_variance=0.3,
     amplitude_variance=0.2, vague_variance=0.005, unknown_variance=0.05, vague_seconds=0.04, vague_peak=0.35,
@@ -97,78 +97,69 @@ def _spread(items: Sequence, most: int) -> list:
     return [items[at] for at in np.linspace(0, len(items) - 1, min(len(items), most)).astype(int)]
 
 
-def _in_another_lab(stranger: HeldOutPerson, random: np.random.Generator) -> HeldOutPerson:
+def _in_another_lab(person: HeldOutPerson, random: np.random.Generator) -> HeldOutPerson:
     """The person on a part of their cap, with a prior whose waves are faster or slower than theirs."""
-    blank, n_channels = stranger.blank, len(stranger.blank.ch_names)
-    picks = np.sort(
-        random.permutation(n_channels)[: random.integers(min(_FEWEST_CHANNELS, n_channels), n_channels + 1)]
-    )
+    blank, order = person.blank, random.permutation(len(person.blank.ch_names))
+    picks = tuple(sorted(order[: random.integers(min(_FEWEST_CHANNELS, len(order)), len(order) + 1)]))
     signal = replace(blank.signal, channels=tuple(blank.ch_names[pick] for pick in picks))
-    acts = [replace(act, store=_SomeChannels(act.store, tuple(picks))) for act in stranger.subject.acts]
+    acts = [replace(act, store=_SomeChannels(act.store, picks)) for act in person.acts]
     stretch = np.exp(_STRETCH * random.standard_normal())
-    others = [replace(person, times=person.times * stretch) for person in stranger.others]
-    return HeldOutPerson(
-        blank_model(blank.frontend, signal, blank.settings), replace(stranger.subject, acts=acts), others, SAME_SETUP
-    )
+    others = [replace(other, times=other.times * stretch) for other in person.others]
+    return replace(person, blank=blank_model(blank.frontend, signal, blank.settings), acts=acts, others=others)
 
 
-def _references(
-    strangers: Sequence[HeldOutPerson], learned: Hyperparameters
-) -> tuple[tuple[float, list[ScoredAct]], ...]:
+def _references(people: Sequence[HeldOutPerson], learned: Hyperparameters) -> tuple[tuple[float, list[ScoredAct]], ...]:
     """Acts of people whom the prior did not know, by amount of calibration, for the thresholds of ``--reject``."""
-    trials: dict[int, list[tuple[float, list[ScoredAct]]]] = {}
-    for stranger in _spread(strangers, _REFERENCE_PEOPLE):
-        start = replace(stranger.start(), learned=learned)
+    information, judged = defaultdict(list), defaultdict[int, list[ScoredAct]](list)
+    for person in _spread(people, _REFERENCE_PEOPLE):
+        start = replace(person.start(), learned=learned)
         for n_acts in _REFERENCE_ACTS:
-            if trial := after_first_acts(start, stranger.subject.acts, n_acts):
-                scored = [score_act(trial[0], act)["mix"] for act in trial[1]]
-                trials.setdefault(n_acts, []).append(
-                    (trial[0].state.information, [act for act in scored if act.judged])
-                )
-    return tuple(
-        (float(np.mean([information for information, _ in own])), [act for _, acts in own for act in acts])
-        for own in trials.values()
-    )
+            if trial := after_first_acts(start, person.acts, n_acts):
+                model, later = trial
+                scored = [score_act(model, act)["mix"] for act in later]
+                information[n_acts].append(model.state.information)
+                judged[n_acts] += [act for act in scored if act.judged]
+    return tuple((float(np.mean(information[n_acts])), acts) for n_acts, acts in judged.items())
+
+
+def _trained(groups: list[list[HeldOutPerson]], n_episodes: int, seed: int, start: Model | None) -> Hyperparameters:
+    """``BETWEEN_LABS`` is not learned: it is taken out of the constants for the fit, and added after it."""
+    initial = ROUND_NUMBERS
+    if start is not None:
+        initial = replace(start.learned, vague_variance=start.learned.vague_variance - BETWEEN_LABS)
+    random, module = np.random.default_rng(seed), EpisodeModule(initial)
+    groups = [own + [_in_another_lab(one, random) for one in own for _ in range(_OTHER_LABS - 1)] for own in groups]
+    if n_episodes:
+        fit_episodes(module, Episodes(groups, n_episodes, seed))
+    learned = module.head.hyperparameters()
+    return replace(learned, vague_variance=learned.vague_variance + BETWEEN_LABS)
 
 
 def fit_any_cap(labs: Sequence[Lab], n_episodes: int, seed: int = 0, start: Model | None = None) -> Model:
     """``start`` gives its people and its constants, which are then trained further."""
     # A large data set counts for more than a small one, but not by its size: labs differ more than people do.
-    averages = [
-        [_placed(average_of(one, lab.blank), len(lab.subjects) ** -0.5) for one in lab.subjects] for lab in labs
-    ]
-    everyone = [*(start.population if start else ()), *(one for own in averages for one in own if one)]
+    averages = {
+        one: _placed(average_of(one, lab.blank), len(lab.subjects) ** -0.5) for lab in labs for one in lab.subjects
+    }
+    everyone = [*(start.population if start else ()), *filter(None, averages.values())]
     if not everyone:
         raise P300Error("No channel of these data sets has a known place on the scalp. Name them, as in Fz,Cz,Pz.")
-    random, groups, plain = np.random.default_rng(seed), [], []
-    for lab, own in zip(labs, averages, strict=True):
-        people = [
-            HeldOutPerson(
-                lab.blank, subject, _spread([one for one in everyone if one is not self], _MOST_OTHERS), SAME_SETUP
-            )
-            for subject, self in zip(lab.subjects, own, strict=True)
-        ]
-        plain += people
-        groups.append(people + [_in_another_lab(one, random) for one in people for _ in range(_OTHER_LABS - 1)])
-    initial = ROUND_NUMBERS
-    if start is not None:
-        initial = replace(start.learned, vague_variance=start.learned.vague_variance - BETWEEN_LABS)
-    module = EpisodeModule(initial)
-    if n_episodes:
-        fit_episodes(module, Episodes(groups, n_episodes, seed))
-    learned, population = module.head.hyperparameters(), tuple(_spread(everyone, _MOST_PEOPLE))
-    learned = replace(learned, vague_variance=learned.vague_variance + BETWEEN_LABS)
-    acts: Iterable[Act] = (act for lab in labs for subject in lab.subjects for act in subject.acts)
-    earlier = start.about if start else {}
-    about = with_seen(earlier, acts) | {
+
+    def held_out(lab: Lab, subject: Subject) -> HeldOutPerson:
+        others = [one for one in everyone if one is not averages[subject]]
+        return HeldOutPerson(lab.blank, subject.acts, _spread(others, _MOST_OTHERS), _SAME_SETUP_ELSEWHERE)
+
+    groups = [[held_out(lab, subject) for subject in lab.subjects] for lab in labs]
+    people = [person for group in groups for person in group]
+    learned, earlier = _trained(groups, n_episodes, seed, start), start.about if start else {}
+    about = with_seen(earlier, (act for person in people for act in person.acts)) | {
         "model": "anycap",
         "fitted_on": [*earlier.get("fitted_on", ()), *(lab.name for lab in labs)],
         "simulated": earlier.get("simulated", False) or any(lab.blank.about["simulated"] for lab in labs),
     }
-    model = replace(
-        blank_model(FRONTEND, _GRAPH, SETTINGS), learned=learned, about=about, held_out=_references(plain, learned)
-    )
-    prior = prior_for(population, _GRAPH.channels, FRONTEND.times, SAME_SETUP)
+    blank, population = blank_model(FRONTEND, _GRAPH, SETTINGS), tuple(_spread(everyone, _MOST_PEOPLE))
+    model = replace(blank, learned=learned, about=about, held_out=_references(people, learned))
+    prior = prior_for(population, _GRAPH.channels, FRONTEND.times, _SAME_SETUP_ELSEWHERE)
     return replace(with_default_state(model, population, prior), population=population)
 
 

@@ -57,9 +57,9 @@ class PersonalModel(nn.Module):
 
     def _value(self, name: str) -> torch.Tensor:
         start, change = self._start[name].to(self.changes[name].device), self.changes[name]
-        return (
-            start + _SIGNED[name] * change if name in _SIGNED else start * (_SMALL_STEPS.get(name, 1.0) * change).exp()
-        )
+        if name in _SIGNED:
+            return start + _SIGNED[name] * change
+        return start * (_SMALL_STEPS.get(name, 1.0) * change).exp()
 
     def tensors(self) -> Hyperparameters:
         return Hyperparameters(**{name: self._value(name) for name in self._start})  # type: ignore[arg-type]

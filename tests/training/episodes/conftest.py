@@ -4,7 +4,7 @@ import pytest
 
 import p300dl
 from p300dl.core.signal.frontend import FrontEnd
-from p300dl.decoding.calibration.population.pretraining import Subject, average_of, blank_model
+from p300dl.decoding.calibration.population.pretraining import Subject, blank_model
 from p300dl.decoding.calibration.response.head import HeadSettings
 from p300dl.training.episodes.fit import held_out_people
 
@@ -16,4 +16,4 @@ def strangers():
     people = p300dl.load_people([p300dl.simulate(seed, n_acts=7, n_rounds=6) for seed in range(3)], frontend)
     blank = blank_model(people.frontend, people.signal, HeadSettings())
     subjects = [Subject.of(person.acts, blank.frontend) for person in people.members]
-    return held_out_people(blank, subjects, [average_of(subject, blank) for subject in subjects], (), 0.2)
+    return [replace(person, same_setup=0.2) for person in held_out_people(blank, subjects)]

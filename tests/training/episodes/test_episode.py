@@ -5,12 +5,8 @@ import pytest
 import torch
 
 from p300dl.core.recordings.acts import UNKNOWN
-from p300dl.decoding.calibration.population.pretraining import average_of
+from p300dl.decoding.calibration.population.pretraining import Subject, average_of
 from p300dl.training.episodes.episode import Calibrated, Episodes, with_groups
-
-
-def _with_acts(stranger, acts):
-    return replace(stranger, subject=replace(stranger.subject, acts=acts))
 
 
 def _samples(acts):
@@ -29,7 +25,7 @@ ARRANGEMENTS = {
 def test_no_judged_sample_was_calibrated_on_with_its_label(arrangement, strangers, monkeypatch):
     monkeypatch.setattr(Calibrated, "of", lambda start, acts: Calibrated(acts, acts, start))
     monkeypatch.setattr(Calibrated, "judging", lambda self, pieces, hide_prior: (self.informed, pieces))
-    stranger = _with_acts(strangers[0], ARRANGEMENTS[arrangement](strangers[0].subject.acts))
+    stranger = replace(strangers[0], acts=ARRANGEMENTS[arrangement](strangers[0].acts))
     labelled = 0
     for calibration, pieces in Episodes([[stranger]], 30, 0):
         assert _samples(pieces)
@@ -39,7 +35,7 @@ def test_no_judged_sample_was_calibrated_on_with_its_label(arrangement, stranger
 
 
 def test_acts_without_labels_teach_no_template(strangers):
-    first = strangers[0].subject.acts[0]
+    first = strangers[0].acts[0]
     assert Calibrated.of(strangers[0].start(), [first]).informed.weight.all()
     assert not Calibrated.of(strangers[0].start(), [first.with_target(UNKNOWN)]).informed.weight.any()
 
@@ -49,7 +45,8 @@ def test_a_persons_prior_comes_from_the_others(strangers):
     left_out = [everyone - set(stranger.others) for stranger in strangers]
     assert [len(own) for own in left_out] == [1, 1, 1]
     for stranger, (own,) in zip(strangers, left_out, strict=True):
-        np.testing.assert_array_equal(own.template, average_of(stranger.subject, stranger.blank).template)
+        subject = Subject.of(stranger.acts, stranger.blank.frontend)
+        np.testing.assert_array_equal(own.template, average_of(subject, stranger.blank).template)
 
 
 def test_an_episode_depends_on_its_seed_and_index_alone(strangers):
@@ -63,7 +60,7 @@ def test_the_population_is_hidden_in_some_episodes(strangers):
 
 
 def test_an_oddball_gets_rivals_that_were_lit_as_often(strangers):
-    act = strangers[0].subject.acts[0]
+    act = strangers[0].acts[0]
     grouped = with_groups(replace(act, lit=np.zeros_like(act.lit), target=UNKNOWN), np.random.default_rng(0))
     np.testing.assert_array_equal(grouped.lit[:, grouped.target], act.label == 1)
     assert set(grouped.lit.sum(axis=0)) == {(act.label == 1).sum()}

@@ -25,7 +25,7 @@ CLOSE = {"atol": 2e-3, "rtol": 1e-3}
 def both(request, strangers):
     """An episode, and the NumPy model of the same acts with the twin's alignments: upright, at every other shift."""
     stranger, n_acts = strangers[0], request.param
-    acts = [replace(act, times=None) for act in stranger.subject.acts]
+    acts = [replace(act, times=None) for act in stranger.acts]
     first = acts[:n_acts] or [acts[0].with_target(UNKNOWN)]
     calibrated, model = Calibrated.of(stranger.start(), first), fit(stranger.start(), first, learn=bool(n_acts)).model
     kept = [(shift == calibrated.informed.shifts.numpy()).all((1, 2)).any() for shift in latencies(model.frontend)[1]]
@@ -76,7 +76,7 @@ def test_every_constants_gradient_is_its_finite_difference(name, precise_episode
 @pytest.fixture(scope="module")
 def precise_episode(strangers):
     """In double precision, which finite differences need."""
-    acts = strangers[0].subject.acts
+    acts = strangers[0].acts
     episode = Calibrated.of(strangers[0].start(), acts[:1]).judging([act.rounds(0, 5) for act in acts[-3:]])
     doubled = {name: getattr(episode, name).double() for name in ("shifts", "alignment", "epochs", "weight")}
     return replace(episode, **doubled, test=episode.test | {"epochs": episode.test["epochs"].double()})

@@ -43,23 +43,18 @@ def split_in_time(person: Person, name: str, protocol: ProtocolSettings) -> Spli
     """First acts against last acts. Its error is worded to follow the person's name."""
     acts, n_calibration, n_test = person.acts, protocol.calibration_acts, protocol.test_acts
     is_alone = name in ("within_subject", "cross_session")
-    marked = [] if all(act.calibration for act in acts) else [act for act in acts if act.calibration]
     if name == "cross_session":
         if acts[0].session == acts[-1].session:
             raise P300Error("has one session, and protocol=cross_session needs two. Use protocol=within_subject")
         later = [act for act in acts if act.session == acts[-1].session]
-    elif marked and n_calibration is None and n_test is None:
-        later = [act for act in acts if not act.calibration]
+        test = later[-n_test:] if n_test else later
     else:
+        marked = [] if all(act.calibration for act in acts) else [act for act in acts if act.calibration]
         acts = [*marked, *(act for act in acts if act not in marked)]
         if n_calibration is None and not is_alone:
             n_calibration = len(marked) or min(1, len(acts) - (n_test or 1))
-        if n_test is None:
-            n_test = len(acts) // 2 if n_calibration is None else len(acts) - max(n_calibration, len(marked))
-            if n_calibration == 0 and not marked and n_test > 1:
-                n_test -= 1  # the first act gives the scaling
-        later = acts[-n_test:] if 0 < n_test <= len(acts) else []
-    test = later[-n_test:] if n_test and name == "cross_session" else later
+        n_test = n_test or _usual_test_size(len(acts), len(marked), n_calibration)
+        test = later = acts[-n_test:] if 0 < n_test <= len(acts) else []
     earlier = [act for act in acts if act not in later]
     if n_calibration is None:
         n_calibration = len(earlier)
@@ -70,6 +65,15 @@ def split_in_time(person: Person, name: str, protocol: ProtocolSettings) -> Spli
             "or record more"
         )
     return _checked(Split(person, earlier, n_calibration, test), "raise protocol.calibration_acts")
+
+
+def _usual_test_size(n_acts: int, n_marked: int, n_calibration: int | None) -> int:
+    """All acts after those that calibrate, or are marked to; or the later half, if nothing says how many those are."""
+    if n_calibration or n_marked:
+        return n_acts - max(n_calibration or 0, n_marked)
+    if n_calibration is None:
+        return n_acts // 2
+    return max(n_acts - 1, 1)  # without calibration, the first act still gives the scaling
 
 
 def sessions_of(person: Person) -> list[list[Act]]:

@@ -10,7 +10,6 @@ from p300dl.core.signal.epochs import Act
 from p300dl.core.storage.files import write_csv
 from p300dl.decoding.decision.posterior import idle_chance
 from p300dl.decoding.decision.rules import CONFIDENCE_SCORES, Rules
-from p300dl.decoding.metrics import ScoredAct
 from p300dl.experiments.evaluation.decisions import WHOLE
 from p300dl.experiments.evaluation.metrics import FEW_ROUNDS, usual_rounds
 from p300dl.experiments.evaluation.results import Outcome, Outputs
@@ -29,28 +28,25 @@ def _verdict(act: Act, choice: int) -> list[int | None]:
     return [act.target, choice, int(choice == act.target)] if act.target >= 0 else [None, choice, None]
 
 
+def _choices(outputs: Outputs, index: int, n_rounds: int | None, *, activations: bool) -> dict[str, list]:
+    """By method, the choice in each block of one act."""
+    blocks = {name: acts[index].blocks(n_rounds, activations=activations) for name, acts in outputs.items()}
+    return {name: scores.argmax(axis=1).tolist() for name, scores in blocks.items()}
+
+
 class _Tables:
     """Each method yields its header first. Columns for ``methods`` other than the model end in the method's name."""
 
     def __init__(self, outcomes: Sequence[Outcome], rules: Rules) -> None:
-        self.outcomes, self.rules = outcomes, rules
+        self.outcomes, self.rules, self.activations = outcomes, rules, rules.choice != "posterior"
         every = (outputs for one in outcomes for outputs in (one.outputs, *one.by_electrodes.values()))
         self.methods = list(dict.fromkeys(name for outputs in every for name in outputs if name != "mix"))
 
-    def _choices(self, act: ScoredAct, n_rounds: int | None) -> list[int]:
-        return act.blocks(n_rounds, activations=self.rules.choice != "posterior").argmax(axis=1).tolist()
+    def _columns(self, prefix: str) -> list[str]:
+        return [f"{prefix}_{name}" for name in self.methods]
 
     def flashes(self) -> Rows:
-        yield [
-            *_WHOSE,
-            "round",
-            "sample",
-            "lit",
-            "label",
-            "logit",
-            *(f"logit_{name}" for name in self.methods),
-            "stream",
-        ]
+        yield [*_WHOSE, "round", "sample", "lit", "label", "logit", *self._columns("logit"), "stream"]
         for outcome in self.outcomes:
             for index, act in enumerate(outcome.acts):
                 columns = [act.round.tolist(), act.sample.tolist()]
@@ -65,7 +61,7 @@ class _Tables:
     def acts(self) -> Rows:
         header = [*_WHOSE, "rounds", "target", "choice", "correct", "confidence", "idle", "accepted", "proof"]
         header += ["stream", "candidates", "seconds_per_round", "choice_probability_sum"]
-        yield [*header, *(f"choice_{name}" for name in self.methods)]
+        yield [*header, *self._columns("choice")]
         for outcome in self.outcomes:
             decisions = {one.act: one for one in outcome.decisions if one.rule == WHOLE}
             for index, act in enumerate(outcome.acts):
@@ -73,19 +69,19 @@ class _Tables:
                     continue
                 scored = outcome.outputs["mix"][index]
                 idle = float(idle_chance(scored.evidence(None)[0], self.rules.idle_prior))
-                choice = self._choices(scored, None)[0]
+                choices = _choices(outcome.outputs, index, None, activations=self.activations)
+                (choice,) = choices["mix"]
                 row = [*_whose(outcome, act), scored.n_rounds, *_verdict(act, choice)]
                 row += [float(scored.posteriors(None)[0, choice]), idle, int(decision.accepted), decision.proof]
                 row += [decision.stream, scored.n_candidates, outcome.person.seconds_per_round]
                 row.append(int(scored.blocks(None, activations=True)[0].argmax()))
-                others = (outcome.outputs.get(name) for name in self.methods)
-                yield row + [self._choices(own[index], None)[0] if own else None for own in others]
+                yield row + [choices.get(name, [None])[0] for name in self.methods]
 
     def rounds(self) -> Rows:
         """A row for each block of each size; and for the curves, which name their point, for blocks of one size."""
         header = [*_WHOSE, "stream", "calibration_acts", "electrodes", "rounds", "block", "target", "choice"]
         header += ["likeliest", "confidence", "choice_probability_sum"]
-        yield [*header, *(f"choice_{name}" for name in self.methods)]
+        yield [*header, *self._columns("choice")]
         few = usual_rounds(self.outcomes, FEW_ROUNDS)
         for outcome in self.outcomes:
             for index, scored in enumerate(outcome.outputs["mix"]):
@@ -103,11 +99,7 @@ class _Tables:
 
     def _blocks(self, outputs: Outputs, index: int, size: int, *, is_main: bool) -> Iterator[tuple]:
         """The curves choose by the posterior, whatever ``decision.choice`` says."""
-        activations = is_main and self.rules.choice != "posterior"
-        choices = {
-            name: acts[index].blocks(size, activations=activations).argmax(axis=1).tolist()
-            for name, acts in outputs.items()
-        }
+        choices = _choices(outputs, index, size, activations=is_main and self.activations)
         blank = [None] * len(next(iter(choices.values()), []))
         details = [blank] * 3
         if is_main:
@@ -138,8 +130,6 @@ class _Tables:
 
 def write_predictions(folder: Path, outcomes: Sequence[Outcome], rules: Rules) -> None:
     tables = _Tables(outcomes, rules)
-    for name, table in zip(
-        FILES, (tables.flashes, tables.acts, tables.rounds, tables.stopping, tables.rejection), strict=True
-    ):
-        rows = table()
+    contents = tables.flashes(), tables.acts(), tables.rounds(), tables.stopping(), tables.rejection()
+    for name, rows in zip(FILES, contents, strict=True):
         write_csv(folder / name, next(rows), rows)

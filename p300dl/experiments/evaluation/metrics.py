@@ -8,14 +8,7 @@ import numpy as np
 
 from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.metrics import PAUSE_SECONDS, ScoredAct, accuracy, average, bits, mean, measure
-from p300dl.experiments.evaluation.decisions import (
-    DEALT,
-    REJECTION_ROUNDS,
-    SHORT,
-    USUAL_LEVEL,
-    WHOLE,
-    Decision,
-)
+from p300dl.experiments.evaluation.decisions import DEALT, REJECTION_ROUNDS, SHORT, USUAL_LEVEL, WHOLE, Decision
 from p300dl.experiments.evaluation.results import FoldResult, Outcome
 from p300dl.experiments.evaluation.statistics import deviation, deviations, interval, paired, reliability
 
@@ -48,10 +41,7 @@ def _decided(outcome: Outcome) -> Figures:
         if decision.is_judged:
             by_rule[decision.rule].append(decision)
     whole, short, dealt = (by_rule.pop(rule, []) for rule in (WHOLE, SHORT, DEALT))
-    accepted = _of_decisions(whole)
-    return {
-        "right_and_accepted": accepted["right_and_accepted"],
-        "wrong_and_accepted": accepted["wrong_and_accepted"],
+    return _only(_of_decisions(whole), "right_and_accepted", "wrong_and_accepted") | {
         "stopping": {level: _of_decisions(own) for level, own in by_rule.items()},
         "idle": {
             "rounds": mean([one.rounds for one in short]),
@@ -87,27 +77,31 @@ def _rejection(outcome: Outcome, pause: float) -> Figures:
 
 def _selections(acts: Sequence[ScoredAct]) -> tuple[np.ndarray, np.ndarray]:
     """The confidence of the likeliest candidate, and whether it was the target, in all blocks of few rounds."""
-    sizes = [(act, size) for act in acts if act.judged for size in range(1, min(act.n_rounds, RELIABILITY_ROUNDS) + 1)]
-    posteriors = [(act.posteriors(size), act.target) for act, size in sizes]
-    confidence = np.concatenate([[], *(own.max(axis=1) for own, _ in posteriors)])
-    return confidence, np.concatenate([[], *(own.argmax(axis=1) == target for own, target in posteriors)])
+    confidence, right = [np.zeros(0)], [np.zeros(0)]
+    for act in (act for act in acts if act.judged):
+        for size in range(1, min(act.n_rounds, RELIABILITY_ROUNDS) + 1):
+            posteriors = act.posteriors(size)
+            confidence.append(posteriors.max(axis=1))
+            right.append(posteriors.argmax(axis=1) == act.target)
+    return np.concatenate(confidence), np.concatenate(right)
+
+
+def _only(figures: Figures, *keys: str) -> Figures:
+    return {key: figures[key] for key in keys}
 
 
 def _person(outcome: Outcome, rules: Rules, pause: float) -> Figures:
-    activations, pace = rules.choice != "posterior", outcome.person.seconds_per_round
+    activations, pace, mix = rules.choice != "posterior", outcome.person.seconds_per_round, outcome.outputs["mix"]
     methods = {
         name: measure(acts, pace, pause=pause, activations=activations) for name, acts in outcome.outputs.items()
     }
-    summed = measure(outcome.outputs["mix"], activations=True)
     figures = methods["mix"] | _decided(outcome)
     figures["methods"] = methods
-    figures["probability_sum"] = {key: summed[key] for key in ("accuracy", "accuracy_by_rounds")}
+    figures["probability_sum"] = _only(measure(mix, activations=True), "accuracy", "accuracy_by_rounds")
     figures["rejection"] = _rejection(outcome, pause)
-    if outcome.curve:
-        figures["calibration_curve"] = {
-            str(count): {name: {key: own[key] for key in ("auc", "accuracy_by_rounds")} for name, own in point.items()}
-            for count, point in outcome.curve.items()
-        }
+    for count, outputs in outcome.by_calibration.items():
+        point = {name: _only(measure(acts), "auc", "accuracy_by_rounds") for name, acts in outputs.items()}
+        figures.setdefault("calibration_curve", {})[str(count)] = point
     return figures
 
 
@@ -140,10 +134,11 @@ def _at_usual_level(outcomes: Sequence[Outcome]) -> Figures:
 def summarise(outcomes: Sequence[Outcome], rules: Rules, pause: float = PAUSE_SECONDS) -> Figures:
     """``subjects``, their ``mean`` and ``sd``, and the figures that only exist over people."""
     subjects = {outcome.person.id: _person(outcome, rules, pause) for outcome in outcomes}
-    selections = [_selections(outcome.outputs["mix"]) for outcome in outcomes]
-    for figures, own in zip(subjects.values(), selections, strict=True):
-        figures |= {key: value for key, value in reliability(*own).items() if key in ("ece", "brier")}
-    confidence, right = (np.concatenate([[], *(own[side] for own in selections)]) for side in (0, 1))
+    confidence, right = np.zeros(0), np.zeros(0)
+    for outcome in outcomes:
+        own_confidence, own_right = _selections(outcome.outputs["mix"])
+        subjects[outcome.person.id] |= _only(reliability(own_confidence, own_right), "ece", "brier")
+        confidence, right = np.append(confidence, own_confidence), np.append(right, own_right)
     summary = {
         "mean": _mean(list(subjects.values())),
         "sd": deviations(list(subjects.values())),

@@ -4,12 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from p300dl.core.signal.epochs import Act
 from p300dl.datasets.people import Person
-from p300dl.decoding.metrics import ScoredAct, measure
+from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Model
 from p300dl.experiments.evaluation.decisions import Decision, Rejection
 from p300dl.experiments.evaluation.patterns import Reliance, Waves
@@ -40,14 +39,6 @@ class Outcome:
     waves: list[Waves] = field(default_factory=list)
     reliance: list[Reliance] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-    @cached_property
-    def curve(self) -> dict[int, dict[str, dict]]:
-        """The figures by acts of calibration, and then by method."""
-        return {
-            count: {name: measure(acts) for name, acts in outputs.items()}
-            for count, outputs in self.by_calibration.items()
-        }
 
 
 @dataclass

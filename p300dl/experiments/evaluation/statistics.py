@@ -11,10 +11,14 @@ FEWEST_FOR_AN_INTERVAL = 8
 _BINS = 10
 
 
+def _existing(values: object) -> np.ndarray:
+    array = np.asarray(values, float)
+    return array[np.isfinite(array)]
+
+
 def deviation(values: object) -> float:
     """The sample standard deviation of those values that exist; NaN for fewer than two."""
-    array = np.asarray(values, float)
-    array = array[np.isfinite(array)]
+    array = _existing(values)
     return float(array.std(ddof=1)) if len(array) > 1 else np.nan
 
 
@@ -44,8 +48,7 @@ def reliability(confidence: np.ndarray, right: np.ndarray) -> dict[str, Any]:
 
 def interval(values: object) -> tuple[float, float, float]:
     """The mean, and its 95% bootstrap interval over people. The interval is NaN for a handful of people."""
-    array = np.asarray(values, float)
-    array = array[np.isfinite(array)]
+    array = _existing(values)
     if len(array) < FEWEST_FOR_AN_INTERVAL:
         return mean(array), np.nan, np.nan
     low, high = np.quantile(np.random.default_rng(0).choice(array, (4000, len(array))).mean(axis=1), [0.025, 0.975])
@@ -56,18 +59,15 @@ def paired(first: object, second: object) -> dict[str, float]:
     """The mean difference with its interval, and the two-sided p of Wilcoxon's signed-rank test."""
     from scipy.stats import wilcoxon
 
-    differences = (np.asarray(first, float) - np.asarray(second, float)).round(12)
-    differences = differences[np.isfinite(differences)]
+    differences = _existing(np.asarray(first, float) - np.asarray(second, float)).round(12)
     if len(differences) < 2:
         p = np.nan
-    elif not differences.any():
+    elif np.count_nonzero(differences) < 2:
         p = 1.0
     else:
-        p = float(wilcoxon(differences[differences != 0]).pvalue) if np.count_nonzero(differences) > 1 else 1.0
-    return dict(zip(("difference", "low", "high"), interval(differences), strict=True)) | {
-        "p": p,
-        "n": len(differences),
-    }
+        p = float(wilcoxon(differences[differences != 0]).pvalue)
+    centre, low, high = interval(differences)
+    return {"difference": centre, "low": low, "high": high, "p": p, "n": len(differences)}
 
 
 def holm(p_values: object) -> np.ndarray:

@@ -15,6 +15,7 @@ from p300dl.decoding.calibration.noise.scaling import matrix_power
 from p300dl.decoding.calibration.response.places import SIDE_WAVES, in_steps, place_regressors
 
 _SIDE_SHARE = 0.5  # of the fitted side waves that is used: they are weak, and mostly noise in a few acts
+_MOST_FOR_RIEMANN = 5000  # flashes: its mean is found by iteration, and the log-Euclidean one in a single pass
 
 
 def _means_and_noise(epochs: np.ndarray, labels: np.ndarray, toeplitz: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -122,12 +123,14 @@ class _ErpCovariances:
         rows = rows - rows.mean(axis=2, keepdims=True)
         _, size, n_times = rows.shape
         sample = rows @ rows.swapaxes(1, 2) / n_times
-        level, power = (
-            sample.trace(axis1=1, axis2=2)[:, None, None] / size,
-            (sample**2).mean(axis=(1, 2), keepdims=True),
-        )
+        level = sample.trace(axis1=1, axis2=2)[:, None, None] / size
+        power = (sample**2).mean(axis=(1, 2), keepdims=True)
         share = np.minimum((power + level**2) / ((n_times + 1) * (power - level**2 / size) + 1e-30), 1)
         return (1 - share) * sample + (share * level + 1e-12) * np.eye(size)
+
+
+def _metric(n_flashes: int) -> str:
+    return "riemann" if n_flashes <= _MOST_FOR_RIEMANN else "logeuclid"
 
 
 class XdawnTangentSpace:
@@ -143,7 +146,7 @@ class XdawnTangentSpace:
 
         self.features = _ErpCovariances(epochs, labels, self.filters)
         self.pipeline = make_pipeline(
-            TangentSpace(metric="logeuclid" if len(epochs) > 5000 else "riemann"),
+            TangentSpace(metric=_metric(len(epochs))),
             LogisticRegression(C=self.C, class_weight="balanced", max_iter=500),
         ).fit(self.features(epochs), labels)
         return self
@@ -177,7 +180,7 @@ class MinimumDistanceToMean:
     def _class_means(covariances: np.ndarray, labels: np.ndarray) -> np.ndarray:
         from pyriemann.classification import MDM
 
-        return MDM(metric="logeuclid" if len(labels) > 5000 else "riemann").fit(covariances, labels).covmeans_
+        return MDM(metric=_metric(len(labels))).fit(covariances, labels).covmeans_
 
     def __call__(self, epochs: np.ndarray) -> np.ndarray:
         from pyriemann.geometry.distance import distance

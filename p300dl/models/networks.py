@@ -25,7 +25,8 @@ class Conv1D(nn.Module):
         super().__init__()
         self.filters, self.width, self.hidden, self.dropout = filters, width, hidden, dropout
         stride = 2 if n_times > 16 else 1
-        n_features = filters * (((n_times + 2 * (width // 2) - width) // stride + 1) + 2 * (width // 2) - width + 1)
+        added = 1 - width % 2  # the sample that padding adds to each convolution of an even width
+        n_steps = (n_times + added - 1) // stride + 1 + added
         self.deep = nn.Sequential(
             nn.Conv1d(n_chans, filters, width, stride, padding=width // 2),
             nn.GELU(),
@@ -33,7 +34,7 @@ class Conv1D(nn.Module):
             nn.GELU(),
             nn.Flatten(),
             Dropout(dropout),
-            nn.Linear(n_features, hidden),
+            nn.Linear(filters * n_steps, hidden),
             nn.GELU(),
             nn.Linear(hidden, 1),
         )

@@ -101,18 +101,24 @@ def score_batch(network: nn.Module, batch: Mapping[str, torch.Tensor]) -> Tensor
     Padding never reaches a network of flashes, or its batch statistics. Padded logits and evidence are zero.
     """
     mask = batch["mask"]
-    outputs = score_acts(network, batch) if is_of_acts(network) else {}
+    if not is_of_acts(network):
+        outputs, n_flashes = score_flashes(network, *_flash_inputs(batch)), int(mask.sum())
+        for name, values in outputs.items():
+            if isinstance(values, torch.Tensor) and values.shape[:1] == (n_flashes,):
+                outputs[name] = padded_flashes(values, mask)
+        return outputs
+    outputs = score_acts(network, batch)
     if "logits" not in outputs:
-        act_of_flash = mask.nonzero()[:, 0]
-        flashes = real_flashes(batch["epochs"], mask), batch["channel_positions"][act_of_flash]
-        of_flashes = {"logits": flash_logits(network, *flashes)} if outputs else score_flashes(network, *flashes)
-        for name, values in of_flashes.items():
-            is_by_flash = isinstance(values, torch.Tensor) and values.shape[:1] == act_of_flash.shape
-            outputs[name] = padded_flashes(values, mask) if is_by_flash else values
-    if is_of_acts(network):
-        outputs["logits"] = outputs["logits"].masked_fill(~mask, 0)
-        outputs["evidence"] = outputs["evidence"].masked_fill(~mask[..., None], 0)
+        outputs["logits"] = padded_flashes(flash_logits(network, *_flash_inputs(batch)), mask)
+    outputs["logits"] = outputs["logits"].masked_fill(~mask, 0)
+    outputs["evidence"] = outputs["evidence"].masked_fill(~mask[..., None], 0)
     return outputs
+
+
+def _flash_inputs(batch: Mapping[str, torch.Tensor]) -> tuple[torch.Tensor, torch.Tensor]:
+    """The epochs without the padding, and the channels' positions for each of them."""
+    act_of_flash = batch["mask"].nonzero()[:, 0]
+    return real_flashes(batch["epochs"], batch["mask"]), batch["channel_positions"][act_of_flash]
 
 
 def real_flashes(values: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:

@@ -17,6 +17,8 @@ from p300dl.training.settings import LoggerSettings, LossSettings, TrainerSettin
 ALL = "all"
 PROTOCOLS = ("auto", "within_session", "within_subject", "cross_session", "cross_subject", "cross_dataset", "pretrain")
 BASELINES = ("lda", "toeplitz_lda", "places_lda", "xdawn_ts", "mdm")
+TRAINING_GROUPS = ("trainer", "loss", "optimizer", "scheduler", "augmentation", "callbacks")
+"""The config groups that say how a network is trained."""
 
 
 def _is_flat(path: Any) -> bool:

@@ -15,6 +15,7 @@ from p300dl.core.sorting import natural_key
 from p300dl.datasets.identity import short_names
 from p300dl.decoding.offline import METRICS_FORMAT
 from p300dl.experiments.config.compose import choices, compose, essentials, flatten
+from p300dl.experiments.config.settings import TRAINING_GROUPS
 from p300dl.experiments.report.summary import Metrics, column, shared_rounds
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,6 @@ _NO_DIFFERENCE = (
     "seed", "format", "baselines", "trainer.checkpoint_seconds", "trainer.num_workers", "protocol.permutations",
     "protocol.pause", "protocol.curve",
 )  # fmt: skip
-_OF_A_NETWORK = ("trainer", "loss", "optimizer", "scheduler", "augmentation", "callbacks")
 _NO_EFFECT = "(no effect)"
 """Stands for the value of an option that made no difference to its run."""
 
@@ -90,7 +90,7 @@ def effective_options(run: Metrics) -> dict[str, Any] | None:
     options = {key: value for key, value in flatten(config).items() if key not in _NO_DIFFERENCE}
     model, idle = config.get("model", {}), set(run.get("without_effect", ()))
     if model.get("classical") or not model.get("_target_") or "model._target_" in idle:
-        idle |= {key for key in options if key.partition(".")[0] in _OF_A_NETWORK} - {"trainer.init_from"}
+        idle |= {key for key in options if key.partition(".")[0] in TRAINING_GROUPS} - {"trainer.init_from"}
     if model.get("classical"):  # it has no head, but its temperature comes from as many held-out parts as members
         idle = (idle | set(_section(options, "head"))) - {"trainer.members"}
     return options | {key: _NO_EFFECT for key in options if key in idle}

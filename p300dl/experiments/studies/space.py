@@ -9,9 +9,10 @@ from optuna import distributions
 from p300dl.core.errors import P300Error, first_line, hint, require_choice
 from p300dl.experiments.config.compose import Config, choices, flatten, model_config, with_values
 from p300dl.experiments.config.defaults import shipped_config
+from p300dl.experiments.config.settings import TRAINING_GROUPS
 
 ARCHITECTURE = "model"
-_OF_THE_NETWORK = ("model", "trainer", "loss", "optimizer", "scheduler", "augmentation", "callbacks")
+_OF_THE_NETWORK = ("model", *TRAINING_GROUPS)
 _TUNABLE = (*_OF_THE_NETWORK, "frontend", "head")
 Distributions = dict[str, distributions.BaseDistribution]
 

@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import optuna
+from optuna.pruners import MedianPruner, NopPruner
+from optuna.trial import TrialState
 
 from p300dl.core.errors import P300Error, first_line, listing, require_format
 from p300dl.core.storage.files import atomic
 from p300dl.experiments.config.compose import Config, check, essentials, flatten
 from p300dl.experiments.config.defaults import RETIRED, upgraded
+from p300dl.experiments.config.settings import TRAINING_GROUPS
 from p300dl.experiments.data import Data
 from p300dl.experiments.outputs import data_fingerprint
 from p300dl.experiments.studies.space import Space
@@ -22,7 +25,10 @@ FORMAT = 2
 _SCORE = "sweep.score"
 _NOT_OF_TRIALS = ("dataset.path", "baselines", "protocol.permutations", "protocol.pause")
 _DATA, _CODE = "the data", "the code"
-_OPEN_GROUPS = ("trainer", "loss", "optimizer", "scheduler", "augmentation", "callbacks")  # users add keys to these
+
+
+def _unreadable(path: Path, error: Exception) -> P300Error:
+    return P300Error(f"{path} cannot be opened as a study ({first_line(error)}). Choose another output_dir.")
 
 
 def require_our_study(path: Path) -> None:
@@ -31,9 +37,7 @@ def require_our_study(path: Path) -> None:
     try:
         names = studies_in(path)
     except sqlite3.Error as error:
-        raise P300Error(
-            f"{path} cannot be opened as a study ({first_line(error)}). Choose another output_dir."
-        ) from error
+        raise _unreadable(path, error) from error
     if names != [STUDY]:
         what = next((f"the study {name}" for name in names if name != STUDY), "a database without studies")
         raise P300Error(f"{path} holds {what}, which p300dl did not make. Choose another output_dir.")
@@ -45,9 +49,7 @@ def _storage(path: Path) -> optuna.storages.RDBStorage:
     try:
         return optuna.storages.RDBStorage(URL.create("sqlite", database=str(path)).render_as_string())
     except Exception as error:  # SQLite, SQLAlchemy and Optuna each have errors of their own
-        raise P300Error(
-            f"{path} cannot be opened as a study ({first_line(error)}). Choose another output_dir."
-        ) from error
+        raise _unreadable(path, error) from error
 
 
 def _identity(config: Config, data: Data) -> dict[str, Any]:
@@ -61,7 +63,7 @@ def _identity(config: Config, data: Data) -> dict[str, Any]:
 def _require_comparable(path: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
     changed = [key for key, value in stored.items() if identity.get(key, value) != value]
     dropped = [key for key in stored if key not in identity and key not in RETIRED]
-    changed += [key for key in dropped if key.partition(".")[0] in _OPEN_GROUPS]
+    changed += [key for key in dropped if key.partition(".")[0] in TRAINING_GROUPS]  # users add keys to these
     # A key that the study lacks was not set then, or did not exist and so had its default.
     defaults = flatten(upgraded({"dataset": {"path": None}}))
     lacking = [key for key in identity if key not in stored and key != _CODE and not key.startswith("model.")]
@@ -80,25 +82,23 @@ def _require_comparable(path: Path, stored: dict[str, Any], identity: dict[str, 
         )
 
 
-def open_study(path: Path, config: Config, space: Space, data: Data) -> tuple[Any, optuna.Study, str]:
-    """Its storage, the study, and whose figure its trials are judged by: the ``network``'s or the ``model``'s."""
+def open_study(path: Path, config: Config, space: Space, data: Data) -> tuple[optuna.Study, str]:
+    """The study, and whose figure its trials are judged by: the ``network``'s or the ``model``'s."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     settings, identity = check(config), _identity(config, data)
     if not path.exists():
         with atomic(path) as partial:  # so that a study.db of ours always holds our study
-            optuna.create_study(storage=(new := _storage(partial)), study_name=STUDY, direction="maximize")
-            new.remove_session()
-            new.engine.dispose()
-    pruner = (
-        optuna.pruners.MedianPruner(n_startup_trials=4, n_warmup_steps=2)
-        if settings.sweep.prune
-        else optuna.pruners.NopPruner()
-    )
-    study = optuna.load_study(storage=(storage := _storage(path)), study_name=STUDY, pruner=pruner)
+            storage = _storage(partial)
+            optuna.create_study(storage=storage, study_name=STUDY, direction="maximize")
+            storage.remove_session()
+            storage.engine.dispose()
+    storage = _storage(path)
+    pruner = MedianPruner(n_startup_trials=4, n_warmup_steps=2) if settings.sweep.prune else NopPruner()
+    study = optuna.load_study(storage=storage, study_name=STUDY, pruner=pruner)
     # A fresh seed on resuming, or the sampler would draw its first values again.
-    study.sampler = optuna.samplers.TPESampler(
-        seed=(settings.seed + 7919 * len(study.trials)) % 2**32, n_startup_trials=6
-    )
+    seed = (settings.seed + 7919 * len(study.trials)) % 2**32
+    study.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=6)
+
     scored = settings.sweep.score
     if (stored := study.user_attrs.get("p300dl")) is None:
         has_network = bool(settings.spec.get("_target_") or space.models)
@@ -113,7 +113,13 @@ def open_study(path: Path, config: Config, space: Space, data: Data) -> tuple[An
     for key, own in (item for trial in study.trials for item in trial.distributions.items()):
         if hasattr(own, "choices") and own != space.distributions.get(key, own):
             raise P300Error(f"{path} was made with other choices for {key}. Restore them, or use another output_dir.")
+
     if not study.trials:
         for values in space.starting_points(config):
             study.enqueue_trial(values)
-    return storage, study, scored
+    # Trials that a kill left running go back into Optuna's queue, with their numbers and their values.
+    study_id = storage.get_study_id_from_name(STUDY)
+    for trial in study.get_trials(states=[TrialState.RUNNING]):
+        trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, trial.number)
+        storage.set_trial_state_values(trial_id, TrialState.WAITING)
+    return study, scored

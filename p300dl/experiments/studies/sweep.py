@@ -3,10 +3,10 @@
 import json
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from concurrent.futures import Future
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import optuna
 from optuna.trial import TrialState
@@ -32,6 +32,9 @@ from p300dl.experiments.single_run import Result, describe_data, run_plan
 from p300dl.experiments.studies.space import Space, search_space
 from p300dl.experiments.studies.study import open_study, require_our_study
 from p300dl.experiments.tracking import tracking
+
+_TrialJobs = Generator[Job, Any, str]
+"""A trial yields its folds' jobs in turn, and is sent the future of each. It returns a line on how it ended."""
 
 
 def sweep(
@@ -70,19 +73,11 @@ def objective(results: list[FoldResult], name: str, scored: str) -> float:
     return mean([mean(list(own["accuracy_by_rounds"].values())[:5]) for own in figures])
 
 
-@dataclass
-class _Running:
-    trial: optuna.Trial
-    config: Config
-    jobs: list[Job] = field(default_factory=list)
-    results: list[FoldResult] = field(default_factory=list)
-
-
 class _Search:
     def __init__(self, config: Config, space: Space, folder: Path, data: Data, memory: Memory | None) -> None:
         self.config, self.settings, self.space, self.folder = config, check(config), space, folder
         self._data, self._memory = {self.settings.frontend: data}, memory
-        self.storage, self.study, self.scored = open_study(folder / "study.db", config, space, data)
+        self.study, self.scored = open_study(folder / "study.db", config, space, data)
 
     def data(self, settings: RunSettings) -> Data:
         if settings.frontend not in self._data:
@@ -94,78 +89,70 @@ class _Search:
         return sum(trial.state.is_finished() for trial in self.study.get_trials(deepcopy=False))
 
     def run(self, executor: Executor, advance: Callable[[str], None]) -> None:
-        # Trials that a kill left running are taken up again under their own numbers.
-        study_id = self.storage.get_study_id_from_name(self.study.study_name)
-        interrupted = [
-            optuna.Trial(self.study, self.storage.get_trial_id_from_study_id_trial_number(study_id, trial.number))
-            for trial in self.study.get_trials(states=[TrialState.RUNNING])
-        ]
-        waiting: list[_Running] = []
-        active: dict[Job, _Running] = {}
+        """A free worker gets the next fold of the trial that it worked on, or else a new trial."""
+        running: dict[Job, _TrialJobs] = {}
+        to_resume: list[tuple[_TrialJobs, Future]] = []
 
         def next_job() -> Job | None:
-            while not waiting and self.n_done + len(active) < self.settings.sweep.n_trials:
-                trial = interrupted.pop(0) if interrupted else self.study.ask()
-                take_in(_Running(trial, self.space.applied(self.config, self.space.suggest(trial))), None)
-            if not waiting:
-                return None
-            running = waiting.pop(0)
-            active[job := running.jobs[len(running.results)]] = running
-            return job
-
-        def take_in(running: _Running, future: Future | None) -> None:
-            if verdict := self._step(running, future):
-                advance(self._close(running, *verdict))
-            else:
-                waiting.append(running)
+            while to_resume or self.n_done + len(running) < self.settings.sweep.n_trials:
+                jobs, finished = to_resume.pop() if to_resume else (self._jobs_of(self.study.ask()), None)
+                try:
+                    job = jobs.send(finished)
+                except StopIteration as end:
+                    advance(end.value)
+                else:
+                    running[job] = jobs
+                    return job
+            return None
 
         for job, future in executor.completed(next_job):
-            take_in(active.pop(job), future)
+            to_resume.append((running.pop(job), future))
 
-    def _step(self, running: _Running, finished: Future | None) -> tuple[TrialState, float | str] | None:
-        """Take in a fold's result. Returns the trial's end, with its value or its error; None if it goes on."""
+    def _jobs_of(self, trial: optuna.Trial) -> _TrialJobs:
+        sweep, config = self.settings.sweep, self.space.applied(self.config, self.space.suggest(trial))
+        work = self.folder / outputs.WORK / f"trial-{trial.number}-{fingerprint(essentials(config))}"
+        results: list[FoldResult] = []
         try:
-            if finished is None:
-                settings = check(with_values(running.config, {"trainer.members": self.settings.sweep.members}))
-                data = self.data(settings)
-                folds = validation_plan(settings, data)[0].folds
-                running.jobs = [Job.of(settings, data, fold, self._work(running), brief=True) for fold in folds]
-                return None
-            running.results.append(Executor.result(finished))
-            value = objective(running.results, self.settings.sweep.objective, self.scored)
+            settings = check(with_values(config, {"trainer.members": sweep.members}))
+            data = self.data(settings)
+            folds = validation_plan(settings, data)[0].folds
+            for fold in folds:
+                finished = yield Job.of(settings, data, fold, work, brief=True)
+                results.append(Executor.result(finished))
+                value = objective(results, sweep.objective, self.scored)
+                if not math.isfinite(value):
+                    raise ValueError("the objective is NaN")
+                if len(results) < len(folds) and self._should_prune(trial, value, len(results)):
+                    break
         except Exception as error:  # whatever a trial's values bring about, the sweep goes on
-            return TrialState.FAIL, first_line(error)
-        if not math.isfinite(value):
-            return TrialState.FAIL, "the objective is NaN"
-        if len(running.results) == len(running.jobs):
-            return TrialState.COMPLETE, value
-        if len(running.results) not in self.study.trials[running.trial.number].intermediate_values:
+            trial.set_user_attr("error", first_line(error))
+            ended = self.study.tell(trial, state=TrialState.FAIL)
+            logged, shown = {"error": first_line(error)}, first_line(error)
+        else:
+            if all("network" in one.outputs for result in results for one in result.outcomes):
+                for key, scored in (("network_alone", "network"), ("whole_model", "model")):
+                    trial.set_user_attr(key, plain(objective(results, sweep.objective, scored)))
+            is_pruned = len(results) < len(folds)
+            ended = self.study.tell(trial, state=TrialState.PRUNED) if is_pruned else self.study.tell(trial, value)
+            logged, shown = {"validation/objective": value}, f"{value:.3f}"
+        outputs.clear_work(work)
+        state = ended.state.name.lower()
+        self._log(trial.number, config, results, {"state": state, **logged})
+        return f"trial {trial.number} {state}, {shown}"
+
+    def _should_prune(self, trial: optuna.Trial, value: float, n_folds: int) -> bool:
+        if n_folds not in self.study.trials[trial.number].intermediate_values:  # as it may be from before a kill
             # The pruner judges a trial by its best report so far. A sum grows, so that is always the latest.
-            running.trial.report(value * len(running.results), len(running.results))
-        return (TrialState.PRUNED, value) if running.trial.should_prune() else None
+            trial.report(value * n_folds, n_folds)
+        return trial.should_prune()
 
-    def _work(self, running: _Running) -> Path:
-        name = fingerprint(essentials(running.config))
-        return self.folder / outputs.WORK / f"trial-{running.trial.number}-{name}"
-
-    def _close(self, running: _Running, state: TrialState, outcome: float | str) -> str:
-        trial = running.trial
-        if isinstance(outcome, str):
-            trial.set_user_attr("error", outcome)
-        elif all("network" in one.outputs for result in running.results for one in result.outcomes):
-            for key, scored in (("network_alone", "network"), ("whole_model", "model")):
-                trial.set_user_attr(key, plain(objective(running.results, self.settings.sweep.objective, scored)))
-        self.study.tell(trial, outcome if state == TrialState.COMPLETE else None, state)  # type: ignore[arg-type]
-        outputs.clear_work(self._work(running))
-        place = self.folder / "trials" / str(trial.number)
-        write_text(place / "config.yaml", to_yaml(running.config | {"output_dir": None}))
-        with tracking(self.settings.logger, running.config, place, f"trial-{trial.number}") as tracker:
-            for result in running.results:
+    def _log(self, number: int, config: Config, results: list[FoldResult], row: dict[str, Any]) -> None:
+        place = self.folder / "trials" / str(number)
+        write_text(place / "config.yaml", to_yaml(config | {"output_dir": None}))
+        with tracking(self.settings.logger, config, place, f"trial-{number}") as tracker:
+            for result in results:
                 tracker.log_histories(result.name, result.histories)
-            tracker.log(
-                {"state": state.name.lower(), "error" if isinstance(outcome, str) else "validation/objective": outcome}
-            )
-        return f"trial {trial.number} {state.name.lower()}, {outcome if isinstance(outcome, str) else f'{outcome:.3f}'}"
+            tracker.log(row)
 
 
 def run_sweep(request: Request) -> Result:

@@ -40,7 +40,7 @@ class _HydraApp:
 
     def __call__(self, task: Callable[[DictConfig], Any], overrides: list[str], *flags: str) -> None:
         overrides = [quoted(override, is_multirun="-m" in flags) for override in overrides]
-        argv = [f"p300dl {self.command}", *self.flags, *flags, *_QUIET, search_path([shipped("configs")]), *overrides]
+        argv = [f"p300dl {self.command}", *self.flags, *flags, *_QUIET, search_path(), *overrides]
         main = hydra.main(str(self.folder), self.name, version_base="1.3")(task)
         # Without the variable, Hydra prints an error itself, and exits.
         with mock.patch.object(sys, "argv", argv), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):  # noqa: SIM117

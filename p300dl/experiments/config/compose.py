@@ -65,14 +65,14 @@ def primary_config(file: str | Path | None = None) -> tuple[Path, str]:
     return shipped("configs"), _SAVED
 
 
-def search_path(folders: Sequence[str | Path]) -> str:
-    """The override that lets Hydra find groups in these folders."""
-    places = [f"file://{Path(folder).resolve().as_posix()}" for folder in folders]
-    return f"hydra.searchpath={json.dumps(places, ensure_ascii=False)}"
+def search_path() -> str:
+    """The override that lets a config in a user's folder name the shipped groups."""
+    place = f"file://{shipped('configs').resolve().as_posix()}"
+    return f"hydra.searchpath={json.dumps([place], ensure_ascii=False)}"
 
 
-def compose(overrides: Sequence[str] = (), *, file: str | Path | None = None, search: Sequence[str] = ()) -> Config:
-    """The resolved config. ``file`` is a saved config to start from, and ``search`` has folders of a user's groups."""
+def compose(overrides: Sequence[str] = (), *, file: str | Path | None = None) -> Config:
+    """The resolved config. ``file`` is a saved config to start from."""
     require_single_values(overrides)
     outer = GlobalHydra.instance().hydra  # the caller may be a Hydra application itself
     GlobalHydra.instance().clear()
@@ -80,7 +80,7 @@ def compose(overrides: Sequence[str] = (), *, file: str | Path | None = None, se
         with explaining(overrides):
             folder, name = primary_config(file)
             with hydra.initialize_config_dir(str(folder), job_name="p300dl", version_base="1.3"):
-                composed = hydra.compose(name, [*map(quoted, overrides), search_path([*search, shipped("configs")])])
+                composed = hydra.compose(name, [*map(quoted, overrides), search_path()])
             return resolved(composed)
     finally:
         GlobalHydra.instance().hydra = outer

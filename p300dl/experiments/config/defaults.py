@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import MISSING, fields
-from functools import cache
 from typing import Any, get_type_hints
 
 import yaml
@@ -39,14 +38,9 @@ def dataset_defaults(*, has_files: bool) -> dict[str, Any]:
     return {key: defaults[key] for key in [*_OF_ANY_DATASET, *(of_files if has_files else ())]}
 
 
-@cache
-def _shipped_text(name: str) -> str:
-    return (shipped("configs") / f"{name}.yaml").read_text(encoding="utf-8")
-
-
 def shipped_config(name: str) -> dict[str, Any]:
     """One file of ``configs``, such as ``model/lda``, as it is written."""
-    return yaml.safe_load(_shipped_text(name)) or {}
+    return yaml.safe_load((shipped("configs") / f"{name}.yaml").read_text(encoding="utf-8")) or {}
 
 
 def upgraded(saved: dict[str, Any]) -> dict[str, Any]:

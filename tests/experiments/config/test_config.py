@@ -60,10 +60,10 @@ def test_a_list_may_hold_quoted_paths_and_options():
     assert (first, second.path, second.unit) == ("a,b", "c", "V")
 
 
-def test_a_folder_of_ones_own_configs(tmp_path):
+def test_a_folder_of_ones_own_configs(tmp_path, capsys):
     (tmp_path / "model").mkdir()
     (tmp_path / "model" / "mine.yaml").write_text("_target_: mine.Net\n")
-    assert check(compose(["model=mine"], search=[tmp_path])).model_name == "Net"
+    assert shown(capsys, "--config-dir", tmp_path, "model=mine")[0].model_name == "Net"
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\Zoë\new data (2)", "a,b=c/it's [x]", "2024", "D:\\eeg\\"])

@@ -5,7 +5,8 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -38,7 +39,7 @@ class _HydraApp:
         if own := _take(flags, "-cp", "--config-path"):  # Hydra would look for it beside this file
             self.folder, self.name = Path(own).resolve(), "config"
 
-    def __call__(self, task: Callable[[DictConfig], Any], overrides: list[str], *flags: str) -> None:
+    def __call__(self, task: Callable[[DictConfig], Any], overrides: list[str], flags: Sequence[str] = ()) -> None:
         overrides = [quoted(override, is_multirun="-m" in flags) for override in overrides]
         argv = [f"p300dl {self.command}", *self.flags, *flags, *_QUIET, search_path(), *overrides]
         main = hydra.main(str(self.folder), self.name, version_base="1.3")(task)
@@ -100,10 +101,16 @@ def train_or_sweep(command: str, argv: list[str]) -> None:
         raise P300Error("--experimental-rerun would unpickle a file. Repeat a run with --config OUT/config.yaml.")
     shown = _take(flags, "-c", "--cfg")
     app = _HydraApp(command, flags)
-    if shown is not None:
-        _show(app, overrides, shown or "job", is_multirun=is_multirun)
-    elif job := app.job(_first_values(overrides) if is_multirun else overrides):
-        _start(app, overrides, *job, is_multirun=is_multirun)
+    first = _first_values(overrides) if is_multirun else overrides
+    if shown is None:
+        if job := app.job(first):
+            _start(app, overrides, *job, is_multirun=is_multirun)
+    elif shown not in ("job", ""):
+        app(print, first, ["--cfg", shown])  # as written, since some of Hydra's part exists only once a job runs
+    elif is_multirun:
+        _show_jobs(app, overrides)
+    else:
+        app(print, overrides, ["--cfg", "job", "--resolve"])
 
 
 def _first_values(overrides: list[str]) -> list[str]:
@@ -122,15 +129,7 @@ def _first_values(overrides: list[str]) -> list[str]:
     return first
 
 
-def _show(app: _HydraApp, overrides: list[str], part: str, *, is_multirun: bool) -> None:
-    """Hydra's own part is shown as written, since some of it exists only once a job runs."""
-    if part != "job":
-        app(print, _first_values(overrides) if is_multirun else overrides, "--cfg", part)
-        return
-    if not is_multirun:
-        app(print, overrides, "--cfg", "job", "--resolve")
-        return
-
+def _show_jobs(app: _HydraApp, overrides: list[str]) -> None:
     def show_job(composed: DictConfig) -> None:
         own = HydraConfig.get()
         print(f"--- # Job {own.job.num}: {' '.join(own.overrides.task)}")
@@ -138,7 +137,7 @@ def _show(app: _HydraApp, overrides: list[str], part: str, *, is_multirun: bool)
 
     here = [override for override in overrides if not re.match("hydra[./]launcher", key_of(override))]
     with tempfile.TemporaryDirectory() as folder:
-        app(show_job, [*here, "hydra/launcher=basic", f"hydra.sweep.dir={folder}"], "-m")
+        app(show_job, [*here, "hydra/launcher=basic", f"hydra.sweep.dir={folder}"], ["-m"])
 
 
 def _start(app: _HydraApp, overrides: list[str], config: Config, own: Any, written: str, *, is_multirun: bool) -> None:
@@ -153,10 +152,9 @@ def _start(app: _HydraApp, overrides: list[str], config: Config, own: Any, writt
         config["output_dir"] = str(hydras_folder)
     try:
         if is_multirun:
-            from p300dl.experiments.studies.multirun import Multirun
+            from p300dl.experiments.studies.multirun import run_multirun
 
-            with Multirun.of(config, own, written, overrides).started() as (task, placing):
-                app(task, [*overrides, *placing], "-m")
+            run_multirun(partial(app, flags=["-m"]), overrides, config, own, written)
             return
         refuse_launcher(overrides)
         if app.command == "sweep":

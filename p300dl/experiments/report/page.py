@@ -25,6 +25,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.titley": 1.0,  # or each pass of the layout measures an axes' ticks again to place its title
     "axes.formatter.use_mathtext": False,
     "legend.frameon": False,
     "figure.constrained_layout.use": False,

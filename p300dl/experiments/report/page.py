@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -74,7 +74,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
-    """``draw`` fills a matplotlib figure of ``size`` inches, which is also written as ``figures/NAME.svg``."""
+    """``draw`` fills a matplotlib figure, which is also written as ``figures/NAME.svg``.
+
+    ``size`` is in inches. Where it depends on the data, ``draw`` sets it.
+    """
 
     name: str
     title: str
@@ -85,11 +88,13 @@ class Plot:
 
 @dataclass(frozen=True)
 class Section:
+    """``folds`` open on a click. They hold no plots, and their tables are not written as files."""
+
     title: str
     items: Sequence[Table | Plot] = ()
     text: Sequence[str] = ()
     code: str = ""
-    folds: Sequence["Section"] = field(default_factory=list)
+    folds: Sequence["Section"] = ()
 
 
 def _svg(plot: Plot) -> str | Unsupported:
@@ -112,7 +117,7 @@ def _svg(plot: Plot) -> str | Unsupported:
 
 
 @contextmanager
-def sparing() -> Iterator[None]:
+def _sparing() -> Iterator[None]:
     """For the copy of a figure or table: where a user's file has its name, that file stays, and the page goes on."""
     try:
         yield
@@ -127,26 +132,24 @@ def write_page(
     flags: Sequence[str],
     sections: Sequence[Section],
     defer: Defer = lambda task: task,
-) -> Path:
+) -> None:
     """Write ``report.html``, ``figures/`` and ``tables/``. ``flags`` are warnings shown before the answer."""
     import jinja2
 
     items = [item for section in sections for item in section.items]
-    drawn = {id(item): defer(partial(_svg, item)) for item in items if isinstance(item, Plot)}
+    drawings = {item.name: defer(partial(_svg, item)) for item in items if isinstance(item, Plot)}
+    for item in items:
+        if isinstance(item, Table) and item.name:
+            with _sparing():
+                write_csv(folder / "tables" / f"{item.name}.csv", *item.as_numbers())
+    figures = {name: drawing() for name, drawing in drawings.items()}
+    for name, svg in figures.items():
+        if isinstance(svg, str):
+            with _sparing():
+                write_text(folder / "figures" / f"{name}.svg", svg)
 
-    def render(plot: Plot) -> dict[str, str]:
-        if isinstance(svg := drawn.get(id(plot), partial(_svg, plot))(), Unsupported):
-            return {"reason": str(svg)}
-        with sparing():
-            write_text(folder / "figures" / f"{plot.name}.svg", svg)
-        return {"svg": svg[svg.index("<svg") :]}
-
-    for table in (item for item in items if isinstance(item, Table) and item.name):
-        with sparing():
-            write_csv(folder / "tables" / f"{table.name}.csv", *table.as_numbers())
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.globals |= {"cell": cell, "text_columns": text_columns}
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    page = template.render(title=title, answer=answer, flags=flags, sections=sections, render=render)
+    page = template.render(title=title, answer=answer, flags=flags, sections=sections, figures=figures)
     write_text(folder / "report.html", page)
-    return folder / "report.html"

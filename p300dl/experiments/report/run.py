@@ -24,7 +24,7 @@ def write_run_report(
     config: str,
     extra: Sequence[Section],
     defer: Defer,
-) -> Path:
+) -> None:
     """``results`` end with the last fit. ``extra`` sections come first."""
     few = min([3, *summary.shared_rounds(metrics)[-1:]])
     lists = {"Warnings about the signal": metrics["signal_warnings"], "Copies left out": metrics["copies"]}
@@ -40,7 +40,7 @@ def write_run_report(
         _training(metrics, results, config),
     ]
     title = f"{metrics['model']} on {metrics['dataset']}"
-    return write_page(folder, title, headline.answer(metrics), headline.flags(metrics), sections, defer)
+    write_page(folder, title, headline.answer(metrics), headline.flags(metrics), sections, defer)
 
 
 def _accuracy(metrics: Metrics, outcomes: list[Outcome]) -> Section:

@@ -17,7 +17,8 @@ GREY = "#b9c1c8"
 _NAMED_SCORES = ("posterior", "max_minus_second", *STACKERS)
 _MOST_CURVES_PER_FOLD = 6
 _FALSE_POSITIVE_RATES = np.linspace(0, 1, 201)
-_NO_SELECTION = "no act has both a known target and known groups, so no selection can be judged."
+NO_SELECTION = "no act has both a known target and known groups, so no selection can be judged."
+NO_CLASSES = "no judged act has both target and non-target flashes."
 
 
 def colour(index: int) -> str:
@@ -44,7 +45,7 @@ def whole_ticks(axes: Any) -> None:
 
 def judged_rounds(metrics: Metrics) -> list[int]:
     if not (rounds := shared_rounds(metrics)):
-        raise Unsupported(_NO_SELECTION)
+        raise Unsupported(NO_SELECTION)
     return rounds
 
 
@@ -99,7 +100,7 @@ def roc_curves(metrics: Metrics, people: list[Outputs]) -> dict[str, np.ndarray]
 
 def roc(curves: dict[str, np.ndarray], figure: Any) -> None:
     if not curves:
-        raise Unsupported("no judged act has both target and non-target flashes.")
+        raise Unsupported(NO_CLASSES)
     axes = figure.subplots()
     for index, (title, rates) in enumerate(curves.items()):
         width = 1.2 if index else 2
@@ -112,7 +113,7 @@ def roc(curves: dict[str, np.ndarray], figure: Any) -> None:
 def permutation(metrics: Metrics, figure: Any) -> None:
     test, axes = metrics["permutation"], figure.subplots()
     if not np.isfinite(test["observed"]):
-        raise Unsupported("no judged act has both target and non-target flashes.")
+        raise Unsupported(NO_CLASSES)
     axes.hist(test["null"], bins="auto", color=GREY, label=f"{test['n']} draws of shuffled targets")
     axes.axvline(test["observed"], color=colour(1), label=f"this run: p = {test['p']:.3g}")
     axes.set(xlabel="accuracy after all rounds" if test["statistic"] == "accuracy" else "flash AUC", ylabel="draws")
@@ -138,7 +139,7 @@ class Activations:
 
     def draw(self, figure: Any) -> None:
         if not len(self.right):
-            raise Unsupported(_NO_SELECTION)
+            raise Unsupported(NO_SELECTION)
         first, second = figure.subplots(1, 2)
         for index, (name, rows) in enumerate((("right", self.right), ("wrong", ~self.right))):
             if not (count := rows.sum()):

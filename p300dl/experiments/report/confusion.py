@@ -1,6 +1,6 @@
 """Which candidates were taken for which, by name."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from p300dl.experiments.evaluation.results import Outcome
+from p300dl.experiments.report.accuracy_plots import NO_SELECTION
 from p300dl.experiments.report.page import Plot, Section, Table, Unsupported
 from p300dl.experiments.report.summary import rounds_text
 
@@ -39,42 +40,43 @@ class Tally:
                 counts.update((own[scored.target], own[choice]) for choice in choices)
         return cls(outcome.person.id, outcome.person.data_set, list(names), counts)
 
-    @classmethod
-    def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
-        names = list(dict.fromkeys(name for tally in tallies for name in tally.names))
-        return cls("", tallies[0].data_set, names, sum((tally.counts for tally in tallies), Counter()))
-
     def axes(self) -> tuple[list[str], list[str]]:
         """The targets that occur; and those again, followed by the other candidates that were chosen."""
         targets, choices = Counter[str](), Counter[str]()
         for (target, choice), count in self.counts.items():
             targets[target] += count
             choices[choice] += count
-        rows = [name for name in self.names if name in dict(targets.most_common(_MOST_NAMES))]
+        shown = dict(targets.most_common(_MOST_NAMES))
+        rows = [name for name in self.names if name in shown]
         frequent = [name for name, _ in choices.most_common() if name not in rows][: _MOST_NAMES - len(rows)]
         return rows, rows + [name for name in self.names if name in frequent]
 
 
 def matrix(tallies: Sequence[Tally], n_rounds: int) -> Plot:
     """One matrix for each data set, since each has candidates of its own."""
-    by_set = defaultdict(list)
-    for tally in (tally for tally in tallies if tally.counts):
-        by_set[tally.data_set].append(tally)
-    sets = [Tally.joined(own) for own in by_set.values()][:_MOST_MATRICES]
-    heights = [min(7.5, 1.8 + 0.11 * len(tally.axes()[0])) for tally in sets] or [3.0]
-    width = min(8.5, 3.0 + 0.14 * max([0, *(len(tally.axes()[1]) for tally in sets)]))
     caption = f"All people, after {rounds_text(n_rounds)}. Rows are the targets that occur, {_MOST_NAMES} at most."
-    return Plot("confusion", "Confusion matrix", caption, partial(_draw, sets, heights), (width, sum(heights)))
+    return Plot("confusion", "Confusion matrix", caption, partial(_draw, tallies))
 
 
-def _draw(sets: list[Tally], heights: list[float], figure: Any) -> None:
+def _by_data_set(tallies: Sequence[Tally]) -> list[Tally]:
+    sets: dict[str, Tally] = {}
+    for tally in (tally for tally in tallies if tally.counts):
+        total = sets.setdefault(tally.data_set, Tally("", tally.data_set, [], Counter()))
+        total.names.extend([name for name in tally.names if name not in total.names])
+        total.counts.update(tally.counts)
+    return list(sets.values())
+
+
+def _draw(tallies: Sequence[Tally], figure: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    if not sets:
-        raise Unsupported("no act has both a known target and known groups, so no selection can be judged.")
+    if not (sets := _by_data_set(tallies)[:_MOST_MATRICES]):
+        raise Unsupported(NO_SELECTION)
+    names = [tally.axes() for tally in sets]
+    heights = [min(7.5, 1.8 + 0.11 * len(targets)) for targets, _ in names]
+    figure.set_size_inches(min(8.5, 3.0 + 0.14 * max(len(choices) for _, choices in names)), sum(heights))
     panels = figure.subplots(len(sets), squeeze=False, height_ratios=heights)[:, 0]
-    for axes, tally in zip(panels, sets, strict=True):
-        targets, choices = tally.axes()
+    for axes, tally, (targets, choices) in zip(panels, sets, names, strict=True):
         counts = [[tally.counts[target, choice] for choice in choices] for target in targets]
         image = axes.imshow(counts, cmap="Blues", interpolation="none", aspect="auto", vmin=0)
         figure.colorbar(image, ax=axes, label="selections", shrink=0.8, ticks=MaxNLocator(6, integer=True))

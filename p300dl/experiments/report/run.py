@@ -98,18 +98,14 @@ def _signal(outcomes: list[Outcome], people: People) -> Section:
     signals = Signals(waves, [own for outcome in outcomes for own in outcome.reliance], people.frontend.times)
     averaged = f"The judged acts, filtered, with artefacts clipped. {signals.band_caption}"
     sides = "Flashes that fell wholly on one side of the target, minus those on the other; the median over people."
-    n_sides = max([1, *(len(own.sides) for own in waves)])
-    whose = (
-        "the mean over people" if len(outcomes) <= MOST_EXPLAINED else f"the mean over {MOST_EXPLAINED} people at most"
-    )
-    blanked = f"One whitened channel, or three samples, set to zero; {whose}."
+    whose = "people" if len(outcomes) <= MOST_EXPLAINED else f"{MOST_EXPLAINED} people at most"
+    scaled = f"Of the scaled epochs; the mean over {whose}."
+    blanked = f"One whitened channel, or three samples, set to zero; the mean over {whose}."
     items = [
-        Plot("averages", "Averages per electrode", averaged, signals.averages, (8.5, 0.9 + 1.5 * signals.grid[0])),
+        Plot("averages", "Averages per electrode", averaged, signals.averages),
         Plot("scalp_maps", "Scalp maps", "Target minus non-target.", signals.scalp_maps, (8.5, 1.9)),
-        Plot("side_waves", "Side waves", sides, signals.side_waves, (7, 0.4 + 1.5 * n_sides)),
-        Plot(
-            "variance", "Variance by principal component", f"Of the scaled epochs; {whose}.", signals.variance, (6, 2.6)
-        ),
+        Plot("side_waves", "Side waves", sides, signals.side_waves),
+        Plot("variance", "Variance by principal component", scaled, signals.variance, (6, 2.6)),
         Plot("reliance", "What the model relies on", blanked, signals.reliance, (8.5, 2.8)),
     ]
     return Section("Signal", items)

@@ -1,5 +1,6 @@
 """Plots of the signal, of what the model relies on, and of the electrodes chosen. Each fills a matplotlib figure."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,12 +12,11 @@ import numpy as np
 from p300dl.core.channels.electrodes import electrode, positions
 from p300dl.core.channels.matching import channel_key
 from p300dl.experiments.evaluation.patterns import Reliance, Waves
-from p300dl.experiments.report.accuracy_plots import GREY, band, colour, whole_ticks
+from p300dl.experiments.report.accuracy_plots import GREY, NO_CLASSES, band, colour, whole_ticks
 from p300dl.experiments.report.page import Unsupported
 from p300dl.experiments.report.summary import Metrics, number
 
 _FEWEST_FOR_A_MAP = 5
-_NO_CLASSES = "no judged act has both target and non-target flashes."
 _SIDE_SECONDS = (0.13, 0.19, 0.23, 0.3)  # the visual cortex answers above or below near 0.19 s, and sideways near 0.23
 _HEAD_RADIUS = 0.095  # metres, as MNE draws a head
 
@@ -29,7 +29,7 @@ def by_electrode(people: Iterable[tuple[Sequence[str], np.ndarray]]) -> dict[str
         for name, row in zip(ch_names, values, strict=True):
             rows[names.setdefault(electrode(name) or channel_key(name), name)].append(row)
     if not rows:
-        raise Unsupported(_NO_CLASSES)
+        raise Unsupported(NO_CLASSES)
     return {name: np.stack(own) for name, own in rows.items()}
 
 
@@ -42,12 +42,6 @@ class Signals:
     times: np.ndarray
 
     @property
-    def grid(self) -> tuple[int, int]:
-        count = max(1, len({electrode(name) or channel_key(name) for one in self.people for name in one.ch_names}))
-        columns = min(4 if count <= 16 else 6, count)
-        return -(-count // columns), columns
-
-    @property
     def band_caption(self) -> str:
         if len(self.people) == 1:
             return "Bands are one standard error over the flashes."
@@ -58,7 +52,11 @@ class Signals:
         errors = by_electrode((one.ch_names, one.errors.swapaxes(0, 1)) for one in self.people)
         # The median over people, because one badly scaled recording would otherwise be the whole picture.
         spans = np.array([np.ptp(np.median(own, axis=0)) for own in averages.values()])
-        panels = figure.subplots(*self.grid, sharex=True, sharey=spans.max() < 20 * np.median(spans), squeeze=False)
+        n_columns = min(4 if len(averages) <= 16 else 6, len(averages))
+        n_rows = math.ceil(len(averages) / n_columns)
+        figure.set_figheight(0.9 + 1.5 * n_rows)
+        have_one_scale = spans.max() < 20 * np.median(spans)
+        panels = figure.subplots(n_rows, n_columns, sharex=True, sharey=have_one_scale, squeeze=False)
         for axes, (name, waves) in zip(panels.ravel(), averages.items(), strict=False):
             low, centre, high = np.quantile(waves, [0.25, 0.5, 0.75], axis=0)
             if len(self.people) == 1:
@@ -86,6 +84,7 @@ class Signals:
         waves = {}
         for name in names:
             waves[name] = by_electrode((one.ch_names, one.sides[name]) for one in self.people if name in one.sides)
+        figure.set_size_inches(7, 0.4 + 1.5 * len(names))
         self._maps(figure, waves, moments)
 
     def _maps(self, figure: Any, rows: dict[str, dict[str, np.ndarray]], moments: np.ndarray) -> None:
@@ -116,7 +115,7 @@ class Signals:
 
     def variance(self, figure: Any) -> None:
         if not self.explained:
-            raise Unsupported(_NO_CLASSES)
+            raise Unsupported(NO_CLASSES)
         shares, axes = np.mean([one.variance for one in self.explained], axis=0), figure.subplots()
         components = np.arange(1, len(shares) + 1)
         axes.bar(components, shares, color=colour(0), label="each")

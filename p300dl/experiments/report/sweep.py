@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import optuna
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.report.accuracy_plots import GREY, colour, whole_ticks
@@ -16,21 +16,15 @@ _PARTS = {"network_alone": "network alone", "whole_model": "whole model"}
 
 
 def _history(study: optuna.Study, objective: str, figure: Any) -> None:
-    axes = figure.subplots()
-    complete, pruned = (study.get_trials(states=[state]) for state in (TrialState.COMPLETE, TrialState.PRUNED))
+    axes, complete = figure.subplots(), study.get_trials(states=[TrialState.COMPLETE])
     numbers, values = [trial.number for trial in complete], np.array([trial.value for trial in complete], float)
     axes.scatter(numbers, values, color=colour(0), s=18, label="complete")
     axes.step(numbers, np.maximum.accumulate(values), where="post", color=colour(1), label="best so far")
-    for state, trials, marker in (("pruned", pruned, "v"), ("failed", study.get_trials(states=[TrialState.FAIL]), "x")):
-        if trials:  # a pruned trial's value is over fewer folds, so it is not comparable
-            axes.scatter(
-                [trial.number for trial in trials],
-                [0.03] * len(trials),
-                marker=marker,
-                color=GREY,
-                label=state,
-                transform=axes.get_xaxis_transform(),
-            )
+    # A pruned trial's value is over fewer folds and not comparable, so it is only marked at the foot.
+    for state, label, marker in ((TrialState.PRUNED, "pruned", "v"), (TrialState.FAIL, "failed", "x")):
+        if numbers := [trial.number for trial in study.get_trials(states=[state])]:
+            heights = [0.03] * len(numbers)
+            axes.scatter(numbers, heights, marker=marker, color=GREY, label=label, transform=axes.get_xaxis_transform())
     axes.set(xlabel="trial", ylabel=f"validation {objective}")
     axes.margins(y=0.15)
     whole_ticks(axes)
@@ -51,8 +45,8 @@ def _importance(study: optuna.Study, figure: Any) -> None:
     axes.set(xlabel="importance")
 
 
-def makers(trial: optuna.trial.FrozenTrial, settings: RunSettings, scored: str, *, is_pretrained: bool) -> str:
-    """A sentence on what made a trial's value."""
+def what_was_scored(trial: FrozenTrial, settings: RunSettings, scored: str, *, is_pretrained: bool) -> str:
+    """A sentence on whose figure a trial's value is."""
     name, alone = settings.model_name, trial.user_attrs.get("network_alone")
     if not is_pretrained and not settings.spec.get("_target_"):
         return "That is the personal head alone."
@@ -84,30 +78,15 @@ def sweep_section(study: optuna.Study, objective: str, method: str, n_tests: int
         "The rest of this page is the winner's result on the test acts, which no trial saw."
         + (f" As the sweep was extended, {n_tests} winners have now been scored on them." if n_tests > 1 else ""),
     ]
+    winner = [[key, _shown(value)] for key, value in best.params.items()]
+    starts = "The first trial of each architecture has the values that the sweep started from."
+    rough, height = "Optuna's estimate. With few trials it is rough.", 0.9 + 0.28 * len(keys)
+    header = ["trial", "state", objective, *keys, "error", *_PARTS.values()]
     items: list[Table | Plot] = [
-        Table(
-            "best",
-            "The winner's values. best.yaml holds its whole config.",
-            ["option", "value"],
-            [[key, _shown(value)] for key, value in best.params.items()],
-        ),
-        Plot(
-            "sweep_history",
-            "History",
-            "The first trial of each architecture has the values that the sweep started from.",
-            partial(_history, study, objective),
-            (8.5, 2.8),
-        ),
-        Plot(
-            "sweep_importance",
-            "Parameter importance",
-            "Optuna's estimate. With few trials it is rough.",
-            partial(_importance, study),
-            (6.5, 0.9 + 0.28 * len(keys)),
-        ),
-        Table(
-            "trials", "All trials", ["trial", "state", objective, *keys, "error", *_PARTS.values()], rows, folded=True
-        ),
+        Table("best", "The winner's values. best.yaml holds its whole config.", ["option", "value"], winner),
+        Plot("sweep_history", "History", starts, partial(_history, study, objective), (8.5, 2.8)),
+        Plot("sweep_importance", "Parameter importance", rough, partial(_importance, study), (6.5, height)),
+        Table("trials", "All trials", header, rows, folded=True),
     ]
     return Section("Sweep", items, text)
 

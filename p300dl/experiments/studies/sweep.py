@@ -26,7 +26,7 @@ from p300dl.experiments.evaluation.folds import Job
 from p300dl.experiments.evaluation.results import FoldResult
 from p300dl.experiments.evaluation.validation_split import validation_plan
 from p300dl.experiments.parallel.executor import Executor
-from p300dl.experiments.report.sweep import makers, sweep_section
+from p300dl.experiments.report.sweep import sweep_section, what_was_scored
 from p300dl.experiments.request import Request
 from p300dl.experiments.single_run import Result, describe_data, run_plan
 from p300dl.experiments.studies.space import Space, search_space
@@ -196,7 +196,7 @@ def _test_winner(search: _Search, method: str, notes: list[str]) -> Result:
     best = search.space.applied(search.config, winner.params)
     write_text(folder / "best.yaml", to_yaml(best | {"output_dir": None}))
     data = search.data(check(best))
-    made_by = makers(winner, check(best), search.scored, is_pretrained=data.pretrained is not None)
+    made_by = what_was_scored(winner, check(best), search.scored, is_pretrained=data.pretrained is not None)
     say(f"Trial {winner.number} won with {winner.value:.3f}. {made_by}")
     say(f"Run it again with: p300dl train --config {folder / 'best.yaml'}")
     tested = study.user_attrs.get("tested", [])

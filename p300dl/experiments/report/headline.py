@@ -8,10 +8,14 @@ from p300dl.decoding.metrics import mean
 from p300dl.experiments.evaluation.statistics import interval, paired
 from p300dl.experiments.report.summary import (
     OWN_METHODS,
+    PARTS,
     Metrics,
     column,
+    few_rounds,
+    has_both_parts,
     method_name,
     number,
+    parts,
     rounds_text,
     shared_rounds,
 )
@@ -34,17 +38,20 @@ def flags(metrics: Metrics) -> list[str]:
     if seen := metrics.get("seen_by_start"):
         said.append(_seen(seen, metrics["judged_on"]))
     if copies := metrics.get("copies"):
-        more = f" The report lists {len(copies) - 1} more." if len(copies) > 1 else ""
-        said.append(f"The data holds a COPY, which could have put training acts into the test. {copies[0]}{more}")
+        said.append(f"The data holds a COPY, which could have put training acts into the test. {_first_of(copies)}")
     if (sure := metrics.get("sure_choices")) and sure["right"] < _SURE * sure["accepted"]:
         said.append(
             f"Confidence is TOO HIGH: choices accepted at {_SURE} were right less often than that, in {sure['right']} "
             f"of {sure['accepted']} ({sure['right'] / sure['accepted']:.0%})."
         )
-    if count := len(metrics.get("signal_warnings", ())):
-        more = f" The report lists {count - 1} more." * (count > 1)
-        said.append(f"The SIGNAL drew a warning. {metrics['signal_warnings'][0]}{more}")
+    if warnings := metrics.get("signal_warnings"):
+        said.append(f"The SIGNAL drew a warning. {_first_of(warnings)}")
     return said
+
+
+def _first_of(sentences: list[str]) -> str:
+    first, *others = sentences
+    return f"{first} The report lists {len(others)} more." if others else first
 
 
 def _seen(seen: dict[str, Any], judged_on: str) -> str:
@@ -64,16 +71,12 @@ def _seen(seen: dict[str, Any], judged_on: str) -> str:
     )
 
 
-def parts(metrics: Metrics) -> list[str]:
-    """Which of ``network`` and ``head`` the model has."""
-    return [name for name in OWN_METHODS[1:] if name in metrics.get("mean", {}).get("methods", {})]
-
-
-def maker(metrics: Metrics) -> str:
-    """What made the run's main figures."""
+def _subject(metrics: Metrics) -> str:
+    """What made the run's main figures, as the subject of a sentence."""
     name = metrics.get("model") or "The model"
     if parts(metrics) == ["head"]:
-        return f"The personal head{f' of {name}' * (name != 'head')}, without a network,"
+        whose = "" if name == "head" else f" of {name}"
+        return f"The personal head{whose}, without a network,"
     return f"{name} with the personal head" if "head" in parts(metrics) else f"{name} alone"
 
 
@@ -91,11 +94,11 @@ def answer(metrics: Metrics) -> list[str]:
     if not math.isfinite(number(overall, "auc")):
         return ["No labelled act was held out, so there is nothing to judge. The model was still trained."]
     auc = f"an AUC of {overall['auc']:.3f}"
-    if len(parts(metrics)) == 2:
-        network, head = (overall["methods"][name]["auc"] for name in OWN_METHODS[1:])
+    if has_both_parts(metrics):
+        network, head = (overall["methods"][name]["auc"] for name in PARTS)
         auc += f" (the network alone {network:.3f}, the head alone {head:.3f})"
-    if rounds := shared_rounds(metrics):
-        few = min(3, rounds[-1])
+    if shared_rounds(metrics):
+        few = few_rounds(metrics)
         sentences = [
             _accuracy(metrics),
             f"{_after_few_rounds(metrics, few)} It tells single flashes apart with {auc}.",
@@ -106,7 +109,7 @@ def answer(metrics: Metrics) -> list[str]:
         ]
     else:
         sentences = [
-            f"{maker(metrics)} tells single flashes apart with {auc}. That is over {_people(metrics)}.",
+            f"{_subject(metrics)} tells single flashes apart with {auc}. That is over {_people(metrics)}.",
             "No selection can be judged: the data does not say what its flashes lit.",
         ]
     return list(filter(None, [*sentences, _electrodes(metrics), _permutation(metrics)]))
@@ -117,20 +120,20 @@ def _accuracy(metrics: Metrics) -> str:
     _, low, high = interval(column(metrics, "accuracy"))
     spread = f"; 95% interval {low:.1%} to {high:.1%}" if low < high else ""
     text = (
-        f"{maker(metrics)} chose right in {overall['accuracy']:.1%} of acts after "
+        f"{_subject(metrics)} chose right in {overall['accuracy']:.1%} of acts after "
         f"{_duration(metrics, overall['rounds'])}, where chance is {overall['chance']:.0%} "
         f"({_people(metrics)}{spread}). {overall['right_and_accepted']:.1%} were right and accepted."
     )
-    if len(parts(metrics)) < 2:
+    if not has_both_parts(metrics):
         return text
-    network, head = (overall["methods"][name]["accuracy"] for name in OWN_METHODS[1:])
+    network, head = (overall["methods"][name]["accuracy"] for name in PARTS)
     return f"{text} The network alone chose right in {network:.1%}, and the head alone in {head:.1%}."
 
 
 def _after_few_rounds(metrics: Metrics, few: int) -> str:
     text = f"After {_duration(metrics, few)} it chose right in {number(metrics, 'mean', 'accuracy_by_rounds', few):.0%}"
     alone = number(metrics, "mean", "methods", "network", "accuracy_by_rounds", few)
-    return f"{text}, and the network alone in {alone:.0%}." if len(parts(metrics)) == 2 else f"{text}."
+    return f"{text}, and the network alone in {alone:.0%}." if has_both_parts(metrics) else f"{text}."
 
 
 def _by_set(metrics: Metrics) -> str | None:
@@ -138,7 +141,7 @@ def _by_set(metrics: Metrics) -> str | None:
     for name, own in metrics.get("sets", {}).items():
         if math.isfinite(number(own, "accuracy")):
             alone = f"; the network alone {number(own, 'methods', 'network', 'accuracy'):.1%}"
-            details = f"chance {own['chance']:.0%}{alone if len(parts(metrics)) == 2 else ''}"
+            details = f"chance {own['chance']:.0%}{alone if has_both_parts(metrics) else ''}"
             figures.append(f"{own['accuracy']:.1%} on {name} ({details})")
     return f"By data set, after all rounds, it has {listing(figures)}." if figures else None
 
@@ -148,10 +151,8 @@ def _against_baselines(metrics: Metrics, few: int) -> str:
         return "No baseline was scored in this run."
     accuracies = {name: number(metrics, "mean", "methods", name, "accuracy_by_rounds", few) for name in rivals}
     best = max(rivals, key=accuracies.__getitem__)
-    ours, theirs = (
-        column(metrics, "accuracy_by_rounds", few),
-        column(metrics, "methods", best, "accuracy_by_rounds", few),
-    )
+    ours = column(metrics, "accuracy_by_rounds", few)
+    theirs = column(metrics, "methods", best, "accuracy_by_rounds", few)
     test, verdict = paired(ours, theirs), "a tie"
     if test["difference"]:
         leader = "the model" if test["difference"] > 0 else "the baseline"

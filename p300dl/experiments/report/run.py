@@ -26,7 +26,7 @@ def write_run_report(
     defer: Defer,
 ) -> None:
     """``results`` end with the last fit. ``extra`` sections come first."""
-    few = min([3, *summary.shared_rounds(metrics)[-1:]])
+    few = summary.few_rounds(metrics)
     lists = {"Warnings about the signal": metrics["signal_warnings"], "Copies left out": metrics["copies"]}
     sections = [
         *extra,

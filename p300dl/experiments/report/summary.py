@@ -6,13 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from p300dl.decoding.metrics import mean
+from p300dl.experiments.evaluation.metrics import FEW_ROUNDS
 from p300dl.experiments.evaluation.statistics import deviation, paired
 from p300dl.experiments.report.page import Spread, Table
 
 Metrics = dict[str, Any]
-Columns = dict[str, tuple]
-"""By its heading, the path of keys to a figure of a person."""
-OWN_METHODS = ("mix", "network", "head")
+Measures = dict[str, tuple]
+"""By its label, the path of keys to a figure of a person."""
+PARTS = ("network", "head")
+OWN_METHODS = ("mix", *PARTS)
 _NAMES = {
     "mix": "the model", "network": "network alone", "head": "head alone", "lda": "shrinkage LDA",
     "toeplitz_lda": "block-Toeplitz LDA", "xdawn_ts": "xDAWN and tangent space", "mdm": "minimum distance to mean",
@@ -49,18 +51,32 @@ def shared_rounds(metrics: Metrics) -> list[int]:
     return list(range(1, min(filter(None, lengths), default=0) + 1))
 
 
+def few_rounds(metrics: Metrics) -> int:
+    """The count of rounds at which methods are compared."""
+    return min([FEW_ROUNDS, *shared_rounds(metrics)[-1:]])
+
+
+def parts(metrics: Metrics) -> list[str]:
+    """Which of ``network`` and ``head`` the model has."""
+    return [name for name in PARTS if name in metrics.get("mean", {}).get("methods", {})]
+
+
+def has_both_parts(metrics: Metrics) -> bool:
+    return parts(metrics) == list(PARTS)
+
+
 def shown_methods(metrics: Metrics) -> list[str]:
     """The methods that differ: a model of one part is that part."""
-    methods = list(metrics["mean"].get("methods", {}))
-    return methods if {"network", "head"} <= set(methods) else [name for name in methods if name not in OWN_METHODS[1:]]
+    return [name for name in metrics["mean"].get("methods", {}) if name not in PARTS or has_both_parts(metrics)]
 
 
-def _accuracies(metrics: Metrics) -> Columns:
-    counts = [count for count in (1, 3, 5) if count in shared_rounds(metrics)]
+def accuracies(rounds: list[int]) -> Measures:
+    """Those that tables show, where everyone reaches these counts of rounds."""
+    counts = [count for count in (1, 3, 5) if count in rounds]
     return {rounds_text(count): ("accuracy_by_rounds", count) for count in counts} | {"all rounds": ("accuracy",)}
 
 
-def _by_person(metrics: Metrics, name: str, caption: str, columns: Columns, *, folded: bool = True) -> Table:
+def _by_person(metrics: Metrics, name: str, caption: str, columns: Measures, *, folded: bool = True) -> Table:
     """A row for each person, and for several their mean and standard deviation."""
     values = [column(metrics, *path) for path in columns.values()]
     rows = [list(row) for row in zip(metrics["subjects"], *values, strict=True)]
@@ -70,9 +86,9 @@ def _by_person(metrics: Metrics, name: str, caption: str, columns: Columns, *, f
 
 
 def people_table(metrics: Metrics) -> Table:
-    parts = [name for name in shown_methods(metrics) if name in OWN_METHODS[1:]]
-    columns: Columns = {"acts": ("n_acts",), "AUC": ("auc",)}
-    columns |= {f"{name} AUC": ("methods", name, "auc") for name in parts} | _accuracies(metrics)
+    columns: Measures = {"acts": ("n_acts",), "AUC": ("auc",)}
+    columns |= {f"{name} AUC": ("methods", name, "auc") for name in shown_methods(metrics) if name in PARTS}
+    columns |= accuracies(shared_rounds(metrics))
     if "right_and_accepted" in metrics["mean"]:
         columns["right and accepted"] = ("right_and_accepted",)
     caption = "Flash AUC, and the share of right selections by rounds."
@@ -91,7 +107,7 @@ def with_traits(table: Table, metrics: Metrics) -> Table:
 
 def sets_table(metrics: Metrics) -> list[Table]:
     """One table where several data sets were pooled, and else none."""
-    columns, rows = {"AUC": ("auc",)} | _accuracies(metrics), []
+    columns, rows = {"AUC": ("auc",)} | accuracies(shared_rounds(metrics)), []
     for name, own in metrics.get("sets", {}).items():
         people = {"subjects": {person: metrics["subjects"][person] for person in own["people"]}}
         for method in shown_methods(metrics):
@@ -102,8 +118,9 @@ def sets_table(metrics: Metrics) -> list[Table]:
 
 
 def methods_table(metrics: Metrics) -> Table:
-    rounds, columns = shared_rounds(metrics), {"AUC": ("auc",)} | _accuracies(metrics)
-    tested = ("accuracy_by_rounds", min(3, rounds[-1])) if rounds else ("auc",)
+    rounds = shared_rounds(metrics)
+    columns = {"AUC": ("auc",)} | accuracies(rounds)
+    tested = ("accuracy_by_rounds", few_rounds(metrics)) if rounds else ("auc",)
     rows = []
     for name in shown_methods(metrics):
         test = {} if name == "mix" else paired(column(metrics, *tested), column(metrics, "methods", name, *tested))
@@ -127,15 +144,8 @@ def curve_table(metrics: Metrics) -> list[Table]:
         for name, own in methods.items():
             test = [own.get("mix_minus_this", {}).get(key) for key in ("difference", "p")]
             rows.append([count, method_name(name), Spread(own["accuracy"], own["sd"]), own["low"], own["high"], *test])
-    header = [
-        "acts",
-        "method",
-        f"accuracy after {curve.get('rounds')} rounds",
-        "95% from",
-        "to",
-        "model minus this",
-        "p",
-    ]
+    accuracy = f"accuracy after {curve.get('rounds')} rounds"
+    header = ["acts", "method", accuracy, "95% from", "to", "model minus this", "p"]
     return [Table("calibration_curve", "The curve's values and paired tests", header, rows, True)] if rows else []
 
 
@@ -176,7 +186,7 @@ def rejection_table(metrics: Metrics) -> Table:
 
 
 def decisions_table(metrics: Metrics) -> Table:
-    columns: Columns = {
+    columns: Measures = {
         "accuracy, stopping at 0.95": ("stopping", "0.95", "accuracy"),
         "right and accepted": ("stopping", "0.95", "right_and_accepted"),
         "wrong and accepted": ("stopping", "0.95", "wrong_and_accepted"),

@@ -8,7 +8,7 @@ from typing import Any
 
 from p300dl.core.errors import P300Error, hint, listing, require_choice
 from p300dl.core.storage.files import plain, write_json, write_text
-from p300dl.decoding.metrics import measure
+from p300dl.decoding.metrics import mean, measure
 from p300dl.experiments import outputs
 from p300dl.experiments.config.compose import (
     Config,
@@ -24,10 +24,10 @@ from p300dl.experiments.config.unused import chosen_keys, unused, warn_of_unused
 from p300dl.experiments.console import progress, say, show_table
 from p300dl.experiments.data import Data, load_data
 from p300dl.experiments.evaluation.folds import Job
+from p300dl.experiments.evaluation.metrics import FEW_ROUNDS
 from p300dl.experiments.evaluation.overlap import overlap
 from p300dl.experiments.evaluation.protocols import Plan, make_plan
 from p300dl.experiments.evaluation.results import by_person
-from p300dl.experiments.evaluation.statistics import interval
 from p300dl.experiments.parallel.executor import Executor
 from p300dl.experiments.report.accuracy_plots import band, band_caption
 from p300dl.experiments.report.headline import flags
@@ -106,7 +106,7 @@ def _draw(result: dict[str, Any], figure: Any) -> None:
 
 def _report(folder: Path, result: dict[str, Any], config: Config) -> None:
     curves, parameter = result["curves"], result["parameter"]
-    means = {model: [interval(values)[0] for values in _values(curve, "auc")] for model, curve in curves.items()}
+    means = {model: [mean(values) for values in _values(curve, "auc")] for model, curve in curves.items()}
     points = list(next(iter(curves.values())))
     overall = [sum(column) / len(column) for column in zip(*means.values(), strict=True)]
     best, worst = (points[overall.index(pick(overall))] for pick in (max, min))
@@ -176,7 +176,7 @@ def run_ablation(request: Request) -> tuple[Path, dict[str, Any]]:
             "seen_by_start": overlap(settings, data, plan)[0],
             "copies": data.people.copies,
             "parameter": settings.ablation.parameter,
-            "rounds": min(3, min(filter(None, lengths), default=0)),
+            "rounds": min(FEW_ROUNDS, min(filter(None, lengths), default=0)),
             "curves": curves,
         }
         write_json(folder / "ablation.json", result)

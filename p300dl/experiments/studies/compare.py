@@ -8,15 +8,16 @@ from typing import Any
 
 from p300dl.core.errors import P300Error, listing, require, require_choice
 from p300dl.core.storage.files import plain
+from p300dl.decoding.metrics import mean
 from p300dl.experiments import outputs
 from p300dl.experiments.evaluation.statistics import interval, paired
 from p300dl.experiments.report.accuracy_plots import GREY, band, band_caption, colour, whole_ticks
 from p300dl.experiments.report.headline import flags
 from p300dl.experiments.report.page import Plot, Section, Table, Unsupported, write_page
 from p300dl.experiments.report.paper import PAPER_FILES, leader, paper_tables, write_paper_tables
-from p300dl.experiments.report.summary import Metrics, number, shared_rounds
+from p300dl.experiments.report.summary import Measures, Metrics, accuracies, column, number, shared_rounds
 from p300dl.experiments.studies.finished_runs import are_same_people, grouped, load_runs
-from p300dl.experiments.studies.over_seeds import Entry, Measures, entries_of, paired_tests, results_of
+from p300dl.experiments.studies.over_seeds import Entry, entries_of, paired_tests, results_of
 
 
 def _warnings(runs: dict[str, Metrics]) -> list[str]:
@@ -61,18 +62,27 @@ def _draw_rounds(entries: list[Entry], rounds: list[int], figure: Any) -> None:
 def _draw_people(values: dict[str, list[float]], label: str, figure: Any) -> None:
     axes = figure.subplots()
     axes.plot(range(len(values)), list(values.values()), color=GREY, linewidth=0.7, marker=".")
-    axes.plot(
-        range(len(values)), [interval(own)[0] for own in values.values()], color=colour(0), marker="o", linewidth=2
-    )
+    axes.plot(range(len(values)), [mean(own) for own in values.values()], color=colour(0), marker="o", linewidth=2)
     axes.set_xticks(range(len(values)), [name[-24:] for name in values], rotation=20 if len(values) > 3 else 0)
     axes.set(ylabel=label, xlim=(-0.3, len(values) - 0.7))
 
 
-def _measures(rounds: list[int]) -> Measures:
-    measures: Measures = {"AUC": ("auc",)}
-    for count in (count for count in (1, 3, 5) if count in rounds):
-        measures[f"accuracy, {count} round{'s' * (count > 1)}"] = ("accuracy_by_rounds", count)
-    return measures | ({"accuracy, all rounds": ("accuracy",)} if rounds else {})
+def _measures(rounds: list[int]) -> tuple[Measures, str]:
+    """Those that are shown, and the label of the main one."""
+    if not rounds:
+        return {"AUC": ("auc",)}, "AUC"
+    shown = {"AUC": ("auc",)} | {f"accuracy, {label}": keys for label, keys in accuracies(rounds).items()}
+    return shown, "accuracy, 3 rounds" if 3 in rounds else "accuracy, all rounds"
+
+
+def _tested(shown: Measures, wanted: Sequence[str]) -> Measures:
+    """A measure is asked for by one word of its label: ``auc``, ``3`` or ``all``."""
+    labels = {label.removeprefix("accuracy, ").split()[0].casefold(): label for label in shown}
+    tested = {}
+    for word in (str(one).casefold() for one in wanted):
+        require_choice("A measure to test", word, labels)
+        tested[labels[word]] = shown[labels[word]]
+    return tested
 
 
 def _rows(runs: dict[str, Metrics], groups: dict[str, list[str]], measures: Measures) -> list[dict[str, Any]]:
@@ -83,7 +93,7 @@ def _rows(runs: dict[str, Metrics], groups: dict[str, list[str]], measures: Meas
     first, rows = next(iter(runs.values())), []
     for label, keys in measures.items():
         for name, run in runs.items():
-            own = [number(run["subjects"], person, *keys) for person in run["subjects"]]
+            own = column(run, *keys)
             others = first["subjects"] if are_same_people(first, run) else {}
             theirs = [number(others, person, *keys) for person in run["subjects"]]
             rows.append(
@@ -104,18 +114,6 @@ def _labelled(runs: Any) -> list[tuple[str | None, str | Path]]:
         require(are_paths, "runs", type(folders).__name__, "a list of output folders, or such folders by their labels")
         labelled += [(str(label) if label else None, folder) for folder in folders]
     return labelled
-
-
-def _tested(measures: Measures, main: str, wanted: Sequence[str] | None) -> Measures:
-    short = {"auc": "AUC", "all": "accuracy, all rounds"} | {
-        str(path[-1]): name for name, path in measures.items() if len(path) > 1
-    }
-    short = {key: name for key, name in short.items() if name in measures}
-    for key in wanted or ():
-        require_choice("A measure to test", str(key).casefold(), short)
-    return {
-        name: measures[name] for name in ([short[str(key).casefold()] for key in wanted] if wanted else [main, "AUC"])
-    }
 
 
 def compare(
@@ -148,8 +146,8 @@ def compare(
     """
     loaded = load_runs(_labelled(runs))
     groups, rounds = grouped(loaded), min((shared_rounds(run) for run in loaded.values()), key=len)
-    shown = _measures(rounds)
-    main = list(shown)[min(2, len(shown) - 1) if rounds else 0]
+    shown, main = _measures(rounds)
+    tested = _tested(shown, measures) if measures else {label: shown[label] for label in (main, "AUC")}
     entries = entries_of({group: [loaded[name] for name in names] for group, names in groups.items()})
     sets = dict.fromkeys(name for run in loaded.values() for name in run.get("sets", ()))
     result = plain(
@@ -161,7 +159,7 @@ def compare(
             "main_measure": main,
             "results": results_of(entries, shown),
             "results_by_set": [row | {"set": name} for name in sets for row in results_of(entries, shown, name)],
-            "tests": paired_tests(entries, _tested(shown, main, measures), tests),
+            "tests": paired_tests(entries, tested, tests),
         }
     )
     if output_dir is not None:
@@ -172,21 +170,16 @@ def compare(
 def _write(folder: Path, result: dict[str, Any], entries: list[Entry], rounds: list[int], keys: tuple) -> None:
     if (folder / "metrics.json").exists() or (folder / "ablation.json").exists():
         raise P300Error(f"{folder} is a run's own folder, and its report would be replaced. Choose another for -o.")
-    main, means = (
-        result["main_measure"],
-        {entry.group: entry.by_person(keys) for entry in entries if entry.method == "mix"},
-    )
+    main = result["main_measure"]
+    means = {entry.group: entry.by_person(keys) for entry in entries if entry.method == "mix"}
     people = list(dict.fromkeys(person for own in means.values() for person in own))
     values = {group: [number(own, person) for person in people] for group, own in means.items()}
     by_person = [[person, *(own[index] for own in values.values())] for index, person in enumerate(people)]
     members = [[group, ", ".join(names)] for group, names in result["groups"].items()]
+    caption = f"Each person is their mean over the seeds. {band_caption(len(people))}"
+    curves = [entry for entry in entries if not entry.is_baseline]
     details: list[Table | Plot] = [
-        Plot(
-            "by_rounds",
-            "Accuracy by rounds",
-            f"Each person is their mean over the seeds. {band_caption(len(people))}",
-            partial(_draw_rounds, [entry for entry in entries if not entry.is_baseline], rounds),
-        ),
+        Plot("by_rounds", "Accuracy by rounds", caption, partial(_draw_rounds, curves, rounds)),
         Plot("people", "Each person", "Grey lines are people; blue is the mean.", partial(_draw_people, values, main)),
         Table("people", f"Per person: {main}", ["person", *values], by_person, folded=True),
         Table(None, "The runs of each group", ["group", "runs"], members, folded=True),

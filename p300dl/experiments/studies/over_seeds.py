@@ -11,12 +11,9 @@ import numpy as np
 from p300dl.core.errors import P300Error, hint, require
 from p300dl.decoding.metrics import mean
 from p300dl.experiments.evaluation.statistics import deviation, holm, paired
-from p300dl.experiments.report.headline import parts
-from p300dl.experiments.report.summary import OWN_METHODS, Metrics, method_name, number
+from p300dl.experiments.report.summary import OWN_METHODS, Measures, Metrics, has_both_parts, method_name, number, parts
 from p300dl.experiments.studies.finished_runs import are_same_people, effective_options
 
-Measures = dict[str, tuple]
-"""By its label, the path of keys to a figure of a person."""
 BASELINES = "baseline"
 _SAME_AUC = 1e-4  # a few ties among the logits, which a temperature may round either way
 
@@ -62,14 +59,12 @@ def entries_of(groups: dict[str, list[Metrics]]) -> list[Entry]:
     """Each group's model and its network alone, and then the baselines. A classifier that groups share stands once."""
     models, networks, baselines = [], [], []
     for group, runs in groups.items():
-        own = parts(runs[0])
-        is_classical = bool((runs[0]["config"] or {}).get("model", {}).get("classical"))
-        alone = "alone" if is_classical or not own else method_name(own[0])
-        models.append(Entry(group, "mix", "with the head" if len(own) == 2 else alone, runs))
-        if len(own) == 2:
+        is_mixed = has_both_parts(runs[0])
+        models.append(Entry(group, "mix", _label_of_model(runs[0]), runs))
+        if is_mixed:
             networks.append(Entry(group, "network", method_name("network"), runs, {group}))
         for method in dict.fromkeys(name for run in runs for name in run.get("mean", {}).get("methods", ())):
-            if method not in OWN_METHODS or (method == "head" and len(own) == 2):
+            if method not in OWN_METHODS or (method == "head" and is_mixed):
                 having = [run for run in runs if method in run["mean"]["methods"]]
                 baselines.append(Entry(group, method, method_name(method), having, {group}, is_baseline=True))
     entries: list[Entry] = []
@@ -84,6 +79,13 @@ def entries_of(groups: dict[str, list[Metrics]]) -> list[Entry]:
         replace(one, group=BASELINES) if one.is_baseline and methods.count(one.method) == 1 else one for one in entries
     ]
     return sorted(named, key=lambda entry: len(order) if entry.is_baseline else order.index(entry.group))
+
+
+def _label_of_model(run: Metrics) -> str:
+    if has_both_parts(run):
+        return "with the head"
+    is_classical = (run["config"] or {}).get("model", {}).get("classical")
+    return "alone" if is_classical or not parts(run) else method_name(parts(run)[0])
 
 
 def _is_repeated(entry: Entry, earlier: Entry) -> bool:
@@ -111,12 +113,18 @@ def results_of(entries: list[Entry], measures: Measures, data_set: str | None = 
             people = list(entry.by_person(keys, data_set).values())
             figures[label] = {"mean": mean(seeds), "sd": round(deviation(seeds), 12), "sd_people": deviation(people)}
         costs: list[dict] = [{} if entry.is_baseline else run.get("training", {}) for run in entry.runs]
-        row = {"group": entry.group, "method": entry.label, "is_baseline": entry.is_baseline, "seeds": len(entry.runs)}
-        row |= {"people": len(entry.by_run(("auc",), data_set)[0]), "parameters": costs[0].get("parameters")}
+        row = {
+            "group": entry.group,
+            "method": entry.label,
+            "is_baseline": entry.is_baseline,
+            "seeds": len(entry.runs),
+            "people": len(entry.by_run(("auc",), data_set)[0]),
+            "parameters": costs[0].get("parameters"),
+            "seconds": mean([number(cost, "seconds_per_fit") for cost in costs]),
+            "figures": figures,
+        }
         if row["people"]:
-            rows.append(
-                row | {"seconds": mean([number(cost, "seconds_per_fit") for cost in costs]), "figures": figures}
-            )
+            rows.append(row)
     return rows
 
 
@@ -126,8 +134,10 @@ def _pairs(entries: list[Entry]) -> list[tuple[Entry, Entry]]:
     networks = [entry for entry in entries if entry.label == method_name("network")]
     pairs = [*combinations(models, 2), *combinations(networks, 2)]
     pairs += [(model, other) for model in models for other in entries if model.group in other.serves]
-    once = {frozenset(pair): pair for pair in reversed(pairs)}
-    return [pair for pair in dict.fromkeys(pairs) if once[frozenset(pair)] == pair and _can_pair(*pair)]
+    once: dict[frozenset[Entry], tuple[Entry, Entry]] = {}
+    for pair in pairs:
+        once.setdefault(frozenset(pair), pair)
+    return [pair for pair in once.values() if _can_pair(*pair)]
 
 
 def _can_pair(first: Entry, second: Entry) -> bool:
@@ -142,8 +152,9 @@ def _chosen_pairs(entries: list[Entry], names: Sequence[Sequence[str]]) -> list[
     pairs = []
     for pair in names:
         require(not isinstance(pair, str) and len(pair) == 2, "A test", pair, "the names of two rows")
-        for name in (name for name in pair if name not in known):
-            raise P300Error(f"No row is called {name!r}.{hint(name, known)} The rows are: {'; '.join(known)}.")
+        for name in pair:
+            if name not in known:
+                raise P300Error(f"No row is called {name!r}.{hint(name, known)} The rows are: {'; '.join(known)}.")
         first, second = known[pair[0]], known[pair[1]]
         if not _can_pair(first, second):
             raise P300Error(f"{pair[0]} and {pair[1]} cannot be paired. Name two different rows of the same people.")

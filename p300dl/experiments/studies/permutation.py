@@ -3,6 +3,7 @@
 With n draws of which k are as good as the run, p = (k + 1) / (n + 1) (Ojala and Garriga 2010, JMLR 11).
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -45,30 +46,29 @@ def _choices(outcome: Outcome, settings: RunSettings) -> list[int]:
 def _by_refitting(settings: RunSettings, data: Data, executor: Executor, work: Path) -> Iterator[dict[str, Any]]:
     """Each draw's figures by person, from a whole run on shuffled targets."""
     n_draws = settings.protocol.permutations
-    draws: dict[Job, int] = {}
-    outcomes: dict[int, list[list[Outcome]]] = {}
-    n_folds: dict[int, int] = {}
+    unfinished: dict[Job, int] = {}  # each with its draw
+    outcomes: dict[int, list[Outcome]] = defaultdict(list)
 
     def jobs() -> Iterator[Job]:
         for draw in range(1, n_draws + 1):
-            folds = make_plan(settings, data, draw).folds
-            n_folds[draw] = len(folds)
-            for fold in folds:
-                draws[job := Job.of(settings, data, fold, work / f"permutation-{draw}", brief=True)] = draw
-                yield job
+            folds, folder = make_plan(settings, data, draw).folds, work / f"permutation-{draw}"
+            of_draw = {Job.of(settings, data, fold, folder, brief=True): draw for fold in folds}
+            unfinished.update(of_draw)
+            yield from of_draw
 
     with progress("Permutations", n_draws) as advance:
         for job, future in executor.completed(partial(next, jobs(), None)):
-            draw = draws.pop(job)
-            outcomes.setdefault(draw, []).append(executor.result(future).outcomes)
-            if len(outcomes[draw]) == n_folds[draw]:
-                people = by_person([one for own in outcomes.pop(draw) for one in own], data.people.members)
+            draw = unfinished.pop(job)
+            outcomes[draw] += executor.result(future).outcomes
+            if draw not in unfinished.values():
+                people = by_person(outcomes.pop(draw), data.people.members)
                 yield {one.person.id: _figures(one.outputs["mix"], _choices(one, settings)) for one in people}
                 advance(f"draw {draw}")
 
 
 def _by_relabelling(settings: RunSettings, outcomes: list[Outcome]) -> Iterator[dict[str, Any]]:
     """The same where no fit saw a tested label. The choices then stay as they are, and the test is exact."""
+    # Taken first, since a copy of a scored act lacks the scores that places or an adapting model gave it.
     choices = [_choices(outcome, settings) for outcome in outcomes]
     for draw in range(1, settings.protocol.permutations + 1):
         figures = {}

@@ -4,7 +4,6 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -96,7 +95,7 @@ class Signals:
             placed = {name: own for name, own in waves.items() if np.isfinite(positions([name])).all()}
             if len(placed) < _FEWEST_FOR_A_MAP:
                 raise Unsupported(f"a map needs 5 electrodes with standard names, and the data has {len(placed)}.")
-            medians[title] = _on_page(tuple(placed)), np.stack([np.median(own, axis=0) for own in placed.values()])
+            medians[title] = _on_page(list(placed)), np.stack([np.median(own, axis=0) for own in placed.values()])
         limit = max(1e-9, *(float(np.abs(values[:, moments]).max()) for _, values in medians.values()))
         panels = figure.subplots(len(rows), len(moments), squeeze=False)
         style = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "extrapolate": "local", "res": 48}
@@ -135,8 +134,7 @@ class Signals:
         right.set(xlabel="seconds after the flash, less the person's latency")
 
 
-@cache
-def _on_page(ch_names: tuple[str, ...]) -> np.ndarray:
+def _on_page(ch_names: Sequence[str]) -> np.ndarray:
     """(channels, 2): the head seen from above, with distances from Cz kept and the ears' level at 1."""
     right, front, up = positions(ch_names).T
     radius = np.arccos(np.clip(up, -1, 1)) / (np.pi / 2)
@@ -166,7 +164,7 @@ def _chosen_on_scalp(axes: Any, ch_names: Sequence[str], chosen: dict[str, list[
     angles = np.linspace(0, 2 * np.pi, 90)
     axes.plot(np.cos(angles), np.sin(angles), color="black", linewidth=0.8)
     axes.plot([-0.1, 0, 0.1], [0.995, 1.12, 0.995], color="black", linewidth=0.8)
-    for name, place in zip(ch_names, _on_page(tuple(ch_names)), strict=True):
+    for name, place in zip(ch_names, _on_page(ch_names), strict=True):
         if np.isfinite(place).all():
             is_shipped = name in chosen["final"]
             axes.scatter(*place, s=130, color=colour(0), alpha=counts[name] / len(folds), linewidths=0)

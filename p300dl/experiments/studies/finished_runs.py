@@ -31,13 +31,16 @@ _NO_EFFECT = "(no effect)"
 
 
 def _load(folder: Path) -> Metrics:
-    """``metrics.json``, with the run's ``split`` and ``config`` where the folder has them."""
+    """``metrics.json``, with the run's ``split`` and ``config`` where the folder has them.
+
+    ``test_labels`` has each person with the checksum of their test's labels.
+    """
     with reading(folder / "metrics.json", "a finished run's metrics.json"):
         metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8-sig"))
         require_format(folder / "metrics.json", metrics["format"], METRICS_FORMAT)
         metrics = {"simulated": False, "estimated": False, "judged_on": "test"} | metrics
         shared_rounds(metrics), column(metrics, "auc")  # a file of another shape fails here, by name
-    metrics["split"] = metrics["config"] = None
+    metrics |= {"split": None, "test_labels": set(), "config": None}
     if (folder / "split.json").exists():
         with reading(folder / "split.json", "a run's split.json"):
             people = json.loads((folder / "split.json").read_text(encoding="utf-8-sig"))["subjects"]
@@ -45,6 +48,7 @@ def _load(folder: Path) -> Metrics:
                 person: (own["calibration"], own["test"], own.get("test_labels"), own.get("folds"))
                 for person, own in people.items()
             }
+            metrics["test_labels"] = {(one, own["test_labels"]) for one, own in people.items() if "test_labels" in own}
     if (folder / "config.yaml").exists():
         with reading(folder / "config.yaml", "a run's config.yaml"):
             metrics["config"] = essentials(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8-sig")))
@@ -77,10 +81,7 @@ def are_same_people(first: Metrics, second: Metrics) -> bool:
     """Whether one id is one person in both: the data has one name, or somebody's test has the same labels."""
     if first.get("dataset") == second.get("dataset") or None in (first.get("dataset"), second.get("dataset")):
         return True
-    splits = first["split"] or {}, second["split"] or {}
-    return any(
-        own[2] is not None and own[2] == splits[1].get(person, [None] * 3)[2] for person, own in splits[0].items()
-    )
+    return bool(first["test_labels"] & second["test_labels"])
 
 
 def effective_options(run: Metrics) -> dict[str, Any] | None:

@@ -195,17 +195,17 @@ def _test_winner(search: _Search, method: str, notes: list[str]) -> Result:
     study, folder, winner = search.study, search.folder, search.study.best_trial
     best = search.space.applied(search.config, winner.params)
     write_text(folder / "best.yaml", to_yaml(best | {"output_dir": None}))
-    data = search.data(check(best))
-    made_by = what_was_scored(winner, check(best), search.scored, is_pretrained=data.pretrained is not None)
+    settings = check(best)
+    data = search.data(settings)
+    made_by = what_was_scored(winner, settings, search.scored, is_pretrained=data.pretrained is not None)
     say(f"Trial {winner.number} won with {winner.value:.3f}. {made_by}")
     say(f"Run it again with: p300dl train --config {folder / 'best.yaml'}")
-    tested = study.user_attrs.get("tested", [])
     if study.user_attrs.get("reported") == search.n_done and (folder / "metrics.json").exists():
         say(f"Nothing is new, and its test is in {folder / 'report.html'}")
         return Result(folder, json.loads((folder / "metrics.json").read_text(encoding="utf-8")))
-    tested = list(dict.fromkeys([*tested, winner.number]))
+    tested = list(dict.fromkeys([*study.user_attrs.get("tested", []), winner.number]))
     study.set_user_attr("tested", tested)
-    section = sweep_section(study, search.settings.sweep.objective, f"{made_by} {method}", len(tested))
-    result = run_plan(best, data, validation_plan(check(best), data)[1], folder, [section], notes)
+    section = sweep_section(study, settings.sweep.objective, f"{made_by} {method}", len(tested))
+    result = run_plan(best, data, validation_plan(settings, data)[1], folder, [section], notes)
     study.set_user_attr("reported", search.n_done)
     return result

@@ -112,6 +112,7 @@ class _Search:
         sweep, config = self.settings.sweep, self.space.applied(self.config, self.space.suggest(trial))
         work = self.folder / outputs.WORK / f"trial-{trial.number}-{fingerprint(essentials(config))}"
         results: list[FoldResult] = []
+        logged: dict[str, str | float]
         try:
             settings = check(with_values(config, {"trainer.members": sweep.members}))
             data = self.data(settings)

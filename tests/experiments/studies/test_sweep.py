@@ -55,11 +55,13 @@ def test_a_killed_sweep_goes_on_and_can_be_extended(tmp_path, capsys):
 
     kill_when(["sweep", *options, "sweep.n_trials=5"], midway)
     before = [(trial.params, trial.value) for trial in trials(tmp_path) if trial.state.is_finished()]
+    interrupted = [trial for trial in trials(tmp_path) if trial.state.name == "RUNNING"]
     assert 2 <= len(before) < 5
     assert not (tmp_path / "metrics.json").exists()
     result = p300dl.sweep(*options, "sweep.n_trials=5")
     after = trials(tmp_path)
     assert [(trial.params, trial.value) for trial in after[: len(before)]] == before
+    assert all(trial.params.items() <= after[trial.number].params.items() for trial in interrupted)
     assert [trial.state.name for trial in after] == ["COMPLETE"] * 5
     assert len({json.dumps(trial.params) for trial in after}) == 5
     assert [trial.value for trial in after] == [trial.user_attrs["network_alone"] for trial in after]

@@ -1,7 +1,7 @@
 """Commands and their flags, made from functions and from the declarations of their options."""
 
 import argparse
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import Field, fields
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -42,6 +42,20 @@ def options_from(arguments: argparse.Namespace, group: type[_Options]) -> _Optio
     return group(**given_options(arguments, group))
 
 
+class _Setting(argparse.Action):
+    """Collects ``KEY=VALUE`` in a dict."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, text: Any, option: str | None = None) -> None:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise argparse.ArgumentError(self, "write it as KEY=VALUE, such as timeout=30")
+        setattr(namespace, self.dest, getattr(namespace, self.dest, {}) | {key.strip(): value})
+
+
+_REPEATED = {Sequence[str]: "append", Mapping[str, Any] | None: _Setting}
+"""A field of one of these types that has no ``parse`` gets a flag that may be repeated, with this action."""
+
+
 def _flag(one: Field, annotation: Any) -> dict[str, Any]:
     """The keywords of ``add_argument`` for one field."""
     declared, types = one.metadata["option"], get_args(annotation) or (annotation,)
@@ -49,6 +63,8 @@ def _flag(one: Field, annotation: Any) -> dict[str, Any]:
     if bool in types and declared.parse is None:
         # A switch that is off gets --name. Any other gets --no-name too.
         return {"help": text, "action": "store_true" if one.default is False else argparse.BooleanOptionalAction}
+    if annotation in _REPEATED and declared.parse is None:
+        return {"help": f"{text}; may be repeated", "metavar": declared.metavar, "action": _REPEATED[annotation]}
     if isinstance(one.default, int | float | str) and one.default != "":
         text += " (default: " + str(one.default).replace("%", "%%") + ")"
     choices = declared.must.choices if declared.must else ()

@@ -1,7 +1,7 @@
 """Commands on a live signal. A function's docstring is its command's help."""
 
 import json
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import closing, suppress
 from typing import Any
 
@@ -9,22 +9,19 @@ import p300dl
 from p300dl.cli.flags import add_command, add_options, given_options, options_from
 from p300dl.cli.options import add_deciding, deciding_options
 from p300dl.cli.reading_options import add_reading, reading_options
-from p300dl.cli.signal_options import add_source, source_options
 from p300dl.core.errors import P300Error
-from p300dl.online.options import EndOptions, MarkerOptions, PrintingOptions, RecordingOptions, ReplayOptions
+from p300dl.online.options import (
+    EndOptions,
+    MarkerOptions,
+    PrintingOptions,
+    RecordingOptions,
+    ReplayOptions,
+    SourceOptions,
+)
 
 
 def add_commands(subparsers: Any) -> None:
-    sub = add_command(subparsers, online, "MODEL")
-    sub.add_argument(
-        "--outlet", default="p300dl", metavar="NAME", help="the LSL stream to publish on (default: p300dl)"
-    )
-    sub.add_argument("--no-outlet", dest="outlet", action="store_const", const=None, help="publish nothing on LSL")
-    add_options(sub, PrintingOptions)
-    add_options(sub, EndOptions)
-    add_deciding(sub, supervised=True)
-    add_source(sub)
-    add_options(sub, MarkerOptions, "the markers")
+    add_online_flags(add_command(subparsers, online, "MODEL"), outlet="p300dl")
 
     sub = add_command(subparsers, replay, "RECORDING")
     add_options(sub, ReplayOptions)
@@ -36,15 +33,26 @@ def add_commands(subparsers: Any) -> None:
     sub.add_argument("--events", metavar="MAP.yaml", help="with --recover, what markers in no known dialect mean")
     add_options(sub, RecordingOptions)
     add_options(sub, EndOptions)
-    add_source(sub)
+    add_options(sub, SourceOptions, "the signal")
     add_options(sub, MarkerOptions, "the markers")
+
+
+def add_online_flags(sub: ArgumentParser, *, outlet: str | None) -> None:
+    """Those of ``online``, which ``serve`` takes too. ``outlet`` is the default of ``--outlet``."""
+    publishing = f"publish the events on this LSL stream (default: {outlet or 'none'})"
+    sub.add_argument("--outlet", default=outlet, metavar="NAME", help=publishing)
+    sub.add_argument("--no-outlet", dest="outlet", action="store_const", const=None, help="publish nothing on LSL")
+    add_options(sub, PrintingOptions)
+    add_options(sub, EndOptions)
+    add_deciding(sub, supervised=True)
+    add_options(sub, SourceOptions, "the signal")
+    add_options(sub, MarkerOptions, "the markers on LSL")
 
 
 def online(arguments: Namespace) -> None:
     """decode a headset or LSL stream by the markers on LSL, printing events as JSON lines"""
     printing = options_from(arguments, PrintingOptions)
-    options = source_options(arguments) | given_options(arguments, MarkerOptions, EndOptions)
-    options |= deciding_options(arguments)
+    options = given_options(arguments, SourceOptions, MarkerOptions, EndOptions) | deciding_options(arguments)
     events = p300dl.run_online(arguments.model, outlet=arguments.outlet, **options)
     n_decisions = 0
     with suppress(KeyboardInterrupt), closing(events):  # Ctrl-C is the ordinary way to end
@@ -73,5 +81,5 @@ def record(arguments: Namespace) -> None:
     elif arguments.events is not None:
         raise P300Error("--events belongs to --recover. Record without it: markers in no known dialect are kept.")
     else:
-        options = source_options(arguments) | given_options(arguments, MarkerOptions, RecordingOptions, EndOptions)
+        options = given_options(arguments, SourceOptions, MarkerOptions, RecordingOptions, EndOptions)
         print(p300dl.record(arguments.output, **options))

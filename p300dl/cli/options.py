@@ -15,6 +15,4 @@ def add_deciding(parser: argparse.ArgumentParser, *, supervised: bool = False) -
 
 def deciding_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``decode`` or :class:`Engine` that those flags stand for."""
-    adapting = options_from(arguments, Adapting)
-    given = given_options(arguments, Adapting)
-    return {"rules": options_from(arguments, Rules), "adapt": adapting.adapt, "state": adapting.state} | given
+    return {"rules": options_from(arguments, Rules)} | given_options(arguments, Adapting)

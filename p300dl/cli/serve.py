@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import p300dl
 from p300dl.cli.flags import add_command, add_options, given_options, options_from
-from p300dl.cli.options import add_deciding
-from p300dl.cli.signal_options import add_source, source_options
+from p300dl.cli.live import add_online_flags
 from p300dl.core.errors import P300Error
 from p300dl.decoding.decision.rules import Adapting, Rules
 from p300dl.online.gateway.options import AccessOptions, KeepingOptions, SimulatedPlayerOptions
@@ -30,22 +29,11 @@ _ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # a terminal that is clo
 def add_commands(subparsers: Any) -> None:
     sub = add_command(subparsers, serve, "MODEL?")
     sub.epilog = "Without MODEL, it starts from anycap. With --eeg client, the game sends the signal."
-    access: Any = sub.add_argument_group("who may connect")
-    add_options(access, AccessOptions)
-    access.add_argument(
-        "--allow-origin", action="append", default=[], metavar="URL", help="let in pages from here; may be repeated"
-    )
-    keeping: Any = sub.add_argument_group("what to keep")
-    add_options(keeping, KeepingOptions)
-    add_options(keeping, RecordingOptions)
+    add_options(sub, AccessOptions, "who may connect")
+    add_options(sub, KeepingOptions, "what to keep")
+    add_options(sub, RecordingOptions, "whose recording it is")
     add_options(sub, SimulatedPlayerOptions, "a simulated person, in place of a headset")
-    sub.add_argument("--outlet", metavar="NAME", help="also publish the events on this LSL stream")
-    sub.add_argument("--no-outlet", dest="outlet", action="store_const", const=None, help="the default")
-    add_options(sub, PrintingOptions)
-    add_options(sub, EndOptions)
-    add_deciding(sub, supervised=True)
-    add_source(sub)
-    add_options(sub, MarkerOptions, "markers from LSL, beside those of the clients")
+    add_online_flags(sub, outlet=None)
 
 
 def serve(arguments: Namespace) -> None:
@@ -74,7 +62,7 @@ def open_gateway(arguments: Namespace) -> Iterator["Gateway"]:
 
     given = given_options(arguments, AccessOptions)
     given["token"] = given.get("token") or os.environ.get("P300DL_TOKEN")
-    access = Access(AccessOptions(origins=arguments.allow_origin, **given))
+    access = Access(AccessOptions(**given))
     simulated, end = options_from(arguments, SimulatedPlayerOptions), options_from(arguments, EndOptions)
     player = _player(arguments)
     _check_signal(player, simulated, end)
@@ -93,7 +81,7 @@ def _player(arguments: Namespace) -> "Player":
     from p300dl.online.gateway.player import Player
 
     return Player(
-        source=SourceOptions(**source_options(arguments)),
+        source=options_from(arguments, SourceOptions),
         markers=options_from(arguments, MarkerOptions),
         rules=options_from(arguments, Rules),
         adapting=options_from(arguments, Adapting),

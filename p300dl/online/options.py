@@ -24,7 +24,9 @@ class SourceOptions(ChannelOptions):
     )
     board_port: str | None = option(None, "its dongle's serial port, such as COM3 or /dev/ttyUSB0", metavar="PORT")
     board_address: str | None = option(None, "its Bluetooth address, IP[:PORT] or serial number", metavar="ADDRESS")
-    board_options: Mapping[str, Any] | None = option(None, "another of BrainFlow's inputs", flag=False)
+    board_options: Mapping[str, Any] | None = option(
+        None, "another of BrainFlow's inputs", metavar="KEY=VALUE", flag="--board-option"
+    )
     wait: float = option(30.0, "for the signal to appear", _NO_SECONDS_OR_MORE, metavar="SECONDS")
 
     def __post_init__(self) -> None:

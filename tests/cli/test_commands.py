@@ -5,6 +5,8 @@ import sys
 import pytest
 from support import QUICK, ROOT, cli, lines, targets
 
+from p300dl.cli.parser import build_parser
+
 
 def test_train_py_runs_quietly_from_any_folder_with_the_default_network_and_logger(tmp_path):
     options = [
@@ -109,3 +111,11 @@ def test_a_users_mistake_gets_a_message(capsys, personal_file, newcomer_file, tm
     )
     assert (status, message in error) == (1, True), error
     assert not list(tmp_path.iterdir())
+
+
+def test_a_repeated_flag_collects_its_values_and_is_absent_unless_given():
+    words = ["serve", "--board-option", "file=a=b.csv", "--board-option", "timeout=3"]
+    arguments = build_parser().parse_args([*words, "--allow-origin", "null", "--allow-origin", "http://localhost:1"])
+    assert arguments.board_options == {"file": "a=b.csv", "timeout": "3"}
+    assert arguments.origins == ["null", "http://localhost:1"]
+    assert not {"board_options", "origins"} & set(vars(build_parser().parse_args(["serve"])))

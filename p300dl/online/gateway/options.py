@@ -37,7 +37,7 @@ class AccessOptions(Options):
     port: int = option(8765, "0 takes any free one", whole(0, 65535), metavar="N")
     host: str = option("127.0.0.1", "any but loopback needs a token", metavar="ADDRESS")
     token: str | None = option(None, "that every client must send; or set P300DL_TOKEN", metavar="TEXT")
-    origins: Sequence[str] = option((), "of pages to let in, beside the gateway's own", flag=False)
+    origins: Sequence[str] = option((), "let in pages from here", metavar="URL", flag="--allow-origin")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,10 +16,11 @@ from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.saving import StateFile, starting_model
 from p300dl.decoding.signal_monitor import Event
 from p300dl.online.options import EndOptions, MarkerOptions, SourceOptions
-from p300dl.online.session import POLL_SECONDS, LiveSession
+from p300dl.online.session import LiveSession
 from p300dl.online.sources import lsl
-from p300dl.online.sources.inlet import Inlet, wait_for
+from p300dl.online.sources.inlet import Inlet
 from p300dl.online.sources.search import open_source
+from p300dl.online.sources.source import POLL_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -58,11 +59,11 @@ def run_online(
     with ExitStack() as stack:
         files = [] if adapting.state is None else [stack.enter_context(StateFile(adapting.state))]
         publisher = stack.enter_context(closing(Publisher(outlet))) if outlet else None
-        inlet, since = stack.enter_context(closing(Inlet(marker_options.markers, signal=False))), time.monotonic()
+        inlet = stack.enter_context(closing(Inlet(marker_options.markers, signal=False)))
         log.info("Waiting up to %g s for a signal and its markers.", source_options.wait)
         source = stack.enter_context(open_source(source_options, needed=model.signal.channels, beside=inlet))
         model = for_channels(model, source.ch_names, f"The signal {source.name}")
-        wait_for([inlet], source_options.wait, since=since)
+        inlet.wait(source_options.wait)
         session = stack.enter_context(LiveSession(source, marker_options, inlet=inlet, files=files))
         session.start_decoding(starting_model(model, files, simulated=source.simulated), **options)
         log.info("Listening to %s at %g Hz and to %s.", source.name, source.sfreq, inlet.name)

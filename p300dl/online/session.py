@@ -24,8 +24,6 @@ from p300dl.online.sources.source import SILENCE_SECONDS, EegChannels, Source
 
 log = logging.getLogger(__name__)
 
-POLL_SECONDS = 0.02
-"""A good wait for one :meth:`LiveSession.pull`."""
 RECENT_SECONDS = 10.0
 """Of signal that is held. A new engine needs it, since a window and its sample clock reach back before a flash."""
 

@@ -22,11 +22,11 @@ from p300dl.online.gateway.messages import Message, Refused
 from p300dl.online.gateway.options import SimulatedPlayerOptions
 from p300dl.online.gateway.player import Player
 from p300dl.online.options import EndOptions
-from p300dl.online.session import POLL_SECONDS, Arrival
+from p300dl.online.session import Arrival
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet
 from p300dl.online.sources.search import Search
-from p300dl.online.sources.source import EegChannels, SignalDescription
+from p300dl.online.sources.source import POLL_SECONDS, EegChannels, SignalDescription
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from p300dl.core.errors import P300Error, listing, require
 from p300dl.core.options import refuse_unknown
 from p300dl.online.options import EndOptions, MarkerOptions, RecordingOptions, SourceOptions
 from p300dl.online.recorder.recorder import rebuild, refuse_existing, write_recording
-from p300dl.online.session import POLL_SECONDS, LiveSession
+from p300dl.online.session import LiveSession
 from p300dl.online.sources.inlet import Inlet
 from p300dl.online.sources.search import open_source
-from p300dl.online.sources.source import Source
+from p300dl.online.sources.source import POLL_SECONDS, Source
 
 log = logging.getLogger(__name__)
 

@@ -53,7 +53,7 @@ def brainflow() -> Any:
 
 @dataclass(frozen=True)
 class Board:
-    """``params`` are BrainFlow's inputs. ``rows`` are those of the signal's channels in its data.
+    """``params`` are BrainFlow's inputs. ``rows`` of its data are the signal's channels, and then any counter.
 
     ``n_samples`` is the length of the file that the playback board plays.
     """
@@ -64,7 +64,6 @@ class Board:
     signal: SignalDescription
     rows: list[int]
     stamp_row: int
-    counter_row: int | None
     n_samples: int = 0
 
     @property
@@ -112,17 +111,17 @@ def describe(options: SourceOptions) -> Board:
     if not (rows := about.get("eeg_channels")):
         raise P300Error(f"BrainFlow knows of no EEG channel on the board {about['name']}. Name another with --board.")
     n_samples = _count_rows(params.file, about) if name == "playback_file" else 0
-    names = about.get("eeg_names", "").split(",")
+    names, counter_row = about.get("eeg_names", "").split(","), about.get("package_num_channel")
     signal = SignalDescription(
         name,
         float(about["sampling_rate"]),
         tuple(names) if len(names) == len(rows) and all(names) else numbered(len(rows)),
         "uV",
         simulated=master == brainflow().BoardIds.SYNTHETIC_BOARD,
+        counter=None if counter_row is None else len(rows),
     )
-    return Board(
-        name, board_id, params, signal, rows, about["timestamp_channel"], about.get("package_num_channel"), n_samples
-    )
+    rows = rows if counter_row is None else [*rows, counter_row]
+    return Board(name, board_id, params, signal, rows, about["timestamp_channel"], n_samples)
 
 
 def _find(text: str, option: str) -> tuple[str, int]:

@@ -3,14 +3,15 @@
 import logging
 import socket
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
+from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
+from p300dl.online.sources.source import POLL_SECONDS, SignalDescription
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,8 @@ class Inlet:
     inlet shares the search of the one it is ``beside``.
     """
 
+    ended = False  # any stream may return
+
     def __init__(
         self, name: str | None, *, signal: bool, beside: "Inlet | None" = None, one_headset: bool = False
     ) -> None:
@@ -43,8 +46,8 @@ class Inlet:
         self._inlet: Any = None
         self._correction, self._same_clock, self._unix_time = 0.0, False, False
         self.info: Any = None
-        self.silence, self._heard, self._lost_at = 0.0, time.monotonic(), 0.0
-        self._next_look = self._heard + _ANSWER_SECONDS
+        self._made = self._heard = time.monotonic()
+        self.silence, self._lost_at, self._next_look = 0.0, 0.0, self._made + _ANSWER_SECONDS
 
     @property
     def connected(self) -> bool:
@@ -98,6 +101,16 @@ class Inlet:
         self._same_clock = here and abs(self._correction) < _SAME_CLOCK_SECONDS
         self.name = self.name or info.name()
         return True
+
+    def wait(self, seconds: float) -> None:
+        """Open the stream, within ``seconds`` of this inlet's making."""
+        while not (self.connected or self.connect()):
+            if time.monotonic() > self._made + max(seconds, LEAST_WAIT_SECONDS):
+                raise self.absence(seconds)
+            time.sleep(POLL_SECONDS)
+
+    def describe(self, options: SourceOptions) -> SignalDescription:
+        return lsl.describe(self.info, named=options.ch_names is not None)
 
     def close(self) -> None:
         self._inlet = self._resolver = None
@@ -154,12 +167,3 @@ class Inlet:
             f"{seen or 'none'}). Start it, or name it with {option}.{board} Without an amplifier, try "
             "p300dl speller --simulate or p300dl replay RECORDING."
         )
-
-
-def wait_for(inlets: Sequence[Inlet], seconds: float, *, since: float | None = None) -> None:
-    """Open the streams, within ``seconds`` from now or from ``since`` on the monotonic clock."""
-    deadline = (time.monotonic() if since is None else since) + max(seconds, LEAST_WAIT_SECONDS)
-    while missing := [inlet for inlet in inlets if not (inlet.connected or inlet.connect())]:
-        if time.monotonic() > deadline:
-            raise missing[0].absence(seconds)
-        time.sleep(0.02)

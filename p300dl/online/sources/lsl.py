@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from p300dl.core.channels.devices import Device, device_of_stream, named_by_device, numbered
+from p300dl.core.channels.devices import COUNTER, Device, device_of_stream, named_by_device, numbered
 from p300dl.core.channels.matching import to_microvolts
 from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.events.streams import channel_names, declared_as_eeg
@@ -98,7 +98,8 @@ def describe(info: Any, *, named: bool = False) -> SignalDescription:
     unit = max(known, key=known.count) if known else None
     simulated = info.desc().child_value("simulated") == "true"
     others = tuple(at for at, is_eeg in enumerate(declared_as_eeg(kinds)) if not is_eeg and len(kinds) == len(names))
-    return SignalDescription(info.name(), info.nominal_srate(), tuple(names), unit, simulated, others)
+    counter = names.index(COUNTER) if COUNTER in names else None
+    return SignalDescription(info.name(), info.nominal_srate(), tuple(names), unit, simulated, others, counter)
 
 
 def _known_unit(unit: str) -> str | None:

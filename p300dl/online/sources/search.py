@@ -2,20 +2,14 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Future
-from functools import partial
 from typing import Any
 
-from p300dl.core.errors import P300Error
-from p300dl.core.threads import in_background
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import boards
-from p300dl.online.sources.board_source import BoardSource, Connection
+from p300dl.online.sources.board_inlet import BoardInlet
+from p300dl.online.sources.headset import Headset
 from p300dl.online.sources.inlet import LEAST_WAIT_SECONDS, Inlet
-from p300dl.online.sources.lsl_source import LslSource
-from p300dl.online.sources.source import EegChannels, Source
-
-_POLL_SECONDS = 0.02
+from p300dl.online.sources.source import POLL_SECONDS, EegChannels, Source
 
 
 class Search:
@@ -47,16 +41,15 @@ class Search:
     ) -> None:
         self._options, self._needed, self._beside = options, needed, beside
         self._deadline: float | None = None
-        self._source: Source | None = None
-        self._screening = screen
-        self._connection: Future[Connection] | None = None
+        self._source: Headset | None = None
+        self._is_screening = screen and options.board is None  # BrainFlow says which channels are EEG
         if options.board is None:
-            self._inlet = Inlet(options.eeg, signal=True, beside=beside, one_headset=one_headset)
+            self._inlet: Inlet | BoardInlet = Inlet(options.eeg, signal=True, beside=beside, one_headset=one_headset)
         else:
-            self._board = boards.describe(options)
+            board = boards.describe(options)
             if options.ch_names or options.channels:  # a slip in them should not wait for Bluetooth
-                EegChannels(self._board.signal, options, needed=needed)
-            self._connection = in_background(partial(Connection, self._board))
+                EegChannels(board.signal, options, needed=needed)
+            self._inlet = BoardInlet(board)
 
     def poll(self) -> Source | None:
         """The source, once it is found. It raises for one that is too late, and for a board that cannot be opened."""
@@ -64,35 +57,18 @@ class Search:
         self._deadline = self._deadline or now + max(self._options.wait, LEAST_WAIT_SECONDS)
         if self._beside:  # a sender may start as soon as its signal has a listener, so its markers are opened first
             self._beside.connect()
-        self._source = self._source or self._found()
-        if self._source is None and now > self._deadline:
-            raise self._absence()
-        if self._screening and isinstance(self._source, LslSource):
-            self._screening = not self._source.screen()
-            return None if self._screening else self._source
-        return self._source
-
-    def _found(self) -> Source | None:
-        if self._connection is None:
-            if self._inlet.connect():
-                return LslSource(self._inlet, self._options, needed=self._needed)
-        elif self._connection.done():
-            return BoardSource(self._board, self._connection.result(), self._options, needed=self._needed)
-        return None
-
-    def _absence(self) -> P300Error:
-        if self._connection is None:
-            return self._inlet.absence(self._options.wait)
-        return self._board.failure(f"it did not answer within {self._options.wait:g} s")
+        if self._source is None:
+            if not self._inlet.connect():
+                if now > self._deadline:
+                    raise self._inlet.absence(self._options.wait)
+                return None
+            self._source = Headset(self._inlet, self._options, needed=self._needed)
+        self._is_screening = self._is_screening and not self._source.screen()
+        return None if self._is_screening else self._source
 
     def close(self) -> None:
         """Let go of whatever was or will be found."""
-        if self._source:
-            self._source.close()
-        elif self._connection is None:
-            self._inlet.close()
-        else:
-            self._connection.add_done_callback(Connection.release)
+        self._inlet.close()
 
 
 def open_source(options: SourceOptions, **how: Any) -> Source:
@@ -100,7 +76,7 @@ def open_source(options: SourceOptions, **how: Any) -> Source:
     search = Search(options, **how)
     try:
         while not (source := search.poll()):
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
         return source
     except BaseException:
         search.close()

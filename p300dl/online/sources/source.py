@@ -11,6 +11,8 @@ from p300dl.core.channels.kinds import screen_channels
 from p300dl.core.channels.matching import channel_key, match_channels, to_microvolts
 from p300dl.online.options import SourceOptions
 
+POLL_SECONDS = 0.02
+"""A good wait for one :meth:`Source.pull`, and between two looks for a signal."""
 SILENCE_SECONDS = 3.0
 """A signal that has been silent for longer counts as lost."""
 
@@ -19,7 +21,8 @@ SILENCE_SECONDS = 3.0
 class SignalDescription:
     """What a signal says of itself. ``unit`` is None if it states none.
 
-    ``ch_names`` are all its columns, and ``not_eeg`` the positions of those to which it gives another type.
+    ``ch_names`` name its columns, and ``not_eeg`` are the positions of those to which it gives another type.
+    ``counter`` is the column in which the device counts samples or packets. A board's has no name, and comes last.
     """
 
     name: str
@@ -28,6 +31,7 @@ class SignalDescription:
     unit: str | None = None
     simulated: bool = False
     not_eeg: tuple[int, ...] = ()
+    counter: int | None = None
 
 
 class EegChannels:
@@ -41,7 +45,6 @@ class EegChannels:
         self, description: SignalDescription, options: SourceOptions | None = None, *, needed: Sequence[str] = ()
     ) -> None:
         self._options, self._needed = options or SourceOptions(), needed
-        self.fills_losses = False
         self.simulated, self.unit_is_given = description.simulated, self._options.unit is not None
         self._describe(description)
 
@@ -59,12 +62,9 @@ class EegChannels:
             declared=dict.fromkeys(description.not_eeg, "by type are not EEG"),
         )
         match_channels(kept.names, kept.names, source)  # refuses a name that is used twice
-        self.name, self.sfreq, self.ch_names, self._picks = (
-            description.name,
-            description.sfreq,
-            kept.names,
-            list(kept.picks),
-        )
+        self._description, self.name, self.sfreq = description, description.name, description.sfreq
+        self.ch_names, self._picks = kept.names, list(kept.picks)
+        self.fills_losses = description.counter is not None
 
     def take(self, samples: np.ndarray) -> np.ndarray:
         """From (samples, all columns) in the signal's unit to float32 (samples, EEG channels) in µV."""

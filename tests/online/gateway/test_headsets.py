@@ -86,7 +86,7 @@ def test_a_stream_that_is_being_screened_has_appeared(monkeypatch):
     looks, name = [], uuid.uuid4().hex
     clock = SimpleNamespace(monotonic=lambda: 2 * PATIENCE * len(looks))
     monkeypatch.setattr(search, "time", clock)
-    monkeypatch.setattr(search.LslSource, "screen", screen)
+    monkeypatch.setattr(search.Headset, "screen", screen)
     _outlet = lsl.signal_outlet(name, 256.0, ["Cz", "Pz"], simulated=True)
     with serving("--eeg", name, "--wait", PATIENCE) as gateway, playing(gateway) as game:
         assert wait_for_signal(game)["ch_names"] == ["Cz", "Pz"]

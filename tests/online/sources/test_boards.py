@@ -14,7 +14,7 @@ from support import cli
 import p300dl
 from p300dl import P300Error
 from p300dl.online.options import SourceOptions
-from p300dl.online.sources import board_source, boards, lsl
+from p300dl.online.sources import board_inlet, boards, lsl
 from p300dl.online.sources.search import Search, open_source
 
 pytestmark = pytest.mark.skipif(find_spec("brainflow") is None, reason="the extra brainflow is not installed")
@@ -79,16 +79,16 @@ def test_a_board_that_drops_is_opened_again_once_it_answers(monkeypatch, caplog)
     def absent(_):
         raise library.BrainFlowError("absent", library.BrainFlowExitCodes.BOARD_NOT_READY_ERROR)
 
-    monkeypatch.setattr(board_source, "_RETRY_SECONDS", 0.05)
+    monkeypatch.setattr(board_inlet, "_RETRY_SECONDS", 0.05)
     with open_source(SYNTHETIC) as source:
         before = until(lambda: source.pull(1)[1].tolist())
         with monkeypatch.context() as patch:
-            patch.setattr(board_source, "SILENCE_SECONDS", 0.1)
+            patch.setattr(board_inlet, "SILENCE_SECONDS", 0.1)
             patch.setattr(library.BoardShim, "prepare_session", absent)
-            source._connection._shim.stop_stream()
+            source._inlet._connection._shim.stop_stream()
             until(lambda: source.pull() and "it was not found, or does not answer" in caplog.text)
             assert source.lost_for > 0 and not source.ended
-        source._heard -= board_source.SILENCE_SECONDS  # so that it stays lost
+        source._inlet._heard -= board_inlet.SILENCE_SECONDS  # so that it stays lost
         after = until(lambda: source.pull(0.1)[1].tolist())
     assert (after[0] > before[-1] + 0.1, source.silence, caplog.text.count("Trying again")) == (True, 0, 1)
 
@@ -142,7 +142,7 @@ def test_a_search_that_is_given_up_lets_go_of_the_board():
 def test_a_board_is_described_by_brainflow(options, field, value, layout):
     board = boards.describe(SourceOptions(**options))
     assert getattr(board.params, field) == value
-    assert (board.signal.sfreq, board.signal.ch_names[0], len(board.rows)) == layout
+    assert (board.signal.sfreq, board.signal.ch_names[0], len(board.signal.ch_names)) == layout
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from support import ON_FILES, acts_of, all_logits, cli, lines
 import p300dl
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
-from p300dl.online.sources.inlet import Inlet, wait_for
+from p300dl.online.sources.inlet import Inlet
 from p300dl.online.sources.search import open_source
 from p300dl.online.sources.source import EegChannels
 
@@ -41,7 +41,7 @@ def replay_into_online(model, recording, n_acts, *options):
     streams = ("--eeg", name, "--markers", f"{name}-markers", "--outlet", f"{name}-out", "--wait", 120)
     with running("online", model, *streams, "--acts", n_acts, *options) as online:
         published = Inlet(f"{name}-out", signal=False)
-        wait_for([published], 120)
+        published.wait(120)
         with running("replay", recording, "--speed", 40, "--name", name, "--wait", 120) as replay:
             _, first = until(lambda: published.pull_markers(1), replay)[0]
             out, error = online.communicate(timeout=240)
@@ -112,7 +112,7 @@ def connected():
     """An outlet in a list, so that a test can close it, and an inlet of it."""
     name = uuid.uuid4().hex
     outlets, inlet = [outlet(name, ["Cz"])], Inlet(name, signal=True)
-    wait_for([inlet], 60)
+    inlet.wait(60)
     return outlets, inlet
 
 
@@ -210,7 +210,7 @@ def test_unnamed_channels_are_screened_by_their_signal_and_no_sample_is_lost(mon
     name, random, library = uuid.uuid4().hex, np.random.default_rng(0), lsl.pylsl()
     sent = np.column_stack([np.arange(600) % 256, random.normal([0, 0, 1], [10, 10, 0.004], (600, 3))]).astype("f4")
     stream = library.StreamOutlet(library.StreamInfo(name, "EEG", 4, 250, "float32", name))
-    monkeypatch.setattr("p300dl.online.sources.lsl_source._PATIENCE_SECONDS", 60)
+    monkeypatch.setattr("p300dl.online.sources.headset._PATIENCE_SECONDS", 60)
     threading.Thread(target=lambda: stream.wait_for_consumers(60) and stream.push_chunk(sent), daemon=True).start()
     with open_source(SourceOptions(eeg=name, wait=60)) as source:
         samples, _ = received(source, 600)
@@ -229,7 +229,7 @@ def test_a_game_gets_its_choice_from_a_unicorn_whose_gyroscopes_no_model_sees(ne
     with ThreadPoolExecutor(1) as pool, closing(events):
         decided = pool.submit(next, (event for event in events if event["event"] == "decision"))
         answers = Inlet(f"{name}-predictions", signal=False)
-        wait_for([answers], 60)
+        answers.wait(60)
         assert eeg.wait_for_consumers(60) and game.wait_for_consumers(60)
         act, start = acts_of(person, 5).acts, library.local_clock()
         times, size = start + act.sample / 250, act.lit.any(axis=0).sum()

@@ -1,16 +1,15 @@
-"""A signal on Lab Streaming Layer."""
+"""A signal from Lab Streaming Layer or from a BrainFlow board."""
 
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
-from p300dl.core.channels.devices import COUNTER
 from p300dl.core.channels.matching import channel_key, match_channels
 from p300dl.core.channels.names import is_electrode
 from p300dl.events.counter import LossFiller
 from p300dl.online.options import SourceOptions
-from p300dl.online.sources import lsl
+from p300dl.online.sources.board_inlet import BoardInlet
 from p300dl.online.sources.inlet import Inlet
 from p300dl.online.sources.source import Source
 
@@ -18,14 +17,12 @@ _SCREENING_SECONDS = 2.0  # enough to see a counter count, and a motion sensor s
 _PATIENCE_SECONDS = 3.0  # after which a stream that has sent less is taken as it is
 
 
-class LslSource(Source):
-    """A connected inlet's EEG. If the stream returns, its channels are found again by name, if all are there."""
+class Headset(Source):
+    """A connected inlet's EEG. If the signal returns, its channels are found again by name, if all are there."""
 
-    def __init__(self, inlet: Inlet, options: SourceOptions, *, needed: Sequence[str] = ()) -> None:
-        self.inlet = inlet
-        self._description = lsl.describe(inlet.info, named=options.ch_names is not None)
-        super().__init__(self._description, options, needed=needed)
-        self._watch_counter()
+    def __init__(self, inlet: Inlet | BoardInlet, options: SourceOptions, *, needed: Sequence[str] = ()) -> None:
+        super().__init__(inlet.describe(options), options, needed=needed)
+        self._inlet, self._losses = inlet, LossFiller(self.sfreq)
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
         self._screening_ends = time.monotonic() + _PATIENCE_SECONDS
 
@@ -36,8 +33,9 @@ class LslSource(Source):
         """
         if all(map(is_electrode, self.ch_names)):
             return True
-        if len((chunk := self.inlet.pull())[1]):
-            self._held.append(chunk)
+        samples, stamps = self._inlet.pull()
+        if len(stamps):
+            self._held.append((samples, stamps))
         if sum(len(stamps) for _, stamps in self._held) < _SCREENING_SECONDS * self.sfreq:
             return time.monotonic() > self._screening_ends
         self._describe(self._description, np.concatenate([samples for samples, _ in self._held]))
@@ -45,35 +43,35 @@ class LslSource(Source):
 
     @property
     def silence(self) -> float:
-        return self.inlet.silence
+        return self._inlet.silence
 
     @property
     def lost_for(self) -> float:
-        return self.inlet.lost_for
+        return self._inlet.lost_for
+
+    @property
+    def ended(self) -> bool:
+        return self._inlet.ended
 
     def close(self) -> None:
-        self.inlet.close()
+        self._inlet.close()
 
     def pull(self, timeout: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        samples, stamps = self._held.pop(0) if self._held else self.inlet.pull(timeout)
-        if len(stamps) and self.fills_losses:
-            return self._losses.fill(self.take(samples), stamps, samples[:, self._description.ch_names.index(COUNTER)])
-        if len(stamps):
+        samples, stamps = self._held.pop(0) if self._held else self._inlet.pull(timeout)
+        if not len(stamps):
+            if self._inlet.connect():
+                self._follow()
+            return self.nothing()
+        if self._description.counter is None:
             return self.take(samples), stamps
-        if self.inlet.connect():
-            self._follow()
-            self._watch_counter()
-        return self.nothing()
-
-    def _watch_counter(self) -> None:
-        self._losses, self.fills_losses = LossFiller(self._description.sfreq), COUNTER in self._description.ch_names
+        return self._losses.fill(self.take(samples), stamps, samples[:, self._description.counter])
 
     def _follow(self) -> None:
-        description = lsl.describe(self.inlet.info, named=self._options.ch_names is not None)
+        description = self._inlet.describe(self._options)
+        self._losses = LossFiller(description.sfreq)
         if description == self._description:
             return
-        names, self._description = self.ch_names, description
-        self._needed = names
+        names = self._needed = self.ch_names
         self._describe(description)
         if set(map(channel_key, names)) <= set(map(channel_key, self.ch_names)):
             order = match_channels(names, self.ch_names, f"The stream {self.name}")

@@ -1,24 +1,21 @@
-"""A signal from a BrainFlow board, which is opened again if it drops."""
+"""Reading one BrainFlow board, which is opened again if it drops."""
 
 import atexit
 import logging
-import threading
+import math
 import time
-from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_when_event_set, wait_fixed
 
 from p300dl.core.errors import P300Error
 from p300dl.core.threads import in_background
-from p300dl.events.counter import LossFiller
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
 from p300dl.online.sources.boards import Board, brainflow
-from p300dl.online.sources.source import SILENCE_SECONDS, Source
+from p300dl.online.sources.source import SILENCE_SECONDS, SignalDescription
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +37,9 @@ _CAUSES = {
 class Connection:
     """One connection to a board, which streams from the start. Making one can take many seconds."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: Board, *, replacing: "Connection | None" = None) -> None:
+        if replacing:
+            replacing.close()
         library = brainflow()
         self._shim = library.BoardShim(board.id, board.params)
         try:
@@ -75,78 +74,72 @@ class Connection:
             started.result().close()
 
 
-class BoardSource(Source):
-    """BrainFlow does not say that a board has dropped, so one that falls silent is connected to anew."""
+class BoardInlet:
+    """A board with the methods of an LSL :class:`Inlet`. It is opened in another thread, so no call waits for that.
 
-    def __init__(
-        self, board: Board, connection: Connection, options: SourceOptions, *, needed: Sequence[str] = ()
-    ) -> None:
-        super().__init__(board.signal, options, needed=needed)
+    BrainFlow does not say that a board has dropped, so one that falls silent is opened anew.
+    """
+
+    def __init__(self, board: Board) -> None:
         self._board, self._n_samples = board, 0
-        self._losses, self.fills_losses = LossFiller(self.sfreq), board.counter_row is not None
-        self._connection: Connection | None = connection
-        self._connecting: Future[Connection] | None = None
-        self._silence, self._heard = 0.0, time.monotonic()
-        self._next_try, self._closed = 0.0, threading.Event()
-
-    @property
-    def silence(self) -> float:
-        return self._silence
+        self._opening: Future[Connection] | None = in_background(partial(Connection, board))
+        self._connection: Connection | None = None
+        self._was_open = self._has_warned = False
+        self.silence = self._heard = self._next_try = 0.0
 
     @property
     def lost_for(self) -> float:
-        return max(0.0, self._silence - SILENCE_SECONDS)
+        return max(0.0, self.silence - SILENCE_SECONDS)
 
     @property
     def ended(self) -> bool:
-        is_played = self._n_samples >= self._board.n_samples or self._silence > _LONGEST_PAUSE_SECONDS
-        return self._closed.is_set() or (self._board.is_file and is_played)
+        is_played = self._n_samples >= self._board.n_samples or self.silence > _LONGEST_PAUSE_SECONDS
+        return self._board.is_file and is_played
+
+    def describe(self, options: SourceOptions) -> SignalDescription:
+        return self._board.signal
+
+    def connect(self) -> bool:
+        """Whether the board was newly opened. If the first try fails, this raises; after a drop, it goes on trying."""
+        now = time.monotonic()
+        if self._opening is None and self.lost_for and now >= self._next_try and not self._board.is_file:
+            dropped, self._connection = self._connection, None
+            self._opening = in_background(partial(Connection, self._board, replacing=dropped))
+        if self._opening is None or not self._opening.done():
+            return False
+        opening, self._opening, self._next_try = self._opening, None, now + _RETRY_SECONDS
+        try:
+            self._connection = opening.result()
+        except P300Error as fault:
+            if not self._was_open:
+                raise
+            if not self._has_warned:
+                log.warning("%s Trying again.", fault)
+            self._has_warned = True
+            return False
+        if not self._was_open:  # after a drop, it stays lost until it sends again
+            self._heard = now
+        self._was_open, self._has_warned = True, False
+        return True
 
     def pull(self, timeout: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """What has arrived: (samples, columns) and their stamps. With a timeout, it waits for one sample."""
         deadline = time.monotonic() + timeout
         while not (data := self._connection.take() if self._connection else np.zeros(0)).size:
             if time.monotonic() >= deadline:
-                self._silence = time.monotonic() - self._heard
-                if self.lost_for and time.monotonic() >= self._next_try and not (self.ended or self._board.is_file):
-                    self._reconnect()
-                return self.nothing()
+                self.silence = time.monotonic() - self._heard
+                return np.zeros((0, 0)), np.zeros(0)
             time.sleep(_POLL_SECONDS)
-        self._silence, self._heard = 0.0, time.monotonic()
+        self.silence, self._heard = 0.0, time.monotonic()
         self._n_samples += data.shape[1]
-        samples, stamps = self.take(data[self._board.rows].T), data[self._board.stamp_row] + lsl.unix_to_local()
-        if self._board.counter_row is None:
-            return samples, stamps
-        return self._losses.fill(samples, stamps, data[self._board.counter_row])
+        return data[self._board.rows].T, data[self._board.stamp_row] + lsl.unix_to_local()
 
-    def _reconnect(self) -> None:
-        if self._connecting is None:
-            dropped, self._connection = self._connection, None
-            self._connecting = in_background(partial(self._connect_again, dropped))
-        elif self._connecting.done():
-            self._connection, self._connecting = self._connecting.result(), None
-            self._losses, self._next_try = LossFiller(self.sfreq), time.monotonic() + _RETRY_SECONDS
-
-    def _connect_again(self, dropped: Connection | None) -> Connection:
-        """Until the board answers, or the source is closed."""
-
-        def say_why(attempt: RetryCallState) -> None:
-            if attempt.attempt_number == 1 and attempt.outcome:
-                log.warning("%s Trying again.", attempt.outcome.exception())
-
-        if dropped:
-            dropped.close()
-        retrying = Retrying(
-            retry=retry_if_exception_type(P300Error),
-            wait=wait_fixed(_RETRY_SECONDS),
-            stop=stop_when_event_set(self._closed),
-            before_sleep=say_why,
-        )
-        return retrying(Connection, self._board)
+    def absence(self, seconds: float) -> P300Error:
+        return self._board.failure(f"it did not answer within {seconds:g} s")
 
     def close(self) -> None:
-        self._closed.set()
-        if self._connecting:
-            self._connecting.add_done_callback(Connection.release)
+        if self._opening:
+            self._opening.add_done_callback(Connection.release)
         if self._connection:
             self._connection.close()
-        self._connection = self._connecting = None
+        self._connection, self._opening, self._next_try = None, None, math.inf

@@ -60,7 +60,7 @@ class CalibrationSet:
         self._blocks: list[Chunk] = []
         self._chunks: list[Chunk] = []
         self._breaks: deque[tuple[float, Message]] = deque(maxlen=MOST_HELD)
-        self._n_samples = self._n_markers = 0
+        self._n_samples = 0  # in the chunks
         self.newest = -math.inf
         """The latest stamp."""
 
@@ -81,7 +81,7 @@ class CalibrationSet:
             return
         if kind == "act_start":
             if self._acts and not self._acts[-1].is_labelled:
-                self._n_markers -= len(self._acts.pop().markers)
+                self._acts.pop()
             self._acts.append(_Act(is_practice=marker.get("practice") is True))
         if not self._acts:
             return
@@ -93,17 +93,13 @@ class CalibrationSet:
             act.has_target = marker["target"] != "none"
         elif kind in ("act_end", "act_cancel"):
             act.ending = act.ending or kind
-        self._n_markers += 1
-        if self._n_markers > MOST_HELD:
-            self._drop_oldest()
+        if sum(len(act.markers) for act in self._acts) > MOST_HELD:
+            self._acts.popleft()
 
     def is_reset_by(self, stamps: np.ndarray) -> bool:
         return bool((stamps[:1] < self.newest - CLOCK_RESET_SECONDS).any())
 
     def add_signal(self, samples: np.ndarray, stamps: np.ndarray) -> None:
-        if self.is_reset_by(stamps):  # the old times would be taken for new ones
-            self._acts, self._n_markers, self._blocks, self._chunks = deque(), 0, [], []
-            self._breaks.clear()
         self.newest = float(stamps[-1])
         self._chunks.append((samples, stamps))
         self._n_samples += len(stamps)
@@ -166,12 +162,9 @@ class CalibrationSet:
             if sum(len(stamps) for _, stamps in self._blocks) <= MOST_SECONDS * self._sfreq:
                 return
             if self._acts:
-                self._drop_oldest()
+                self._acts.popleft()
             else:  # stamps that stand still keep all of it recent
                 del self._blocks[0]
-
-    def _drop_oldest(self) -> None:
-        self._n_markers -= len(self._acts.popleft().markers)
 
     @staticmethod
     def _covering(acts: list[_Act], chunks: list[Chunk], since: float = math.inf) -> list[Chunk]:

@@ -88,7 +88,9 @@ class CalibratingSession(LiveSession):
         return super().push_marker(marker, time)
 
     def push_signal(self, samples: np.ndarray, stamps: np.ndarray) -> list[Event]:
-        events = self._calibrate() if self._set.is_reset_by(stamps) else []
+        events = []
+        if self._set.is_reset_by(stamps):  # the old times would be taken for new ones
+            events, self._set = self._calibrate(), CalibrationSet(self.eeg)
         if self._request and (due := stamps >= self._request.due).any():
             split = int(due.argmax()) + 1
             events += self._push_signal(samples[:split], stamps[:split]) + self._calibrate()

@@ -163,6 +163,14 @@ def test_old_acts_give_way_when_every_act_has_a_target(monkeypatch):
     assert {rows.stop - rows.start for rows in kept.acts.slices()} == {30}
 
 
+def test_acts_from_before_a_reset_of_the_clock_are_not_calibrated_on():
+    with serving("--eeg", "client", "--no-adapt") as gateway, playing(gateway) as game:
+        game.send(hello(session(1)), *stream(session(1), targets=True))
+        assert game.ask("status")["labelled_acts"] == 1
+        game.send(next(stream(session(1), start=0.0)))
+        assert game.ask("status")["labelled_acts"] == 0
+
+
 def test_targets_without_signal_calibrate_nothing():
     recording = replace(session(2), data=np.full_like(session(2).data, np.nan))
     with serving("anycap", "--eeg", "client") as gateway, playing(gateway) as game:

@@ -60,7 +60,6 @@ class Hub(ABC):
         self._game: Client | None = None
         self._act: ShownAct | None = None
         self._was_accepted = False
-        self._act_started = self._last_time = -math.inf
         self._game_times: dict[float, float] = {}
         self._calibrating: tuple[Client | None, Message] = None, {}
 
@@ -182,17 +181,15 @@ class Hub(ABC):
             return self._start_act(client, message, marker, game_time, arrival)
         if marker.kind == "act_cancel":
             if client is self._game:  # any other has nothing left to cancel
-                self._last_time = max(self._last_time, game_time)
-                self._end_act("act_cancel")
+                self._end_act("act_cancel", game_time)
             return {"event": "ok"}
         if self._game not in (None, client):
             raise Refused("Another client started the last act. Send act_start to take over.", "not_playing")
         passed_on = messages.only(message, "event", "lit", "round", "target", "chances")
-        if self._act and game_time >= self._act_started:
-            passed_on |= self._act.follow(marker)
+        if self._act and game_time >= self._act.started:
+            passed_on |= self._act.follow(marker, game_time)
             if marker.kind == "act_end":
                 self._publish_withheld()
-        self._last_time = max(self._last_time, game_time)
         self._take(client, passed_on, game_time, arrival)
         return {"event": "ok"}
 
@@ -204,15 +201,16 @@ class Hub(ABC):
             self._end_act("act_cancel")
             self._game.send(_TAKEN_OVER)
         self._publish_withheld()
-        self._game, self._act, self._act_started, self._last_time = client, act, game_time, game_time
+        self._game, self._act = client, act
         self._take(client, act.start, game_time, arrival)
         return {"event": "ok", "act": act.id}
 
-    def _end_act(self, kind: str = "act_end") -> None:
+    def _end_act(self, kind: str = "act_end", game_time: float = -math.inf) -> None:
+        """End any open act, at ``game_time`` or at its latest marker, whichever is later."""
         if self._game and self._act and self._act.is_open:
             withheld = self._act.end()
             self.publish(withheld if kind == "act_end" else [])
-            self._take(self._game, {"event": kind}, self._last_time, None)
+            self._take(self._game, {"event": kind}, max(game_time, self._act.latest), None)
         self._catch_up()
 
     def _publish_withheld(self) -> None:

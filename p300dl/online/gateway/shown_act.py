@@ -12,7 +12,7 @@ from p300dl.decoding.decision.rules import Rules
 from p300dl.decoding.decoder import MOST_FLASHES
 from p300dl.decoding.signal_monitor import Event
 from p300dl.events.markers import Marker
-from p300dl.online.gateway.messages import Message, Refused, only, whole
+from p300dl.online.gateway.messages import Message, Refused, only, seconds, whole
 
 MOST_PLANNED = 1024
 """Candidates. The planner's time for a flash grows with their square."""
@@ -34,7 +34,8 @@ class ShownAct:
     """It plans the flashes, if asked to. When they are enough, and what is chosen, is for the engine alone to say.
 
     ``start`` is its ``act_start`` as the engine and the recording get it: with an id, and what the planner assumes.
-    ``has_credit`` says that the last decision was accepted.
+    ``started`` and ``latest`` are the times of that and of its latest marker, on the game's clock. ``has_credit`` says
+    that the last decision was accepted.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class ShownAct:
         has_credit: bool,
     ) -> None:
         self.id, self.size, self.is_open = act_id, marker.n_candidates or 1, True
+        self.started = self.latest = seconds(message)
         self.start = only(message, *_START_FIELDS) | {"act": act_id}
         if marker.names:
             self.start["names"] = list(marker.names)
@@ -102,11 +104,12 @@ class ShownAct:
         self._next_answer = due + _PACE_MARGIN * self._planner.least_seconds
         return due - now
 
-    def follow(self, marker: Marker) -> Message:
+    def follow(self, marker: Marker, game_time: float) -> Message:
         """Take a marker of the game's. Returns the fields to add to it."""
         named = {"flash": marker.lit, "target": (marker.value or 0,)}.get(marker.kind, ())
         if max(named, default=0) >= self.size:
             raise Refused(f"This {marker.kind} names candidate {max(named)}, but they count from 0 to {self.size - 1}.")
+        self.latest = max(self.latest, game_time)
         if marker.kind != "flash" or self._planner is None:
             return {}
         chances = self._chances_of(set(marker.lit))

@@ -181,7 +181,7 @@ class SimulatedHub(Hub):
 
     def _take(self, client: Client, marker: Message, time: float, arrival: float | None) -> None:
         placed = self._place(client, time)
-        is_current = time >= self._act_started  # a late marker's candidates are those of an earlier act
+        is_current = not self._act or time >= self._act.started  # a late marker's candidates are an earlier act's
         if marker["event"] == "target" and is_current:
             self._attend(IDLE if marker["target"] == "none" else int(marker["target"]))
         elif marker["event"] == "flash" and is_current:

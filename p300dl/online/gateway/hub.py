@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, listing
+from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.decoding.signal_monitor import Event, warning
 from p300dl.events.markers import Marker
 from p300dl.online.gateway import messages
@@ -113,6 +113,9 @@ class Hub(ABC):
         except P300Error as fault:  # such as a signal that does not suit the model
             log.warning("%s", fault)
             answer = messages.error("failed", fault)
+        except Exception as fault:  # a fault of ours in one message must not cost the game and its recording
+            log.exception("A message could not be dealt with: %s", first_line(fault))
+            answer = messages.error("internal", f"The gateway failed on this message: {first_line(fault)}.")
         if answer and (answer["event"] != "ok" or "request" in message):
             client.send(_answering(message, answer))
 

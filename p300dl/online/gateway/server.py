@@ -125,7 +125,7 @@ class Gateway:
                 while True:
                     raw = await connection.recv(decode=False)
                     if not self._stop.is_set():
-                        await worker.run(_receive, hub, client, raw, hub.now())
+                        await worker.run(hub.receive, client, raw, hub.now())
         finally:
             if not self._stop.is_set():
                 await worker.run(hub.leave, client)
@@ -141,11 +141,3 @@ class Gateway:
             if self._faults or not self._stop.is_set():
                 log.error("Error: %s", fault)
             self._faults.append(fault)
-
-
-def _receive(hub: Hub, client: Client, raw: bytes, arrival: float) -> None:
-    try:
-        hub.receive(client, raw, arrival)
-    except Exception as fault:  # a fault of ours in one message must not cost the game and its recording
-        log.exception("A message could not be dealt with: %s", first_line(fault))
-        client.send(messages.error("internal", f"The gateway failed on this message: {first_line(fault)}."))

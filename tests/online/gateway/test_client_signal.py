@@ -113,6 +113,14 @@ def test_each_bad_message_gets_one_error_and_changes_nothing(gateway, player_fil
         assert "count from 0 to 4" in game.ask("flash", lit=[5], time=2000)["message"]
 
 
+def test_a_fault_of_the_gateways_own_answers_its_request_and_the_game_goes_on(gateway, monkeypatch):
+    with playing(gateway) as game:
+        with monkeypatch.context() as patch:
+            patch.setattr(messages, "description_of", lambda _: 1 / 0)
+            assert game.ask(**HELLO)["reason"] == "internal"
+        assert game.ask(**HELLO)["event"] == "ok"
+
+
 def test_a_null_sample_costs_only_the_flashes_that_it_touches(gateway):
     sent = list(stream(session(1)))
     [message for message in sent if message["event"] == "signal"][25]["samples"][0][0] = None

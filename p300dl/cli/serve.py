@@ -7,19 +7,16 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import p300dl
 from p300dl.cli.flags import add_command, add_options, given_options, options_from
 from p300dl.cli.live import add_online_flags
-from p300dl.core.errors import P300Error
 from p300dl.decoding.decision.rules import Adapting, Rules
 from p300dl.online.gateway.options import AccessOptions, KeepingOptions, SimulatedPlayerOptions
-from p300dl.online.options import EndOptions, MarkerOptions, PrintingOptions, RecordingOptions, SourceOptions
+from p300dl.online.options import EndOptions, MarkerOptions, PrintingOptions, SourceOptions
 
 if TYPE_CHECKING:
-    from p300dl.online.gateway.player import Player
     from p300dl.online.gateway.server import Gateway
 
 _SWITCH_SECONDS = 0.001  # by default, a busy engine's thread may keep an event from its socket for 5 ms
@@ -31,7 +28,6 @@ def add_commands(subparsers: Any) -> None:
     sub.epilog = "Without MODEL, it starts from anycap. With --eeg client, the game sends the signal."
     add_options(sub, AccessOptions, "who may connect")
     add_options(sub, KeepingOptions, "what to keep")
-    add_options(sub, RecordingOptions, "whose recording it is")
     add_options(sub, SimulatedPlayerOptions, "a simulated person, in place of a headset")
     add_online_flags(sub, outlet=None)
 
@@ -41,10 +37,10 @@ def serve(arguments: Namespace) -> None:
     printing = options_from(arguments, PrintingOptions)
 
     def announce(port: int) -> None:
-        sends_signal = getattr(arguments, "eeg", None) == "client"  # which the shipped game does not
-        lines = [] if sends_signal else [f"Open the game at {gateway.access.page(port)}"]
+        # The shipped game sends no signal.
+        lines = [] if gateway.player.sends_signal else [f"Open the game at {gateway.access.page(port)}"]
         lines.append(f"Games connect to ws://{gateway.access.authority(port)}")
-        if options_from(arguments, SimulatedPlayerOptions).simulate:
+        if gateway.player.simulated.simulate:
             lines.append("The person is simulated.")
         stream = sys.stderr if printing.json or printing.decisions_only else sys.stdout
         print(*lines, "Ctrl-C ends it.", sep="\n", file=stream, flush=True)
@@ -56,51 +52,25 @@ def serve(arguments: Namespace) -> None:
 @contextmanager
 def open_gateway(arguments: Namespace) -> Iterator["Gateway"]:
     """The gateway that the flags describe, with its model files locked."""
-    from p300dl.online.gateway import signals
-    from p300dl.online.gateway.access import Access
+    from p300dl.online.gateway.player import Player
     from p300dl.online.gateway.server import Gateway
 
     given = given_options(arguments, AccessOptions)
     given["token"] = given.get("token") or os.environ.get("P300DL_TOKEN")
-    access = Access(AccessOptions(**given))
-    simulated, end = options_from(arguments, SimulatedPlayerOptions), options_from(arguments, EndOptions)
-    player = _player(arguments)
-    _check_signal(player, simulated, end)
-    listener = _listener(arguments, lambda: gateway.stop())
-    if simulated.simulate:
-        gateway = Gateway(access, partial(signals.SimulatedHub, player, listener, simulated), shared=True)
-    elif player.source.eeg == "client":
-        gateway = Gateway(access, partial(signals.ClientHub, player, listener), shared=False)
-    else:
-        gateway = Gateway(access, partial(signals.HeadsetHub, player, listener, end), shared=True)
-    with player:
-        yield gateway
-
-
-def _player(arguments: Namespace) -> "Player":
-    from p300dl.online.gateway.player import Player
-
-    return Player(
+    access = AccessOptions(**given)
+    player = Player(
         source=options_from(arguments, SourceOptions),
+        simulated=options_from(arguments, SimulatedPlayerOptions),
         markers=options_from(arguments, MarkerOptions),
         rules=options_from(arguments, Rules),
         adapting=options_from(arguments, Adapting),
         keeping=options_from(arguments, KeepingOptions),
-        recording=options_from(arguments, RecordingOptions),
+        end=options_from(arguments, EndOptions),
         model=p300dl.load_model(arguments.model or "anycap"),
     )
-
-
-def _check_signal(player: "Player", simulated: SimulatedPlayerOptions, end: EndOptions) -> None:
-    """Refuse flags that belong to another kind of signal."""
-    source, markers = player.source, player.markers
-    if simulated.simulate and (source.eeg or source.board or source.unit):
-        raise P300Error("--simulate makes its own signal. Leave out --eeg, --board and --unit.")
-    is_headset = not simulated.simulate and source.eeg != "client"
-    if not is_headset and (markers.markers or end != EndOptions()):
-        raise P300Error("--markers, --timeout and --duration belong to a signal from LSL or a board. Leave them out.")
-    if markers.first_id and not markers.markers:
-        raise P300Error("--first-id belongs to --markers. A game on the WebSocket counts its candidates from 0.")
+    gateway: Gateway = Gateway(access, player, _listener(arguments, lambda: gateway.stop()))
+    with player.holding_files():
+        yield gateway
 
 
 def _listener(arguments: Namespace, stop: Callable[[], None]) -> Callable[[dict[str, Any]], None]:

@@ -4,7 +4,7 @@ import hmac
 import logging
 from http import HTTPStatus
 from pathlib import Path
-from urllib.parse import parse_qs, quote, urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from websockets.asyncio.server import ServerConnection
 from websockets.datastructures import Headers
@@ -27,54 +27,42 @@ def describe(connection: ServerConnection) -> str:
     return f"{what} on this computer" if is_loopback(address) else f"{what} at {address}"
 
 
-class Access:
-    """Answers each HTTP request: with a file of the game, a refusal, or leave to open a WebSocket."""
-
-    def __init__(self, options: AccessOptions) -> None:
-        self.host, self.port, self.token, self.origins = options.host, options.port, options.token, options.origins
-
-    def authority(self, port: int) -> str:
-        host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-    def page(self, port: int) -> str:
-        """The game's address. The token stands after the #, which a browser sends nowhere."""
-        return f"http://{self.authority(port)}/" + (f"#token={quote(self.token, safe='')}" if self.token else "")
-
-    def answer(self, request: Request, port: int) -> Response | None:
-        """None lets a WebSocket in. Any other request gets a file of the game, or a refusal."""
-        path = request.path.partition("?")[0]
-        if "Upgrade" in request.headers:
-            if refused := self._why_refused(request, port):
-                log.warning("Refused a client. %s", refused[1])
-                return refusal(*refused)
-            return None
-        if path != "/access":
-            return _file(path)
-        # A browser tells its page nothing of why a handshake failed, so any page may ask here.
-        _, why = self._why_refused(request, port) or (None, "")
-        response = _response(HTTPStatus.OK, "text/plain", why.encode())
-        response.headers["Access-Control-Allow-Origin"] = "*"
-        return response
-
-    def _why_refused(self, request: Request, port: int) -> tuple[HTTPStatus, str] | None:
-        """The origin comes first, so that a foreign page learns nothing of the token."""
-        for origin in request.headers.get_all("Origin"):
-            if not self._allows(as_origin(origin), request, port):
-                remedy = "If this is your game, give that to --allow-origin."
-                return HTTPStatus.FORBIDDEN, f"The gateway lets in no page from {origin[:100]!r}. {remedy}"
-        tokens = _tokens(request)
-        if self.token and not any(hmac.compare_digest(_bytes(one), _bytes(self.token)) for one in tokens):
-            fault = "This token is not the gateway's." if tokens else "The gateway needs its token."
-            remedy = "Open the whole address that p300dl serve printed, or give your client the token."
-            return HTTPStatus.UNAUTHORIZED, f"{fault} {remedy}"
+def answer(access: AccessOptions, request: Request, port: int) -> Response | None:
+    """None lets a WebSocket in. Any other request gets a file of the game, or a refusal."""
+    path = request.path.partition("?")[0]
+    if "Upgrade" in request.headers:
+        if refused := _why_refused(access, request, port):
+            log.warning("Refused a client. %s", refused[1])
+            return refusal(*refused)
         return None
+    if path != "/access":
+        return _file(path)
+    # A browser tells its page nothing of why a handshake failed, so any page may ask here.
+    _, why = _why_refused(access, request, port) or (None, "")
+    response = _response(HTTPStatus.OK, "text/plain", why.encode())
+    response.headers["Access-Control-Allow-Origin"] = "*"
+    return response
 
-    def _allows(self, origin: str, request: Request, port: int) -> bool:
-        own = [self.authority(port), *(f"{name}:{port}" for name in _LOOPBACK_NAMES)]
-        if self.token:  # without one, a foreign page could point its own name at this machine, and pass as ours
-            own += request.headers.get_all("Host")
-        return origin in map(as_origin, [*self.origins, *(f"http://{authority}" for authority in own)])
+
+def _why_refused(access: AccessOptions, request: Request, port: int) -> tuple[HTTPStatus, str] | None:
+    """The origin comes first, so that a foreign page learns nothing of the token."""
+    for origin in request.headers.get_all("Origin"):
+        if not _allows(access, as_origin(origin), request, port):
+            remedy = "If this is your game, give that to --allow-origin."
+            return HTTPStatus.FORBIDDEN, f"The gateway lets in no page from {origin[:100]!r}. {remedy}"
+    tokens = _tokens(request)
+    if access.token and not any(hmac.compare_digest(_bytes(one), _bytes(access.token)) for one in tokens):
+        fault = "This token is not the gateway's." if tokens else "The gateway needs its token."
+        remedy = "Open the whole address that p300dl serve printed, or give your client the token."
+        return HTTPStatus.UNAUTHORIZED, f"{fault} {remedy}"
+    return None
+
+
+def _allows(access: AccessOptions, origin: str, request: Request, port: int) -> bool:
+    own = [access.authority(port), *(f"{name}:{port}" for name in _LOOPBACK_NAMES)]
+    if access.token:  # without one, a foreign page could point its own name at this machine, and pass as ours
+        own += request.headers.get_all("Host")
+    return origin in map(as_origin, [*access.origins, *(f"http://{authority}" for authority in own)])
 
 
 def _bytes(text: str) -> bytes:

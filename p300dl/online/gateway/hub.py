@@ -51,7 +51,7 @@ class Hub(ABC):
     now = staticmethod(time.monotonic)
     """The clock that arrivals are read from, in any thread."""
 
-    def __init__(self, player: Player, listener: Listener = lambda event: None) -> None:
+    def __init__(self, player: Player, listener: Listener) -> None:
         self.player, self._listener = player, listener
         self._random = np.random.default_rng()
         self._clients: list[Client] = []
@@ -131,7 +131,7 @@ class Hub(ABC):
 
     def open(self, eeg: EegChannels, inlet: Inlet | None = None) -> None:
         """The signal has started. ``inlet`` is a stream of markers, beside those of the clients."""
-        self._session = self.player.new_session(eeg, inlet)
+        self._session = CalibratingSession(self.player, eeg, inlet)
         early, self._early = self._early, []
         for marker, signal_time in early:
             self._push(marker, signal_time)

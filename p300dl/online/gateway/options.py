@@ -4,9 +4,11 @@ import ipaddress
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 from p300dl.core.errors import P300Error, require
 from p300dl.core.options import Must, Options, number, option, whole
+from p300dl.online.options import RecordingOptions
 
 _DEFAULT_PORTS = {"http": ":80", "https": ":443"}
 
@@ -50,9 +52,18 @@ class AccessOptions(Options):
             is_origin = origin == "null" or ("://" in as_origin(origin) and "*" not in origin)
             require(is_origin, "--allow-origin", origin, "one page's scheme, host and port, as http://localhost:5173")
 
+    def authority(self, port: int) -> str:
+        """The host and ``port``, as a client on this machine writes them."""
+        host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+    def page(self, port: int) -> str:
+        """The game's address. The token stands after the #, which a browser sends nowhere."""
+        return f"http://{self.authority(port)}/" + (f"#token={quote(self.token, safe='')}" if self.token else "")
+
 
 @dataclass(frozen=True, kw_only=True)
-class KeepingOptions(Options):
+class KeepingOptions(RecordingOptions):
     """The files that the gateway writes."""
 
     record: Path | None = option(

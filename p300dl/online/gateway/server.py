@@ -17,9 +17,12 @@ from websockets.http11 import Request, Response
 
 from p300dl.core.errors import P300Error, first_line
 from p300dl.online.gateway import messages
-from p300dl.online.gateway.access import Access, describe, refusal
-from p300dl.online.gateway.hub import Client, Hub
+from p300dl.online.gateway.access import answer, describe, refusal
+from p300dl.online.gateway.hub import Client, Hub, Listener
+from p300dl.online.gateway.options import AccessOptions
 from p300dl.online.gateway.outbox import Outbox
+from p300dl.online.gateway.player import Player
+from p300dl.online.gateway.signals import new_hub
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +48,10 @@ class _Worker:
 
 
 class Gateway:
-    """Serves one hub to all clients if it is ``shared``, and otherwise a new hub to each connection."""
+    """Serves one hub to all clients, or a new hub to each if they send their own signals."""
 
-    def __init__(self, access: Access, new_hub: Callable[[], Hub], *, shared: bool) -> None:
-        self.access, self._new_hub, self._is_shared = access, new_hub, shared
+    def __init__(self, access: AccessOptions, player: Player, listener: Listener) -> None:
+        self.access, self.player, self._listener = access, player, listener
         self._stop = threading.Event()
         self._shared: _Worker | None = None
         self._connections: dict[Outbox, _Worker] = {}
@@ -67,7 +70,7 @@ class Gateway:
     async def _run(self, on_ready: Callable[[int], None]) -> None:
         server = await self._listen()
         try:
-            self._shared = _Worker(self._new_hub()) if self._is_shared else None
+            self._shared = None if self.player.sends_signal else _Worker(new_hub(self.player, self._listener))
             on_ready(server.sockets[0].getsockname()[1])
             running = asyncio.create_task(asyncio.to_thread(self._until_stopped))
             while not running.done():  # Python sees a Ctrl-C that struck another thread only when this one wakes
@@ -109,14 +112,14 @@ class Gateway:
             ) from None
 
     def _screen(self, connection: ServerConnection, request: Request) -> Response | None:
-        response = self.access.answer(request, connection.local_address[1])
+        response = answer(self.access, request, connection.local_address[1])
         if response is None and len(self._connections) >= MOST_CLIENTS:
             return refusal(HTTPStatus.SERVICE_UNAVAILABLE, f"{MOST_CLIENTS} clients are connected, which is the most.")
         return response
 
     async def _converse(self, connection: ServerConnection) -> None:
         """A message is read only once the last is dealt with. So TCP slows a fast sender, and nothing is dropped."""
-        outbox, worker = Outbox(connection), self._shared or _Worker(self._new_hub())
+        outbox, worker = Outbox(connection), self._shared or _Worker(new_hub(self.player, self._listener))
         client, hub = Client(outbox.put, describe(connection)), worker.hub
         self._connections[outbox] = worker
         try:

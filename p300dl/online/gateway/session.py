@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,13 +11,11 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.storage.files import plain
 from p300dl.decoding.calibrate import calibrate
 from p300dl.decoding.calibration.check import Check, describe
-from p300dl.decoding.model import Model
-from p300dl.decoding.saving import ModelFile
 from p300dl.decoding.signal_monitor import Event
 from p300dl.online import quality
 from p300dl.online.gateway.calibration_set import CalibrationSet
 from p300dl.online.gateway.messages import MOST_HELD, Refused
-from p300dl.online.options import MarkerOptions
+from p300dl.online.gateway.player import Player
 from p300dl.online.session import Arrival, LiveSession
 from p300dl.online.sources.inlet import Inlet
 from p300dl.online.sources.source import EegChannels
@@ -38,35 +35,35 @@ class _Request(NamedTuple):
 
 
 class CalibratingSession(LiveSession):
-    """Each calibration starts from ``origin``. Markers that follow its request are decoded by the new model.
+    """It records and decodes from the start. Each calibration begins with the model that the session began with.
 
-    A calibration that is unfinished at :meth:`close` is kept beside the first of the ``files``, for the next session.
+    Markers that follow a calibration's request are decoded by the new model. A calibration that is unfinished at
+    :meth:`close` is kept beside the first of the player's files, for the next session.
     """
 
-    def __init__(
-        self,
-        eeg: EegChannels,
-        origin: Model,
-        markers: MarkerOptions,
-        *,
-        subject: str,
-        inlet: Inlet | None,
-        files: Sequence[ModelFile],
-    ) -> None:
-        super().__init__(eeg, markers, inlet=inlet, files=files)
-        self._origin, self._subject, self._display_latency = origin, subject, markers.display_latency
-        self._is_calibrated = "calibration_acts" in origin.about  # asking the engine would wait for its learning
+    def __init__(self, player: Player, eeg: EegChannels, inlet: Inlet | None = None) -> None:
+        files, keeping, adapting = player.files, player.keeping, player.adapting
+        super().__init__(eeg, player.markers, inlet=inlet, files=files)
+        self._origin, self._subject = player.model_for(eeg), keeping.subject
+        self._is_calibrated = "calibration_acts" in self._origin.about  # asking the engine would wait for its learning
         self._unfinished = files[0].path.with_name(f".{files[0].path.name}.practice") if files else None
         self._set = CalibrationSet(eeg)
         if self._unfinished:
             self._set.resume(self._unfinished)
         self._request: _Request | None = None
         self._held: list[tuple[Any, float]] = []
+        try:
+            if keeping.record and (recorder := self.start_recording(keeping.record, keeping)):
+                log.info("Recording to %s. After a crash: %s", recorder.path, recorder.recovery)
+            self.start_decoding(self._origin, rules=player.rules, adapt=adapting.adapt, supervised=adapting.supervised)
+        except BaseException:
+            self.close()
+            raise
 
     @property
     def window_seconds(self) -> float:
         """From a flash's marker to the last sample that scoring it needs."""
-        return self._display_latency + self._origin.frontend.window(self.eeg.sfreq)[1] / self.eeg.sfreq
+        return self._marker_options.display_latency + self._origin.frontend.window(self.eeg.sfreq)[1] / self.eeg.sfreq
 
     def close(self) -> None:
         super().close()
@@ -147,7 +144,7 @@ class CalibratingSession(LiveSession):
     def _fit(self, n_acts: int | None) -> Event:
         recording = replace(self._set.recording(n_acts), subject=self._subject, simulated=self.eeg.simulated)
         self._set.end_practice()
-        model = calibrate(recording.delayed(self._display_latency), self._origin)
+        model = calibrate(recording.delayed(self._marker_options.display_latency), self._origin)
         check, saved = model.about["check"], None
         log.info("Calibration: %s", " ".join(describe(check)))
         if accepted := bool(check["better_than_chance"]):

@@ -19,9 +19,7 @@ from p300dl.online.gateway import messages
 from p300dl.online.gateway.clock import ClockMatch
 from p300dl.online.gateway.hub import Call, Client, Hub, Listener
 from p300dl.online.gateway.messages import Message, Refused
-from p300dl.online.gateway.options import SimulatedPlayerOptions
 from p300dl.online.gateway.player import Player
-from p300dl.online.options import EndOptions
 from p300dl.online.session import Arrival
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet
@@ -34,6 +32,12 @@ _EARLY_SECONDS = 0.2  # a flash is placed this long before its window is complet
 _SIMULATED_SFREQ = 256.0
 _SIMULATED_DELAY_SECONDS = 0.1  # as of a wireless headset: a marker that is this late still gets its whole response
 _LONGEST_LEAP_SECONDS = 10.0  # a simulated pause is cut to this, so that no marker costs hours of signal
+
+
+def new_hub(player: Player, listener: Listener) -> Hub:
+    if player.simulated.simulate:
+        return SimulatedHub(player, listener)
+    return ClientHub(player, listener) if player.sends_signal else HeadsetHub(player, listener)
 
 
 class ClientHub(Hub):
@@ -80,9 +84,8 @@ class HeadsetHub(Hub):
 
     now = staticmethod(lsl.local_clock)
 
-    def __init__(self, player: Player, listener: Listener, end: EndOptions) -> None:
+    def __init__(self, player: Player, listener: Listener) -> None:
         super().__init__(player, listener)
-        self._end = end
         self._clocks: WeakKeyDictionary[Client, ClockMatch] = WeakKeyDictionary()
         self._held: deque[_Held] = deque()
 
@@ -98,7 +101,7 @@ class HeadsetHub(Hub):
             call(partial(self.open, source, inlet))
             log.info("Listening to %s at %g Hz: %s.", source.name, source.sfreq, ", ".join(source.ch_names))
             session = self._running()
-            while not (stop.is_set() or session.is_over(self._end)):
+            while not (stop.is_set() or session.is_over(self.player.end)):
                 call(partial(self.pass_on, session.pull(POLL_SECONDS)))
 
     def pass_on(self, arrival: Arrival) -> None:
@@ -138,9 +141,9 @@ class SimulatedHub(Hub):
     is late as a pause in the game. So every flash gets its response, at any pace and on a machine of any speed.
     """
 
-    def __init__(self, player: Player, listener: Listener, options: SimulatedPlayerOptions) -> None:
+    def __init__(self, player: Player, listener: Listener) -> None:
         super().__init__(player, listener)
-        ch_names = tuple(player.source.ch_names or player.needed or HEADSETS["cap"])
+        options, ch_names = player.simulated, tuple(player.source.ch_names or player.needed or HEADSETS["cap"])
         self._person = SimulatedPerson(
             ch_names, _SIMULATED_SFREQ, seed=options.seed, response=options.response, start=0.0
         )

@@ -8,7 +8,6 @@ from gateway_support import playing, serving
 from websockets.exceptions import InvalidStatus
 
 from p300dl.online.gateway import server
-from p300dl.online.gateway.access import Access
 from p300dl.online.gateway.options import AccessOptions, is_loopback
 
 TOKEN = "a long/secret&+é"
@@ -63,7 +62,7 @@ def test_a_page_under_another_name_for_this_machine_is_foreign(gateway):
 def test_a_token_is_asked_of_every_client(monkeypatch):
     monkeypatch.setenv("P300DL_TOKEN", TOKEN)
     with serving("standard8", "--eeg", "client") as gateway:
-        url, quoted = gateway.url, Access(AccessOptions(token=TOKEN)).page(1).partition("#")[2]
+        url, quoted = gateway.url, AccessOptions(token=TOKEN).page(1).partition("#")[2]
         for query, expected in (("", 401), ("?token=", 401), ("?token=a", 401), (f"/?x=1&{quoted}", 101)):
             gateway.url = url + query
             assert status_of(gateway) == expected
@@ -84,7 +83,7 @@ def test_a_page_can_ask_why_it_was_refused_and_a_foreign_one_learns_nothing_of_t
 def test_only_loopback_needs_no_token():
     assert all(map(is_loopback, ["127.0.0.1", "127.0.0.2", "::1", "localhost"]))
     assert not any(map(is_loopback, ["0.0.0.0", "", "::", "192.0.2.1", "localhost.example", "127.0.0.1.example"]))
-    assert AccessOptions().host == "127.0.0.1" and Access(AccessOptions(host="::1")).page(80) == "http://[::1]:80/"
+    assert AccessOptions().host == "127.0.0.1" and AccessOptions(host="::1").page(80) == "http://[::1]:80/"
 
 
 def test_only_the_games_own_files_are_served(gateway):

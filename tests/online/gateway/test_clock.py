@@ -14,7 +14,6 @@ from p300dl.online.gateway.hub import Client
 from p300dl.online.gateway.options import KeepingOptions
 from p300dl.online.gateway.player import Player
 from p300dl.online.gateway.signals import HeadsetHub
-from p300dl.online.options import EndOptions
 from p300dl.online.playback import markers_of
 from p300dl.online.session import Arrival
 from p300dl.online.sources.source import SignalDescription, Source
@@ -85,7 +84,7 @@ def play(model, recording, *, drift, jitter, tells, record):
     """A headset's hub, with a game whose messages are delayed by ``jitter`` on average. Gives its events."""
     random, events, clock = np.random.default_rng(1), [], [0.0]
     player = Player(model=p300dl.load_model(model), keeping=KeepingOptions(record=record))
-    hub, game = HeadsetHub(player, lambda event: None, EndOptions()), Client(events.append)
+    hub, game = HeadsetHub(player, lambda event: None), Client(events.append)
     hub.now = lambda: clock[0]
     hub.open(Pushed(SignalDescription("test", 256.0, recording.ch_names)))
     hub.join(game)

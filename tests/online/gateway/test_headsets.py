@@ -15,6 +15,7 @@ import p300dl
 from p300dl.online import session as live_session
 from p300dl.online.gateway.options import KeepingOptions
 from p300dl.online.gateway.player import Player
+from p300dl.online.gateway.session import CalibratingSession
 from p300dl.online.options import MarkerOptions
 from p300dl.online.playback import markers_of
 from p300dl.online.sources import lsl, search
@@ -94,9 +95,9 @@ def test_a_stream_that_is_being_screened_has_appeared(monkeypatch):
 
 def test_markers_that_count_from_1_are_recorded_as_they_are_decoded(player_file, tmp_path):
     recording, path = session(1), tmp_path / "play.npz"
-    options = {"markers": MarkerOptions(first_id=1), "keeping": KeepingOptions(record=path)}
+    options = {"markers": MarkerOptions(markers="game", first_id=1), "keeping": KeepingOptions(record=path)}
     eeg = EegChannels(SignalDescription("test", 256.0, recording.ch_names))
-    with Player(model=p300dl.load_model(player_file), **options) as player, player.new_session(eeg) as live:
+    with CalibratingSession(Player(model=p300dl.load_model(player_file), **options), eeg) as live:
         for sample, marker in markers_of(recording):
             if marker.get("lit") != [4]:  # with the last candidate, the markers would show how they count
                 live.push_marker(json.dumps(marker | {"lit": [lit + 1 for lit in marker.get("lit", ())]}), sample / 256)

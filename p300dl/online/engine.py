@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -87,14 +86,17 @@ class Engine:
         self._spatial = self._model.frontend.spatial(self._model.signal.channels)[0]
         self._set_stream(sfreq, ch_names, unit, check_unit)
         adapt = adapts(self._model, Adapting(adapt=adapt, supervised=supervised, state=state))
-        listeners, start = [on_learned] if on_learned else [], self._model
         with ExitStack() as stack:
-            if state is not None:
-                file = stack.enter_context(StateFile(state))
-                start = starting_model(start, [file])
-                listeners.append(file.save)
-            tell = partial(_tell, listeners)
-            self._decoder = Decoder(start, rules or Rules(), adapt=adapt, supervised=supervised, on_learned=tell)
+            files = [] if state is None else [stack.enter_context(StateFile(state))]
+
+            def keep(learned: Model) -> None:
+                if on_learned:
+                    on_learned(learned)
+                for file in files:
+                    file.save(learned)
+
+            start = starting_model(self._model, files)
+            self._decoder = Decoder(start, rules or Rules(), adapt=adapt, supervised=supervised, on_learned=keep)
             self._files = stack.pop_all()
         self._waiting: list[tuple[float, Marker]] = []
         self._acts = ActEvents(self._decoder)
@@ -302,8 +304,3 @@ class Engine:
             window = replace(window, signal=apply_matrix(window.signal[None], self._matrix, self._spatial)[0])
         doubts = [warning("numbering", doubt) for doubt in self._dialects.doubts()]
         return doubts + [event for one in markers for event in self._acts.take(one, time, window)]
-
-
-def _tell(listeners: list[Callable[[Model], object]], model: Model) -> None:
-    for listener in listeners:
-        listener(model)

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -143,35 +143,29 @@ def decode(
     adapt = adapts(model, Adapting(adapt=adapt, state=state))
     if recording.ready_cut:
         require(display_latency == 0, "--display-latency", display_latency, "0 for ready-cut epochs")
-    with ExitStack() as stack:
+    with nullcontext() if state is None else StateFile(state) as file:
         deciding: dict[str, Any] = {"rules": rules, "adapt": adapt}
-        if state is not None:
-            file = stack.enter_context(StateFile(state))
+        if file:
             model, deciding["on_learned"] = starting_model(model, [file], simulated=recording.simulated), file.save
         if recording.ready_cut:
             events = _decode_epochs(Decoder(model, **deciding), recording, prior)
         else:
             signal: dict[str, Any] = {"sfreq": recording.sfreq, "ch_names": recording.ch_names, "check_unit": False}
             engine = Engine(model, display_latency=display_latency, **signal, **deciding)
-            events = _play(engine, recording, markers, chunk)
+            events = [event for event in _play(engine, recording, markers, chunk) if event["event"] != "posterior"]
     for message, count in Counter(event["message"] for event in events if "message" in event).items():
         log.warning("%s: %s%s", recording.source, message, f" ({count} times)" * (count > 1))
     flags = {"estimated": recording.acts.estimated, "simulated": recording.simulated}
     return [event | {"name": event.get("name")} | flags for event in events if event["event"] == "decision"]
 
 
-def _play(engine: Engine, recording: Recording, markers: list[Timed], size: int) -> list[Event]:
-    events: list[Event] = []
-
-    def keep(new: list[Event]) -> None:
-        events.extend(event for event in new if event["event"] != "posterior")
-
-    for samples, due in chunks(recording, markers, min(size, round(60 * recording.sfreq))):
+def _play(engine: Engine, recording: Recording, markers: list[Timed], size: int) -> Iterator[Event]:
+    sfreq = recording.sfreq
+    for samples, due in chunks(recording, markers, min(size, round(60 * sfreq))):
         for sample, marker in due:
-            keep(engine.push_marker(marker, sample / recording.sfreq))
-        keep(engine.push_signal(recording.data[:, samples].T, np.arange(samples.start, samples.stop) / recording.sfreq))
-    keep(engine.finish())
-    return events
+            yield from engine.push_marker(marker, sample / sfreq)
+        yield from engine.push_signal(recording.data[:, samples].T, np.arange(samples.start, samples.stop) / sfreq)
+    yield from engine.finish()
 
 
 def _decode_epochs(decoder: Decoder, recording: Recording, prior: np.ndarray | None) -> list[Event]:

@@ -147,7 +147,7 @@ class LiveSession:
     def start_recording(self, path: Path, options: RecordingOptions | None = None) -> Recorder | None:
         """To ``path`` or, if that is taken, the first free one of ``NAME-2.npz`` and so on. None if it cannot start."""
         with self._surviving_the_disk():
-            self.recorder = Recorder.at_free_path(path, self.eeg, options or RecordingOptions(), self._marker_options)
+            self.recorder = Recorder(path, self.eeg, options or RecordingOptions(), self._marker_options)
             self.recorders.append(self.recorder)
         if self.engine:
             self.engine.learn()

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -71,6 +71,8 @@ class Recorder:
 
     Attributes
     ----------
+    path
+        The ``wanted_path`` or, if that is taken, the first free one of ``NAME-2.npz`` and so on.
     models
         The files of the model that decoding started from, and of each that a calibration put in its place.
     recovery
@@ -78,14 +80,18 @@ class Recorder:
     """
 
     def __init__(self, path: Path, eeg: EegChannels, options: RecordingOptions, markers: MarkerOptions) -> None:
-        refuse_existing(path)
-        self.path = self.wanted_path = path
+        self.wanted_path = path
         self.options = replace(options, session=options.session or time.strftime("%Y%m%d-%H%M%S"))
-        self._journal_path = path.with_suffix(".journal")
-        self.recovery = command_line("record", "--recover", self._journal_path)
-        self.model_name = f"{path.stem}.start.onnx"
         self.models: list[Path] = []
         self.n_samples = self.n_markers = 0
+        with _numbering:
+            (self.path,) = free_paths(path.parent, path.name)
+            self._journal_path = self.path.with_suffix(".journal")
+            self._journal = self._start_journal(eeg, markers)
+        self.recovery = command_line("record", "--recover", self._journal_path)
+        self.model_name = f"{self.path.stem}.start.onnx"
+
+    def _start_journal(self, eeg: EegChannels, markers: MarkerOptions) -> Journal:
         header = {
             "to_rebuild": command_line("record", "--recover", self._journal_path.name),
             "sfreq": eeg.sfreq,
@@ -99,17 +105,10 @@ class Recorder:
             "display_latency": markers.display_latency,
         }
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._journal = Journal(self._journal_path, header)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            return Journal(self._journal_path, header)
         except OSError as error:
-            raise unwritable(path, error) from error
-
-    @classmethod
-    def at_free_path(cls, path: Path, eeg: EegChannels, options: RecordingOptions, markers: MarkerOptions) -> Self:
-        with _numbering:
-            recorder = cls(free_paths(path.parent, path.name)[0], eeg, options, markers)
-        recorder.wanted_path = path
-        return recorder
+            raise unwritable(self.path, error) from error
 
     def add_signal(self, samples: np.ndarray, stamps: np.ndarray) -> None:
         """``samples`` is (samples, channels) in µV. Even if it is empty, this raises once the disk has failed."""

@@ -2,7 +2,9 @@
 
 import json
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Any
 
 import p300dl
@@ -54,14 +56,26 @@ def online(arguments: Namespace) -> None:
     printing = options_from(arguments, PrintingOptions)
     options = given_options(arguments, SourceOptions, MarkerOptions, EndOptions) | deciding_options(arguments)
     events = p300dl.run_online(arguments.model, outlet=arguments.outlet, **options)
-    n_decisions = 0
+    show = event_printer(replace(printing, json=True), events.close)
     with suppress(KeyboardInterrupt), closing(events):  # Ctrl-C is the ordinary way to end
         for event in events:
-            if event["event"] != "posterior" or not printing.decisions_only:
-                print(json.dumps(event), flush=True)
-            n_decisions += event["event"] == "decision"
-            if n_decisions == printing.acts:
-                break
+            show(event)
+
+
+def event_printer(printing: PrintingOptions, stop: Callable[[], None]) -> Callable[[dict[str, Any]], None]:
+    """A function that prints an event if the flags ask for it, and calls ``stop`` once ``--acts`` is reached."""
+    n_decisions = 0
+
+    def show(event: dict[str, Any]) -> None:
+        nonlocal n_decisions
+        is_printed = event["event"] != "posterior" if printing.decisions_only else printing.json
+        if is_printed:
+            print(json.dumps(event), flush=True)
+        n_decisions += event["event"] == "decision"
+        if n_decisions == printing.acts:
+            stop()
+
+    return show
 
 
 def replay(arguments: Namespace) -> None:

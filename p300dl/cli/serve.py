@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import p300dl
 from p300dl.cli.flags import add_command, add_options, given_options, options_from
-from p300dl.cli.live import add_online_flags
+from p300dl.cli.live import add_online_flags, event_printer
 from p300dl.decoding.decision.rules import Adapting, Rules
 from p300dl.online.gateway.options import AccessOptions, KeepingOptions, SimulatedPlayerOptions
 from p300dl.online.options import EndOptions, MarkerOptions, PrintingOptions, SourceOptions
@@ -77,22 +77,15 @@ def _listener(arguments: Namespace, stop: Callable[[], None]) -> Callable[[dict[
     """What ``online`` does with its events, as far as the flags ask for it."""
     from p300dl.online.sources import lsl
 
-    printing = options_from(arguments, PrintingOptions)
+    show = event_printer(options_from(arguments, PrintingOptions), stop)
     outlet = None if arguments.outlet is None else lsl.string_outlet(arguments.outlet, lsl.RESULTS_TYPE)
-    n_decisions = 0
 
     def listen(event: dict[str, Any]) -> None:
-        nonlocal n_decisions
         if outlet is not None:
             outlet.push_sample([json.dumps(event)])
-        is_printed = event["event"] != "posterior" if printing.decisions_only else printing.json
-        if is_printed:
-            try:
-                print(json.dumps(event), flush=True)
-            except OSError:  # the reader has all that it wants, or the terminal is gone
-                stop()
-        n_decisions += event["event"] == "decision"
-        if n_decisions == printing.acts:
+        try:
+            show(event)
+        except OSError:  # the reader has all that it wants, or the terminal is gone
             stop()
 
     return listen

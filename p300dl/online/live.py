@@ -53,8 +53,7 @@ def run_online(
         Each of the engine's events. Close the generator to stop.
     """
     source_options, marker_options = SourceOptions.take(options), MarkerOptions.take(options)
-    end, model = EndOptions.take(options), load_model(model)
-    adapting = Adapting.take(options)
+    end, adapting, model = EndOptions.take(options), Adapting.take(options), load_model(model)
     options |= {"adapt": adapting.adapt, "supervised": adapting.supervised}
     with ExitStack() as stack:
         files = [] if adapting.state is None else [stack.enter_context(StateFile(adapting.state))]

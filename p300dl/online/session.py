@@ -114,9 +114,15 @@ class LiveSession:
         model = as_simulated(model) if self.eeg.simulated else model
         if kept := self._keep_with_recording(model):
             model = load_model(kept)  # to the last bit as decoding the recording will have it
-        self.engine = self.new_engine(model, on_learned=self.save if self._files else None, **options)
         self._engine_options = options
+        self.engine = self.new_engine(model, **options | {"on_learned": self._on_learned})
         return self.engine
+
+    def _on_learned(self, model: Model) -> None:
+        if self._files:
+            self.save(model)
+        if listener := self._engine_options.get("on_learned"):
+            listener(model)
 
     def stop_decoding(self) -> None:
         """The last decided act is learned and saved first. Call :meth:`finish` before, to decide an open one."""

@@ -117,9 +117,10 @@ def test_a_disk_that_is_full_from_the_start_leaves_no_journal_to_block_the_name(
 def test_what_is_learned_is_saved_as_it_goes_and_marked_as_simulated(source, recording, tmp_path):
     real = replace(calibrated(), about={})
     with ModelFile(tmp_path / "me.onnx") as file, LiveSession(source, files=[file]) as session:
-        session.start_decoding(real, adapt=True)
+        session.start_decoding(real, adapt=True, on_learned=(heard := []).append)
         play(session, recording)
         saved = p300dl.load_model(file.path)
+        assert heard[-1].state.information == pytest.approx(saved.state.information)
         assert saved.about["simulated"] and saved.state.information > real.state.information
         assert session.use_model(real)
         assert p300dl.load_model(file.path).state.information == pytest.approx(real.state.information)

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 _ANSWER_SECONDS = 0.6  # by then every stream has answered, so one can be taken to be the only one
 LEAST_WAIT_SECONDS = 2 * _ANSWER_SECONDS
 _FORGET_SECONDS = 3.0  # a closed stream is still listed for this long
+_LOOK_SECONDS = 0.2  # between two looks at the listed streams, which a caller may ask for in every frame
+_QUIET_SECONDS = 1.0  # an open stream that has sent nothing for this long may have been started anew
 _SAME_CLOCK_SECONDS = 0.1  # the most that a measured correction errs by
 _NEAR_UNIX_TIME = 86_400.0
 _MOST_SAMPLES = 8192
@@ -79,9 +81,9 @@ class Inlet:
     def connect(self) -> bool:
         """Whether a stream was newly opened."""
         now = time.monotonic()
-        if now < self._next_look or (self.connected and now - self._heard < 1):
+        if now < self._next_look or (self.connected and now - self._heard < _QUIET_SECONDS):
             return False
-        self._next_look = now + 0.2
+        self._next_look = now + _LOOK_SECONDS
         found = lsl.choose(self.offered(), self.name, signal=self.signal)
         if found is None:
             return False

@@ -50,6 +50,7 @@ def pylsl() -> Any:
 def keep_on_this_machine() -> None:
     """Neither announce streams to the network nor look for them there, unless the user's own LSL config says to.
 
+    This hides a stream and does not lock it: liblsl binds an outlet's ports on every interface, whatever its config.
     LSL reads its config once, so this must come before a process's first stream, and holds until its end.
     """
     _configure(pylsl(), _THIS_MACHINE + _QUIET)

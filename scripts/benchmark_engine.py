@@ -1,8 +1,9 @@
-"""Speed and memory of decoding: P300DL_DATA=DIR python scripts/benchmark_engine.py
+"""Speed and memory of decoding: P300DL_DATA=DIR python scripts/benchmark_engine.py [--minutes 60]
 
 The engine is timed on bi2012 (16 channels), resampled to 512 Hz.
 """
 
+import argparse
 import contextlib
 import io
 import tempfile
@@ -32,10 +33,11 @@ def play(engine: p300dl.Engine, recording: p300dl.Recording, start: float) -> li
     return times
 
 
-def hour(model: Path, recording: p300dl.Recording, adapt: bool) -> list:
+def measure(model: Path, recording: p300dl.Recording, adapt: bool, minutes: float) -> list:
+    """One row of the table. The recording is played whole, over and over, for at least ``minutes``."""
     engine = p300dl.Engine(model, sfreq=recording.sfreq, ch_names=recording.ch_names, adapt=adapt)
     length, times, megabytes = recording.data.shape[1] / recording.sfreq, [], []
-    for repeat in range(int(np.ceil(3600 / length))):
+    for repeat in range(int(np.ceil(60 * minutes / length))):
         times += play(engine, recording, repeat * length)
         megabytes.append(psutil.Process().memory_info().rss // 2**20)
     return [len(times), *(1000 * np.quantile(times, [0.5, 0.99])).tolist(), " ".join(map(str, megabytes))]
@@ -44,6 +46,9 @@ def hour(model: Path, recording: p300dl.Recording, adapt: bool) -> list:
 if __name__ == "__main__":
     from scipy.signal import resample_poly  # here, so that the engine's own process does without it
 
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=60.0, help="of signal for each model")
+    minutes = parser.parse_args().minutes
     source = p300dl.read(data("bi2012"))
     fast = replace(
         source,
@@ -63,10 +68,10 @@ if __name__ == "__main__":
                     f"output_dir={scratch}/{name}",
                 )
             for adapt in (False, True):
-                figures = in_new_process(hour, Path(scratch, name, "model.onnx"), fast, adapt)
+                figures = in_new_process(measure, Path(scratch, name, "model.onnx"), fast, adapt, minutes)
                 table.append([name + ", adapting" * adapt, *figures])
         markdown(
-            "An hour of signal",
+            f"At least {minutes:g} minutes of signal",
             ["Model", "Flashes", "Median, ms", "99th percentile, ms", "Resident MB, every 6 minutes"],
             table,
         )

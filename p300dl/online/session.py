@@ -42,8 +42,8 @@ class LiveSession:
     It has no clock and no thread. With a :class:`Source`, call :meth:`poll`; otherwise, push the signal. A failed
     write never stops it: it gives a warning with the reason ``recording`` or ``saving``, and :meth:`close` raises.
 
-    If a source returns with another rate or other channels, the engine follows it, the recording goes on in the next
-    free file, and a ``stream_changed`` warning says so.
+    If a source returns with another rate or other channels, or as a simulation, the engine follows it, the recording
+    goes on in the next free file, and a ``stream_changed`` warning says so.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ class LiveSession:
         self.recorders: list[Recorder] = []
         self.seconds, self.is_lost = 0.0, False
         self._engine_options: dict[str, Any] = {}
-        self._stream = eeg.sfreq, eeg.ch_names  # as the engine and the recorder know it
+        self._stream = eeg.signature  # as the engine and the recorder know it
         self._recent: deque[Arrival] = deque()
         self._n_recent, self._rate_is_checked = 0, False
         self._warnings: deque[Event] = deque()  # the learning thread adds to them too
@@ -271,9 +271,9 @@ class LiveSession:
 
     def _follow_stream(self) -> list[Event]:
         eeg = self.eeg
-        if self._stream == (eeg.sfreq, eeg.ch_names):
+        if self._stream == eeg.signature:
             return []
-        self._stream, self._recent = (eeg.sfreq, eeg.ch_names), deque()
+        self._stream, self._recent = eeg.signature, deque()
         self._n_recent, self._rate_is_checked = 0, False
         message = f"The signal {eeg.name} has returned with {len(eeg.ch_names)} channels at {eeg.sfreq:g} Hz."
         events = []

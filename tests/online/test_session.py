@@ -11,7 +11,7 @@ from live_support import ScriptedSource
 from support import acts_of, all_logits
 
 import p300dl
-from p300dl.decoding.saving import ModelFile
+from p300dl.decoding.saving import ModelFile, StateFile, starting_model
 from p300dl.online.playback import markers_of
 from p300dl.online.session import LiveSession
 from p300dl.online.sources.source import SignalDescription
@@ -73,6 +73,20 @@ def test_the_engine_and_the_recording_follow_a_stream_that_returns_at_another_ra
     parts = [p300dl.read(tmp_path / name) for name in ("run.npz", "run-2.npz")]
     assert [(part.sfreq, len(part.acts)) for part in parts] == [(one.sfreq, len(one.acts)) for one in (first, faster)]
     assert parts[0].session == parts[1].session and (tmp_path / "run-2.start.onnx").exists()
+
+
+def test_a_simulation_that_takes_a_real_streams_name_is_kept_from_the_real_persons_files(recording, tmp_path):
+    source = ScriptedSource(sfreq=recording.sfreq, ch_names=recording.ch_names)
+    with StateFile(tmp_path / "me.state") as file, LiveSession(source, files=[file]) as session:
+        session.start_recording(tmp_path / "run.npz")
+        session.start_decoding(starting_model(replace(calibrated(), about={}), [file], simulated=False))
+        play(session, recording)
+        real = file.path.read_bytes()
+        source.chunks.append(SignalDescription("scripted", recording.sfreq, recording.ch_names, simulated=True))
+        session.poll()
+        play(session, recording, start=1000.0)
+    assert file.path.read_bytes() == real
+    assert [p300dl.read(tmp_path / name).simulated for name in ("run.npz", "run-2.npz")] == [False, True]
 
 
 def test_a_lost_signal_is_announced_once_and_so_is_its_return(source):

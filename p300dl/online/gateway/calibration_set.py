@@ -55,7 +55,7 @@ class CalibrationSet:
     """Markers may come before or after their signal. The newest act is kept too, since its target may yet come."""
 
     def __init__(self, eeg: EegChannels) -> None:
-        self._sfreq, self._ch_names, self._is_simulated = eeg.sfreq, eeg.ch_names, eeg.simulated
+        self._sfreq, self._ch_names, self.signature = eeg.sfreq, eeg.ch_names, eeg.signature
         self._acts: deque[_Act] = deque()
         self._blocks: list[Chunk] = []
         self._chunks: list[Chunk] = []
@@ -70,9 +70,6 @@ class CalibrationSet:
     @property
     def last_flash(self) -> float:
         return max((act.last_flash for act in self._acts), default=-math.inf)
-
-    def is_of(self, eeg: EegChannels) -> bool:
-        return (self._sfreq, self._ch_names) == (eeg.sfreq, eeg.ch_names)
 
     def add_marker(self, marker: Message, time: float) -> None:
         kind = marker["event"]
@@ -121,7 +118,8 @@ class CalibrationSet:
         shift = _LONG_AGO - stamps[-1]
         markers = [(time + shift, marker) for act in acts for time, marker in act.markers]
         content = io.BytesIO()
-        np.savez(content, signal=self._signal, markers=json.dumps(markers), samples=samples, stamps=stamps + shift)
+        signature = json.dumps(self.signature)
+        np.savez(content, signal=signature, markers=json.dumps(markers), samples=samples, stamps=stamps + shift)
         write_private(path, content.getvalue())
         log.info("The unfinished calibration is kept in %s. It can go on within an hour.", path)
 
@@ -134,14 +132,10 @@ class CalibrationSet:
             path.unlink()
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return  # the calibration then starts again
-        if is_recent and str(signal) == self._signal:
+        if is_recent and str(signal) == json.dumps(self.signature):
             self._blocks.append(block)
             for time, marker in json.loads(str(markers)):
                 self.add_marker(marker, time)
-
-    @property
-    def _signal(self) -> str:
-        return json.dumps([self._sfreq, self._ch_names, self._is_simulated])
 
     def recording(self, n_acts: int | None = None) -> Recording:
         """The last ``n_acts`` acts with a target, or all of them."""

@@ -71,7 +71,7 @@ class CalibratingSession(LiveSession):
             self._set.suspend(self._unfinished)
 
     def take(self, arrival: Arrival) -> list[Event]:
-        if not self._set.is_of(self.eeg):  # the source has returned with another rate or other channels
+        if self._set.signature != self.eeg.signature:  # the source has returned as another signal
             self._set = CalibrationSet(self.eeg)
         return super().take(arrival)
 

@@ -45,7 +45,7 @@ class EegChannels:
         self, description: SignalDescription, options: SourceOptions | None = None, *, needed: Sequence[str] = ()
     ) -> None:
         self._options, self._needed = options or SourceOptions(), needed
-        self.simulated, self.unit_is_given = description.simulated, self._options.unit is not None
+        self.simulated, self.unit_is_given = False, self._options.unit is not None
         self._describe(description)
 
     def _describe(self, description: SignalDescription, samples: np.ndarray | None = None) -> None:
@@ -65,6 +65,12 @@ class EegChannels:
         self._description, self.name, self.sfreq = description, description.name, description.sfreq
         self.ch_names, self._picks = kept.names, list(kept.picks)
         self.fills_losses = description.counter is not None
+        self.simulated |= description.simulated  # for good, since what is learned from now on rests on it
+
+    @property
+    def signature(self) -> tuple[float, tuple[str, ...], bool]:
+        """What must stay the same throughout a recording or a calibration."""
+        return self.sfreq, self.ch_names, self.simulated
 
     def take(self, samples: np.ndarray) -> np.ndarray:
         """From (samples, all columns) in the signal's unit to float32 (samples, EEG channels) in µV."""

@@ -145,9 +145,7 @@ def signal_outlet(name: str, sfreq: float, ch_names: Sequence[str], *, simulated
     library = pylsl()
     info = library.StreamInfo(name, "EEG", len(ch_names), sfreq, "float32", f"p300dl-{name}")
     info.desc().append_child_value("simulated", str(simulated).lower())
-    channels = info.desc().append_child("channels")
-    for label in ch_names:
-        channel = channels.append_child("channel")
-        for key, value in (("label", label), ("unit", "microvolts"), ("type", "EEG")):
-            channel.append_child_value(key, value)
+    info.set_channel_labels(list(ch_names))
+    info.set_channel_units("microvolts")
+    info.set_channel_types("EEG")
     return library.StreamOutlet(info)

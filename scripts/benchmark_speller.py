@@ -30,14 +30,14 @@ from p300dl.speller import session
 from p300dl.speller.display.keys import QUIT
 from p300dl.speller.display.views import Headless
 from p300dl.speller.flow import rest
-from p300dl.speller.flow.calibration import expected_accuracy, judge, longest_act
-from p300dl.speller.flow.guide import ANY_CAP
+from p300dl.speller.flow.calibration import expected_accuracy, fit_and_check, longest_act
+from p300dl.speller.flow.sequence import ANY_CAP
 from p300dl.speller.layouts.cells import Grid, Kind, Layout
 from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS, SpellerSettings
-from p300dl.speller.stage.flasher import OFFER_SECONDS, most_planned, offered_one_by_one
-from p300dl.speller.writing.copying import Copying, cells_for
+from p300dl.speller.stage.flasher import OFFER_SECONDS, max_planned_flashes, offered_one_by_one
+from p300dl.speller.writing.cell_prior import CellPrior
+from p300dl.speller.writing.copy_task import CopyTask, cells_for
 from p300dl.speller.writing.draft import Draft
-from p300dl.speller.writing.expectation import Expectation
 
 DATA = Path(os.environ.get("P300DL_DATA", "data"))
 FLASH_SECONDS = 0.2
@@ -100,9 +100,9 @@ def calibrated(recording: p300dl.Recording, start: Model) -> tuple[int, Model | 
     slices = recording.acts.slices()
     for n_acts in range(FEWEST_CALIBRATION_ACTS, len(slices) + 1):
         so_far = recording.acts.take(np.arange(len(recording.acts)) < slices[n_acts - 1].stop)
-        if (verdict := judge(replace(recording, acts=so_far), start, act(6, 15))).good:
+        if (result := fit_and_check(replace(recording, acts=so_far), start, act(6, 15))).good:
             break
-    return n_acts, verdict.model
+    return n_acts, result.model
 
 
 def calibration(shuffles: str = "5") -> None:
@@ -135,7 +135,7 @@ def select(
         max_lit=1 if one_by_one else 6,
         seed=person.random,
         positions=None if one_by_one else grid.positions,
-        max_flashes=most_planned(grid, DEFAULTS),
+        max_flashes=max_planned_flashes(grid, DEFAULTS),
     )
     accepted = engine_accepts(person, planner, target, delay=round(LAG_SECONDS / flash_seconds), full_proof=resting)
     choice = int(planner.posterior.argmax())
@@ -145,14 +145,14 @@ def select(
 def written(person: Person, text: str, settings: SpellerSettings, language: p300dl.Language) -> Counter[str]:
     """One sentence on the full layout, with every pause, misfire and correction. It is given up as --copy is."""
     layout, central = settings.layout, settings.is_central
-    copying, expectation = (
-        Copying(layout, cells_for(layout, text, "")),
-        Expectation(layout, language, one_by_one=central),
+    task, cell_prior = (
+        CopyTask(layout, cells_for(layout, text, "")),
+        CellPrior(layout, language, one_by_one=central),
     )
     draft, page, counts = Draft(), layout.first, Counter[str]()
     while counts["acts"] < 6 * len(text):
-        grid, prior = expectation.offer(page, draft)
-        if (target := copying.wanted(draft, grid)) is None:
+        grid, prior = cell_prior.offer(page, draft)
+        if (target := task.wanted(draft, grid)) is None:
             break
         choice, confidence, seconds = select(person, grid, prior, target, central=central)
         seconds += settings.pace.between + OFFER_SECONDS * len(offered_one_by_one(grid)) * central
@@ -160,7 +160,7 @@ def written(person: Person, text: str, settings: SpellerSettings, language: p300
         if choice is not None:
             cell, before = grid.cells[choice], draft
             draft, page = draft.after(cell), layout.grid(cell.name) if cell.kind == Kind.PAGE else layout.first
-            expectation.chose(cell, confidence, before, draft)
+            cell_prior.chose(cell, confidence, before, draft)
     n_right = max(length for length in range(len(text) + 1) if draft.text.startswith(text[:length]))
     return counts + Counter(characters=n_right, finished=draft.text == text)
 
@@ -178,12 +178,12 @@ def writing(flashing: str = "central", each: str = "3") -> None:
 
 def rested(person: Person, word: str | None, seconds: float, *, central: bool) -> list[tuple[str, float]]:
     """Each word that was chosen twice within so long a rest, and the time that it took. None attends to nothing."""
-    choosing, now, last, found = rest.Choosing(), 0.0, 0.0, []
+    steps, now, last, found = rest.TwoStepChoice(), 0.0, 0.0, []
     while now < seconds:
-        target = choosing.dots.get(word) if word else None
+        target = steps.dots.get(word) if word else None
         choice, _, spent = select(person, rest.DOTS, None, target, central=central, resting=True)
         now += spent + rest.FINDING_SECONDS
-        if chosen := choosing.take({"rejected": choice is None, "choice": choice}):
+        if chosen := steps.take({"rejected": choice is None, "choice": choice}):
             found.append((chosen, now - last))
             last = now
     return found

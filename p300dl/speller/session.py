@@ -17,10 +17,10 @@ from p300dl.online.recorder.recorder import command_line, free_paths
 from p300dl.online.sources import lsl
 from p300dl.speller.display.views import Headless, Screen
 from p300dl.speller.display.window import WINDOW, Window
-from p300dl.speller.flow.guide import Guide, first_model
+from p300dl.speller.flow.editor import Editor
+from p300dl.speller.flow.sequence import Guide, first_model
 from p300dl.speller.flow.sitting import Sitting
 from p300dl.speller.flow.spelling import Spelling
-from p300dl.speller.flow.writer import Writer
 from p300dl.speller.language.predictor import Language
 from p300dl.speller.layouts.file import SHIPPED, is_english
 from p300dl.speller.programs import Program
@@ -28,13 +28,13 @@ from p300dl.speller.settings import GROUPS, KEYWORDS, SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker
 from p300dl.speller.stage.alerts import Alerts
 from p300dl.speller.stage.flasher import Flasher
-from p300dl.speller.stage.frame_loop import Quit, Stage
+from p300dl.speller.stage.interface import Quit, UserInterface
 from p300dl.speller.stage.link import Link
 from p300dl.speller.stage.simulated_user import SimulatedUser
-from p300dl.speller.storage.notebook import Notebook
 from p300dl.speller.storage.profile import HISTORY, TEXT, Profile
 from p300dl.speller.storage.progress import warn_of_worsening
 from p300dl.speller.storage.run_folder import PERSONAL, decode_command, drop_old_models, free_folder
+from p300dl.speller.storage.saved_text import SavedText
 
 log = logging.getLogger(__name__)
 
@@ -86,34 +86,34 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
     on_help, on_send = _programs(settings, options)
     with ExitStack() as stack:
         if profile:
-            stack.enter_context(profile.held())
+            stack.enter_context(profile.locked())
             say(f"{'A new profile' if profile.is_new else 'Profile'}: {profile.folder}")
             warn_of_worsening(profile, settings.run.profile)
             stack.callback(drop_old_models, profile.folder / "runs")
         folder = free_folder(settings, run_id, profile.folder if profile else None)
-        notebook = profile.notebook() if profile else Notebook(*free_paths(folder, TEXT, HISTORY))
-        language = _language(settings, profile, notebook)
-        stage = _open_stage(stack, settings, run_id, first_model(settings, profile).signal.channels, on_help, say)
-        _adopt_programs(stage, [program for program in (on_help, on_send) if program], say)
-        sitting = Sitting(settings, stage, Flasher(stage, settings), profile, say)
-        guide, writer = Guide(sitting, folder), Writer(sitting, notebook, language, on_send)
-        spelling = Spelling(sitting, writer)
+        saved_text = profile.saved_text() if profile else SavedText(*free_paths(folder, TEXT, HISTORY))
+        language = _language(settings, profile, saved_text)
+        ui = _open_ui(stack, settings, run_id, first_model(settings, profile).signal.channels, on_help, say)
+        _adopt_programs(ui, [program for program in (on_help, on_send) if program], say)
+        sitting = Sitting(settings, ui, Flasher(ui, settings), profile, say)
+        guide, editor = Guide(sitting, folder), Editor(sitting, saved_text, language, on_send)
+        spelling = Spelling(sitting, editor)
         try:
             guide.run(spelling)
-            stage.loudspeaker.finish()
+            ui.loudspeaker.finish()
         except (Quit, KeyboardInterrupt):
             pass
         except Exception as error:
-            if stage.watched_from < math.inf:  # nobody may be at the keyboard
-                stage.alerts.summon(f"cannot call for help: the speller has stopped ({first_line(error)}).")
+            if ui.watched_from < math.inf:  # nobody may be at the keyboard
+                ui.alerts.notify(f"cannot call for help: the speller has stopped ({first_line(error)}).")
             raise
         finally:
-            _finish(sitting, writer)
+            _finish(sitting, editor)
             _report_timing(sitting)
-            _report_files(sitting, guide, folder, notebook)
-        if not writer.is_saved:
-            raise P300Error(f"{notebook.path} could not be written. The text is printed above.")
-    return Spelled(writer.draft.text, spelling.decisions, folder, stage.n_dropped)
+            _report_files(sitting, guide, folder, saved_text)
+        if not editor.is_saved:
+            raise P300Error(f"{saved_text.path} could not be written. The text is printed above.")
+    return Spelled(editor.draft.text, spelling.decisions, folder, ui.n_dropped)
 
 
 def _programs(settings: SpellerSettings, given: Mapping[str, Any]) -> tuple[Program | None, Program | None]:
@@ -126,22 +126,22 @@ def _programs(settings: SpellerSettings, given: Mapping[str, Any]) -> tuple[Prog
     return programs[0], programs[1]
 
 
-def _adopt_programs(stage: Stage, programs: list[Program], say: Say) -> None:
-    stage.programs = programs
+def _adopt_programs(ui: UserInterface, programs: list[Program], say: Say) -> None:
+    ui.programs = programs
     for program in programs:
         say(f"{program.flag} runs: {program.command}")
         try:
             program.check()
         except P300Error as error:
-            stage.warnings.post(program.flag, str(error))
+            ui.warnings.post(program.flag, str(error))
 
 
-def _language(settings: SpellerSettings, profile: Profile | None, notebook: Notebook) -> Language | None:
+def _language(settings: SpellerSettings, profile: Profile | None, saved_text: SavedText) -> Language | None:
     if settings.writing.language is None or not settings.writing.has_language:
         return None
     language = Language(settings.writing.language)
     if profile:
-        language.learn(notebook.history[-_LEARNED_CHARACTERS:])
+        language.learn(saved_text.history[-_LEARNED_CHARACTERS:])
         language.add_words(profile.words)
     _warn_of_english(settings)
     return language
@@ -161,9 +161,9 @@ def _warn_of_english(settings: SpellerSettings) -> None:
         )  # fmt: skip
 
 
-def _open_stage(
+def _open_ui(
     stack: ExitStack, settings: SpellerSettings, run_id: str, needed: tuple[str, ...], on_help: Program | None, say: Say
-) -> Stage:
+) -> UserInterface:
     simulate, outlet = settings.simulation.simulate, None
     if simulate:
         lsl.keep_on_this_machine()
@@ -184,7 +184,7 @@ def _open_stage(
     if settings.writing.commands or settings.given_layout.source:
         loudspeaker.open()
     alerts = Alerts(loudspeaker, on_help, settings.run.subject or "The person at the speller", say)
-    return Stage(
+    return UserInterface(
         screen, link, loudspeaker, alerts, settings.prompts, user=user, lockstep=simulate and settings.run.headless
     )
 
@@ -198,40 +198,40 @@ def _screen(settings: SpellerSettings) -> Screen:
     )
 
 
-def _finish(sitting: Sitting, writer: Writer) -> None:
+def _finish(sitting: Sitting, editor: Editor) -> None:
     """Wait for the user's programs, and leave no text unsaved and unseen."""
-    for program in sitting.stage.programs:
+    for program in sitting.ui.programs:
         program.wait()
-    sitting.stage.check_programs()
-    if not writer.is_saved:
-        writer.save()
-    if not writer.is_saved:
-        sitting.say(f"The text could not be saved. It is: {writer.draft.text}")
+    sitting.ui.check_programs()
+    if not editor.is_saved:
+        editor.save()
+    if not editor.is_saved:
+        sitting.say(f"The text could not be saved. It is: {editor.draft.text}")
 
 
 def _report_timing(sitting: Sitting) -> None:
-    stage = sitting.stage
-    if stage.n_frames and not sitting.settings.run.headless:
-        rate, (lit, dark) = stage.screen.rate, sitting.flasher.frames
+    ui = sitting.ui
+    if ui.n_frames and not sitting.settings.run.headless:
+        rate, (lit, dark) = ui.screen.rate, sitting.flasher.frames
         sitting.say(
             f"Frames: {rate:.1f} Hz, {lit} lit ({1000 * lit / rate:.0f} ms) and {dark} dark ({1000 * dark / rate:.0f} "
-            f"ms) to a flash; {stage.n_dropped} dropped while {stage.n_frames} were shown."
+            f"ms) to a flash; {ui.n_dropped} dropped while {ui.n_frames} were shown."
         )
-    if stage.n_dropped > _MANY_DROPPED * stage.n_frames:
+    if ui.n_dropped > _MANY_DROPPED * ui.n_frames:
         log.warning("Many frames were dropped, which makes flashes uneven. Close other programs, or try --fullscreen.")
-    if stage.n_skipped:
-        log.warning("%d flashes could not be scored, because their signal was lost.", stage.n_skipped)
+    if ui.n_skipped:
+        log.warning("%d flashes could not be scored, because their signal was lost.", ui.n_skipped)
 
 
-def _report_files(sitting: Sitting, guide: Guide, folder: Path, notebook: Notebook) -> None:
+def _report_files(sitting: Sitting, guide: Guide, folder: Path, saved_text: SavedText) -> None:
     settings, say = sitting.settings, sitting.say
     if any(folder.glob("*.npz")):
         say(f"Train on the recordings: {command_line('train', 'dataset=ny', f'dataset.path={folder}')}")
     for recorder in guide.recorders:
         if recorder.path.exists() and recorder.models:
             say(f"Decode them to the same choices: {decode_command(recorder.models[0], recorder.path, settings.rules)}")
-    if notebook.path.exists():
-        say(f"The text is in {notebook.path}")
+    if saved_text.path.exists():
+        say(f"The text is in {saved_text.path}")
     if guide.recorders and settings.run.profile is not None:
         simulate = ["--simulate"] if settings.simulation.simulate else []
         say(f"Next time: {command_line('speller', '--profile', settings.run.profile, *simulate)}")

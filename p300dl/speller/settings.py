@@ -25,7 +25,7 @@ from p300dl.speller.options import (
     SimulationOptions,
     WritingOptions,
 )
-from p300dl.speller.writing.copying import cell_named, cells_for
+from p300dl.speller.writing.copy_task import cell_named, cells_for
 
 FEWEST_CALIBRATION_ACTS = 3
 GROUPS: tuple[type[Options], ...] = (
@@ -126,14 +126,14 @@ class SpellerSettings:
         page = replace(self.layout, grids=(self.calibration_grid,))
         if self.calibration.calibration is not None:
             return cells_for(page, self.calibration.calibration, "--calibration")
-        return _usual(page, _CALIBRATION_WORD, set(Kind))
+        return _default_word(page, _CALIBRATION_WORD, set(Kind))
 
     @cached_property
     def goal(self) -> tuple[Cell, ...]:
         """What is copied after calibration; empty for free spelling. A simulated person always has a text in mind."""
         if self.run.copy is not None:
             return cells_for(self._completed_layout, self.run.copy, "--copy")
-        return _usual(self._completed_layout, _SIMULATED_TEXT, set(TYPING)) if self.simulation.simulate else ()
+        return _default_word(self._completed_layout, _SIMULATED_TEXT, set(TYPING)) if self.simulation.simulate else ()
 
     @cached_property
     def afterwards(self) -> tuple[Cell, ...]:
@@ -155,7 +155,7 @@ class SpellerSettings:
         return self.planned_rules
 
 
-def _usual(layout: Layout, word: str, kinds: set[Kind]) -> tuple[Cell, ...]:
+def _default_word(layout: Layout, word: str, kinds: set[Kind]) -> tuple[Cell, ...]:
     """The word; or, where the layout cannot spell it, as many cells of these kinds from all over the first page."""
     try:
         if len(cells := cells_for(layout, word, "The usual word")) == len(word):

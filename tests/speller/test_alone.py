@@ -9,7 +9,7 @@ from p300dl import P300Error
 from p300dl.online.engine import Engine
 from p300dl.speller.display.keys import CALL, LARGER, QUIT, UNDO
 from p300dl.speller.display.views import Board
-from p300dl.speller.flow.rest import STEPS, Choosing
+from p300dl.speller.flow.rest import STEPS, TwoStepChoice
 from p300dl.speller.stage.simulated_user import SimulatedUser
 
 
@@ -65,14 +65,14 @@ def test_the_word_help_among_the_symbols_calls(speller):
 
 @pytest.mark.parametrize("stared_at", range(6))
 def test_a_gaze_that_rests_on_one_dot_neither_wakes_nor_calls(stared_at):
-    choosing = Choosing()
-    assert {choosing.take({"rejected": False, "choice": stared_at}) for _ in range(9)} == {None}
+    steps = TwoStepChoice()
+    assert {steps.take({"rejected": False, "choice": stared_at}) for _ in range(9)} == {None}
 
 
 def test_a_word_needs_its_two_dots_with_at_most_one_misfire_between():
     def words(*dots):
-        choosing = Choosing()
-        return [choosing.take({"rejected": dot is None, "choice": dot or 0}) for dot in dots][-1]
+        steps = TwoStepChoice()
+        return [steps.take({"rejected": dot is None, "choice": dot or 0}) for dot in dots][-1]
 
     first, second = STEPS["help"]
     assert [words(first, *[None] * count, second) for count in range(3)] == ["help", "help", None]

@@ -13,7 +13,7 @@ from p300dl.speller.layouts.cells import Layout
 from p300dl.speller.layouts.prompts import Prompts
 from p300dl.speller.sound.loudspeaker import Loudspeaker
 from p300dl.speller.stage.alerts import Alerts
-from p300dl.speller.stage.frame_loop import Quit, Stage
+from p300dl.speller.stage.interface import Quit, UserInterface
 
 GRID = Layout.of().first
 
@@ -39,14 +39,14 @@ class Display:
     def pacer(self, stated=0):
         return Pacer(self.swap, stated, self.clock, self.sleep)
 
-    def stage(self):
-        """A stage on this display, and the markers that it sends."""
+    def ui(self):
+        """A user interface on this display, and the markers that it sends."""
         pacer, sent = self.pacer(), []
         screen = SimpleNamespace(
             rate=pacer.rate, flip=lambda view: self.views.append(view) or pacer.flip(), keys=lambda _: self.pressed
         )
         link = SimpleNamespace(source=None, poll=lambda *_: [], send=lambda *marker: sent.append(marker))
-        return Stage(screen, link, Loudspeaker(), Alerts(Loudspeaker(), None, "", print), Prompts()), sent
+        return UserInterface(screen, link, Loudspeaker(), Alerts(Loudspeaker(), None, "", print), Prompts()), sent
 
 
 @pytest.mark.parametrize("refresh", [59.94, 75, 144])
@@ -76,26 +76,26 @@ def test_flashes_are_whole_frames(rate, frames):
 
 def test_a_marker_carries_the_time_of_its_first_flip():
     display = Display(60)
-    stage, sent = display.stage()
-    first = stage.now + 1 / 60
-    stage.show(Board("", GRID, lit=(0, 1)), 10, marker={"event": "flash"})
+    ui, sent = display.ui()
+    first = ui.now + 1 / 60
+    ui.show(Board("", GRID, lit=(0, 1)), 10, marker={"event": "flash"})
     assert sent == [({"event": "flash"}, pytest.approx(first, abs=1e-4))]
-    assert stage.now == pytest.approx(first + 9 / 60, abs=1e-4)
+    assert ui.now == pytest.approx(first + 9 / 60, abs=1e-4)
 
 
 def test_dropped_frames_count_during_flashing_alone():
     display = Display(60)
-    stage, _ = display.stage()
+    ui, _ = display.ui()
     for flashing in (False, True):
         display.sleep(3 / 60)
-        stage.show(Board("", GRID, flashing=flashing), 10)
-    assert (stage.n_frames, stage.n_dropped) == (10, 3)
+        ui.show(Board("", GRID, flashing=flashing), 10)
+    assert (ui.n_frames, ui.n_dropped) == (10, 3)
 
 
 def test_escape_takes_the_flash_off_the_very_next_frame():
     display = Display(60)
-    stage, sent = display.stage()
+    ui, sent = display.ui()
     display.pressed = {QUIT}
     with pytest.raises(Quit):
-        stage.show(Board("", GRID, lit=(0,)), 10, marker={"event": "flash"})
+        ui.show(Board("", GRID, lit=(0,)), 10, marker={"event": "flash"})
     assert ({view.title for view in display.views[1:]}, sent) == ({"Stopping"}, [])

@@ -7,8 +7,8 @@ import pytest
 
 import p300dl
 from p300dl.online.quality import judge_channel
-from p300dl.speller.flow.calibration import expected_accuracy, judge
-from p300dl.speller.flow.guide import ANY_CAP
+from p300dl.speller.flow.calibration import expected_accuracy, fit_and_check
+from p300dl.speller.flow.sequence import ANY_CAP
 
 SECONDS = np.arange(768) / 256
 EEG = np.random.default_rng(0).normal(0, 20, 768)
@@ -47,7 +47,10 @@ def test_between_two_single_flashes_the_expected_accuracy_is_the_auc(auc):
 def test_a_calibration_without_signal_is_too_poor():
     recording = p300dl.simulate(0, n_acts=3)
     for value in (0.0, np.nan):
-        assert judge(replace(recording, data=np.full_like(recording.data, value)), None, ROWS_AND_COLUMNS).model is None
+        assert (
+            fit_and_check(replace(recording, data=np.full_like(recording.data, value)), None, ROWS_AND_COLUMNS).model
+            is None
+        )
 
 
 def test_a_real_calibration_passes_and_fails_once_shuffled(real):
@@ -56,7 +59,7 @@ def test_a_real_calibration_passes_and_fails_once_shuffled(real):
     order = np.lexsort((np.random.default_rng(0).random(len(acts)), acts.round, acts.act))
     pretrained = p300dl.load_model(ANY_CAP)
     true, shuffled = (
-        judge(replace(recording, acts=own), pretrained, ROWS_AND_COLUMNS)
+        fit_and_check(replace(recording, acts=own), pretrained, ROWS_AND_COLUMNS)
         for own in (acts, replace(acts, lit=acts.lit[order], label=acts.label[order]))
     )
     assert (true.model is not None, shuffled.model) == (True, None)

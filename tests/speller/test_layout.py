@@ -11,7 +11,7 @@ from p300dl.speller.layouts.cells import Cell, Kind, Layout
 from p300dl.speller.layouts.file import SHIPPED, parse_layout, read_layout, shipped_layout
 from p300dl.speller.layouts.prompts import ENGLISH
 from p300dl.speller.settings import SpellerSettings
-from p300dl.speller.writing.copying import Copying, cell_named, cells_for, text_of
+from p300dl.speller.writing.copy_task import CopyTask, cell_named, cells_for, text_of
 from p300dl.speller.writing.draft import Draft
 
 FULL = shipped_layout("en")
@@ -117,14 +117,14 @@ def test_a_built_in_grid_makes_room_for_the_text_to_copy(grid, text):
 )
 def test_who_copies_takes_the_shortest_way(so_far, page, wanted):
     grid = FULL.grid(page).suggesting(["HI", "THE", "THERE"])
-    assert grid.names[Copying(FULL, cells_for(FULL, "hi; there", "")).wanted(typed(*so_far), grid)] == wanted
+    assert grid.names[CopyTask(FULL, cells_for(FULL, "hi; there", "")).wanted(typed(*so_far), grid)] == wanted
 
 
 def test_a_full_grid_has_no_backspace_and_copying_moves_on():
     layout = Layout.of((3, 3), "123456789")
-    copying = Copying(layout, cells_for(layout, "12", ""))
-    copying.chose(layout.first.cells[5])
-    assert copying.wanted(Draft("6"), layout.first) == 1
+    task = CopyTask(layout, cells_for(layout, "12", ""))
+    task.chose(layout.first.cells[5])
+    assert task.wanted(Draft("6"), layout.first) == 1
 
 
 @pytest.mark.parametrize(

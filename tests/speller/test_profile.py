@@ -15,7 +15,7 @@ from p300dl import P300Error
 from p300dl.speller.display.keys import ACCEPT, QUIT
 from p300dl.speller.display.views import Board
 from p300dl.speller.storage import run_folder
-from p300dl.speller.storage.diary import Diary, Tally
+from p300dl.speller.storage.daily_stats import DailyStats, Stats
 from p300dl.speller.storage.profile import Profile
 
 
@@ -26,7 +26,7 @@ def until_flashing(views, awaited):
 def saved(name="ada", simulated=True, **options):
     profile = Profile(name)
     settings = profile.settings({"profile": name} | options)
-    with profile.held():
+    with profile.locked():
         profile.admit(simulated=simulated)
         profile.save(settings)
     return settings
@@ -61,7 +61,7 @@ def test_a_kill_at_any_moment_loses_at_most_the_selection_under_way(speller, fol
 
     speller(keys, profile="ada", copy="QZ")
     assert {text for text, _ in shown} == {"", "Q", "QZ"}
-    assert all(Profile(copy).notebook().draft.text == text for (text, _), copy in shown.items())
+    assert all(Profile(copy).saved_text().draft.text == text for (text, _), copy in shown.items())
     again = speller(profile=shown["Q", True], model=None, copy="QZ")
     assert (again.text, again.names) == ("QZ", ["Z"])
     (journal,) = shown["Q", True].glob("runs/*/spelling.journal")
@@ -191,11 +191,11 @@ def test_without_a_response_nothing_is_written_or_learned_and_the_next_day_is_un
 def test_the_carer_sees_the_days_and_can_go_back(speller, folder, monkeypatch, capsys):
     models = []
     for day in (1, 2):
-        monkeypatch.setattr(Diary, "today", date(2026, 3, day))
+        monkeypatch.setattr(DailyStats, "today", date(2026, 3, day))
         speller(profile="ada", copy="QZ" if day == 1 else "JX", **{"model": None} if models else {})
         models.append(p300dl.load_model(folder / "model.onnx").statistics.contrast[1])
-        Profile("ada").diary.add(
-            Tally(tries=8, seconds=60, characters=30 - 14 * day, rejected=6 * (day - 1), good_signal=8)
+        Profile("ada").daily_stats.add(
+            Stats(tries=8, seconds=60, characters=30 - 14 * day, rejected=6 * (day - 1), good_signal=8)
         )
     status, printed, warned = cli(capsys, "profile", "ada")
     assert (status, "(simulated)" in printed, "2026-03-01" in printed.splitlines()[2]) == (0, True, True)
@@ -238,7 +238,7 @@ def test_another_cap_needs_a_fresh_start(speller):
 
 
 def test_one_profile_is_open_once(speller, folder):
-    with Profile("ada").held(), pytest.raises(P300Error, match="open in another"):
+    with Profile("ada").locked(), pytest.raises(P300Error, match="open in another"):
         speller(profile="ada")
 
 

@@ -19,9 +19,9 @@ from p300dl.speller.flow.sitting import READING_SECONDS, Sitting
 from p300dl.speller.layouts.cells import Cell, Grid
 from p300dl.speller.layouts.flashing import IN_ROUNDS, RANDOM, SINGLE, in_rounds, lit_matrix
 from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS
-from p300dl.speller.stage.flasher import most_planned
-from p300dl.speller.stage.frame_loop import TAIL_SECONDS
-from p300dl.speller.writing.copying import text_of
+from p300dl.speller.stage.flasher import max_planned_flashes
+from p300dl.speller.stage.interface import TAIL_SECONDS
+from p300dl.speller.writing.copy_task import text_of
 from p300dl.speller.writing.draft import Draft
 
 USABLE_ACCURACY = 0.7
@@ -35,12 +35,12 @@ _CENTRAL_CANDIDATES = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class CalibrationResult:
     """``model`` is None if the calibration is too poor to go on with. If it is ``good``, it need not go on."""
 
     model: Model | None
     good: bool
-    words: str
+    summary: str
 
 
 def expected_accuracy(auc: float, lit: np.ndarray) -> float:
@@ -61,60 +61,62 @@ def longest_act(grid: Grid, flashing: str, n_rounds: int) -> np.ndarray:
     return lit_matrix([flash.lit for flash in flashes], len(grid.cells))
 
 
-def judge(recording: Recording, start: Model | None, lit: np.ndarray) -> Verdict:
+def fit_and_check(recording: Recording, start: Model | None, lit: np.ndarray) -> CalibrationResult:
     """Calibrate on labelled acts. ``lit`` (flashes, candidates) is the longest act of the spelling to come."""
     try:
         model = calibrate(recording, start)
     except P300Error as error:  # as when lost or missing samples left too little to fit
-        return Verdict(None, False, str(error))
+        return CalibrationResult(None, False, str(error))
     if (check := model.about["check"])["auc"] is None:
-        return Verdict(None, False, "Too few flashes had a usable signal.")
+        return CalibrationResult(None, False, "Too few flashes had a usable signal.")
     accuracy, sure = expected_accuracy(check["auc"], lit), check["better_than_chance"]
     usable = sure and accuracy >= USABLE_ACCURACY
     good = usable and expected_accuracy(check["auc"], lit[: len(lit) // 3]) >= GOOD_ACCURACY
     # The check's own table ends at 15 rounds, and the verdict rests on as many as the speller will use.
     outlook = f" On this grid, an estimated {accuracy:.0%} of selections will be right." * sure
-    return Verdict(model if usable else None, good, " ".join(describe(check | {"accuracy_by_rounds": {}})) + outlook)
+    return CalibrationResult(
+        model if usable else None, good, " ".join(describe(check | {"accuracy_by_rounds": {}})) + outlook
+    )
 
 
 class Calibration:
     """``by_keys`` says that someone is at the keyboard. If the person asked for it by EEG, no page waits for a key."""
 
     def __init__(self, sitting: Sitting, *, by_keys: bool) -> None:
-        self._sitting, self._stage, self._prompts, self._by_keys = sitting, sitting.stage, sitting.prompts, by_keys
+        self._sitting, self._ui, self._prompts, self._by_keys = sitting, sitting.ui, sitting.prompts, by_keys
         settings = self._settings = sitting.settings
         self._grid, self._word = settings.calibration_grid, settings.calibration_word
         # Random groups are scattered over the screen, as the planner's will be.
         self._flashing = settings.pace.flashing if settings.pace.flashing in IN_ROUNDS else RANDOM
 
-    def run(self, start: Model, *, ends_early: bool) -> Verdict:
+    def run(self, start: Model, *, ends_early: bool) -> CalibrationResult:
         """Copy the word, and again while all the acts so far are too poor to spell with."""
         word, lit = self._word, self._longest_act()
         n_most = _TRIES * len(word)
         for n_acts, position in enumerate(islice(cycle(range(len(word))), n_most), 1):
-            if (recorder := self._stage.link.session.recorder) is None:
-                return Verdict(None, False, "It needs a recording, and the disk takes none. Make room on it.")
+            if (recorder := self._ui.link.session.recorder) is None:
+                return CalibrationResult(None, False, "It needs a recording, and the disk takes none. Make room on it.")
             board, word_ended = self._copy(position), position == len(word) - 1
             if not (word_ended or (ends_early and n_acts >= FEWEST_CALIBRATION_ACTS)):
                 continue
             checking = self._prompts("checking")
             view = Page(checking) if word_ended else replace(board, notice=checking)
-            verdict = self._stage.work(view, partial(_judge_recorded, recorder, start, lit))
-            if verdict.good or word_ended:
-                self._sitting.say(f"Calibration on {n_acts} symbols of {text_of(word) or 'the grid'}: {verdict.words}")
-                if verdict.model is not None:
-                    self._tell(Page(self._prompts("calibrated"), (verdict.words,)))
+            result = self._ui.compute(view, partial(_judge_recorded, recorder, start, lit))
+            if result.good or word_ended:
+                self._sitting.say(f"Calibration on {n_acts} symbols of {text_of(word) or 'the grid'}: {result.summary}")
+                if result.model is not None:
+                    self._tell(Page(self._prompts("calibrated"), (result.summary,)))
                     break
                 self._sitting.say("Calibration is too poor to go on" + (", so far." if n_acts < n_most else "."))
-                self._tell(Page(self._prompts("too poor"), (verdict.words, self._prompts("remedy")), urgent=True))
-        return verdict
+                self._tell(Page(self._prompts("too poor"), (result.summary, self._prompts("remedy")), urgent=True))
+        return result
 
     def _longest_act(self) -> np.ndarray:
         """For planned flashes, rounds of random groups that take as long stand in."""
         lit = longest_act(self._grid, self._flashing, self._settings.pace.rounds)
         if self._settings.pace.flashing in IN_ROUNDS:
             return lit
-        return np.resize(lit, (most_planned(self._grid, self._settings), lit.shape[1]))
+        return np.resize(lit, (max_planned_flashes(self._grid, self._settings), lit.shape[1]))
 
     def _copy(self, position: int) -> Board:
         """One symbol, and once more if the signal was lost meanwhile."""
@@ -130,7 +132,7 @@ class Calibration:
         while True:
             flasher.get_ready(board)
             is_whole = flasher.show_target(board, flashing, n_rounds)
-            self._stage.hold(board, TAIL_SECONDS)
+            self._ui.hold(board, TAIL_SECONDS)
             if is_whole:
                 return board
 
@@ -144,14 +146,14 @@ class Calibration:
 
     def _tell(self, page: Page) -> None:
         if self._by_keys:
-            self._stage.ask(replace(page, keys=((GO_ON, "go on"),)), GO_ON)
+            self._ui.ask(replace(page, keys=((GO_ON, "go on"),)), GO_ON)
         else:
-            self._stage.hold(page, READING_SECONDS)
+            self._ui.hold(page, READING_SECONDS)
 
 
-def _judge_recorded(recorder: Recorder, start: Model, lit: np.ndarray) -> Verdict:
+def _judge_recorded(recorder: Recorder, start: Model, lit: np.ndarray) -> CalibrationResult:
     try:
         recording = recorder.so_far()
     except P300Error as error:  # as on a full disk
-        return Verdict(None, False, str(error))
-    return judge(recording, start, lit)
+        return CalibrationResult(None, False, str(error))
+    return fit_and_check(recording, start, lit)

@@ -14,7 +14,7 @@ from p300dl.speller.display.views import Page
 from p300dl.speller.flow.sitting import READING_SECONDS, Sitting
 from p300dl.speller.layouts.cells import Kind
 from p300dl.speller.layouts.prompts import ENGLISH
-from p300dl.speller.writing.copying import text_of
+from p300dl.speller.writing.copy_task import text_of
 
 log = logging.getLogger(__name__)
 
@@ -25,34 +25,34 @@ class Opening:
     """With ``auto_start``, and the warning accepted on an earlier day, each page is shown for a while and goes on."""
 
     def __init__(self, sitting: Sitting) -> None:
-        self._sitting, self._stage, self._prompts, self._say = sitting, sitting.stage, sitting.prompts, sitting.say
+        self._sitting, self._ui, self._prompts, self._say = sitting, sitting.ui, sitting.prompts, sitting.say
         settings, profile = sitting.settings, sitting.profile
         self.by_keys = not (settings.alone.auto_start and profile and profile.has_accepted(settings))
         if not self.by_keys:
-            self._stage.watched_from = self._stage.now + _SECONDS_TO_ALARM
+            self._ui.watched_from = self._ui.now + _SECONDS_TO_ALARM
         elif settings.alone.auto_start:
             log.info("Accept the warning for these flashes once. From the next start on, no key is needed.")
 
     def find_signal(self) -> Source:
         page = Page(self._prompts("looking"), (self._prompts("start the headset"),))
-        while (source := self._stage.link.connect()) is None:
-            self._stage.glance(page)
+        while (source := self._ui.link.connect()) is None:
+            self._ui.tick(page)
         self._say(f"Stream: {source.name}, {source.sfreq:g} Hz{', simulated' * source.simulated}.")
         return source
 
     def check_signal(self, source: Source) -> None:
         """Show each channel's quality until the user is content."""
-        stage, about = self._stage, (f"{source.name}, {source.sfreq:g} Hz. {self._prompts('adjust')}",)
-        deadline = math.inf if self.by_keys else stage.now + READING_SECONDS
+        ui, about = self._ui, (f"{source.name}, {source.sfreq:g} Hz. {self._prompts('adjust')}",)
+        deadline = math.inf if self.by_keys else ui.now + READING_SECONDS
         while True:
             self._sitting.flasher.await_signal()
-            if (recent := stage.link.recent()) is None:
-                stage.glance(Page(self._prompts("looking"), about))
+            if (recent := ui.link.recent()) is None:
+                ui.tick(Page(self._prompts("looking"), about))
                 continue
             self._check_unit(source, recent)
-            channels = tuple(stage.link.qualities())
+            channels = tuple(ui.link.qualities())
             page = Page(self._prompts("quality"), about, ((GO_ON, "go on"),), channels)
-            if GO_ON in stage.glance(page, GO_ON if self.by_keys else None) or stage.now > deadline:
+            if GO_ON in ui.tick(page, GO_ON if self.by_keys else None) or ui.now > deadline:
                 break
         self._say("Signal: " + "; ".join(f"{channel.name} {channel}" for channel in channels) + ".")
 
@@ -67,14 +67,14 @@ class Opening:
         self._say(f"Warning: {ENGLISH['seizures']}{unseen}")
         page = Page(prompts("warning"), (prompts("seizures"), prompts("when to stop")), urgent=True)
         if self.by_keys:
-            self._stage.ask(replace(page, keys=((ACCEPT, "accept"),)), ACCEPT)
+            self._ui.ask(replace(page, keys=((ACCEPT, "accept"),)), ACCEPT)
             if sitting.profile:
                 sitting.profile.accept(sitting.settings)
                 sitting.save_profile()
         else:
             self._say("Starting without a key: the warning was accepted before.")
-            self._stage.hold(page, READING_SECONDS)
-        self._stage.watched_from = self._stage.now
+            self._ui.hold(page, READING_SECONDS)
+        self._ui.watched_from = self._ui.now
 
     def announce_calibration(self, *, by_keys: bool) -> bool:
         """Whether to go on with it."""
@@ -96,7 +96,7 @@ class Opening:
 
     def _goes_on(self, page: Page, other_key: str, its_prompt: str, *, by_keys: bool) -> bool:
         if not by_keys:
-            self._stage.hold(page, READING_SECONDS)
+            self._ui.hold(page, READING_SECONDS)
             return True
         page = replace(page, keys=((GO_ON, "go on"), (other_key, its_prompt)))
-        return self._stage.ask(page, GO_ON, other_key) == GO_ON
+        return self._ui.ask(page, GO_ON, other_key) == GO_ON

@@ -22,7 +22,7 @@ TRIES_TO_CONFIRM = 2
 _ENDING_KEYS = (GO_ON, UNDO, CALIBRATE, LARGER, PAUSE)
 
 
-class Choosing:
+class TwoStepChoice:
     """The two steps. ``chosen`` is the word whose first dot was chosen, if any."""
 
     def __init__(self) -> None:
@@ -57,52 +57,50 @@ class Rest:
     """
 
     def __init__(self, sitting: Sitting, board: Board, engine: Engine, weak: WeakResponse, *, want_help: bool) -> None:
-        self._sitting, self._stage, self._prompts = sitting, sitting.stage, sitting.prompts
+        self._sitting, self._ui, self._prompts = sitting, sitting.ui, sitting.prompts
         self._engine, self._weak, self._want_help = engine, weak, want_help
         keys = ((GO_ON, "wake"), (PAUSE, "pause"))
         self._board = replace(board, title=self._prompts("resting"), grid=DOTS, goal="", keys=keys, resting=True)
 
     def run(self, most_seconds: float = math.inf) -> bool:
         """Until the person wakes or a key is pressed; False if ``most_seconds`` pass first."""
-        stage = self._stage
-        stage.pressed.clear()
+        ui = self._ui
+        ui.pressed.clear()
         # Of an absent response, the engine can say nothing true. A bad channel it still can name.
-        with stage.warnings.of_channels_alone(), stage.link.heard_by(self._engine):
-            woke = self._await_waking(stage.now + most_seconds)
-        if stage.take_key(PAUSE):
+        with ui.warnings.of_channels_alone(), ui.link.diverted(self._engine):
+            woke = self._await_waking(ui.now + most_seconds)
+        if ui.take_key(PAUSE):
             self._sitting.flasher.pause(self._board)
-        stage.pressed -= {GO_ON, UNDO}
+        ui.pressed -= {GO_ON, UNDO}
         return woke
 
     def _await_waking(self, deadline: float) -> bool:
-        stage, flasher, choosing = self._stage, self._sitting.flasher, Choosing()
-        while stage.pressed.isdisjoint(_ENDING_KEYS):
-            if stage.now > deadline:
+        ui, flasher, steps = self._ui, self._sitting.flasher, TwoStepChoice()
+        while ui.pressed.isdisjoint(_ENDING_KEYS):
+            if ui.now > deadline:
                 return False
-            board = self._asking(choosing)
+            board = self._asking(steps)
             flasher.await_signal()
-            stage.hold(replace(board, cue=board.wanted if choosing.chosen else None), FINDING_SECONDS)
+            ui.hold(replace(board, cue=board.wanted if steps.chosen else None), FINDING_SECONDS)
             if (decision := flasher.select(board, None, full_proof=True, until=_ENDING_KEYS)) is None:
                 continue
             self._weak.see_at_rest(decision)
-            word = choosing.take(decision)
+            word = steps.take(decision)
             if word == HELP:
-                stage.alerts.call()
+                ui.alerts.call()
             elif word == WAKE:
                 awake = replace(board, title=self._prompts("awake"), chosen=(decision["choice"],), notice="")
-                stage.hold(awake, FINDING_SECONDS / 2)
+                ui.hold(awake, FINDING_SECONDS / 2)
                 break
         return True
 
-    def _asking(self, choosing: Choosing) -> Board:
-        dots, prompts = choosing.dots, self._prompts
+    def _asking(self, steps: TwoStepChoice) -> Board:
+        dots, prompts = steps.dots, self._prompts
         captions = {dot: prompts(word) for word, dot in dots.items()}
         named = {
             word: DOTS.names[dot] if self._sitting.settings.is_central else prompts(word) for word, dot in dots.items()
         }
-        notice = (
-            prompts("once more", cell=named[choosing.chosen]) if choosing.chosen else prompts("how to wake", **named)
-        )
-        word = HELP if self._want_help and not self._stage.alerts.calling else WAKE
-        wanted = dots[choosing.chosen or word]
+        notice = prompts("once more", cell=named[steps.chosen]) if steps.chosen else prompts("how to wake", **named)
+        word = HELP if self._want_help and not self._ui.alerts.calling else WAKE
+        wanted = dots[steps.chosen or word]
         return replace(self._board, captions=tuple(captions.items()), notice=notice, wanted=wanted)

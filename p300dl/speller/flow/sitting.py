@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from p300dl.speller.layouts.prompts import Prompts
 from p300dl.speller.settings import SpellerSettings
 from p300dl.speller.stage.flasher import Flasher
-from p300dl.speller.stage.frame_loop import Stage
+from p300dl.speller.stage.interface import UserInterface
 from p300dl.speller.storage.profile import Profile
 
 READING_SECONDS = 6.0
@@ -18,7 +18,7 @@ class Sitting:
     """``say`` takes a line of progress. ``settings`` change only when the carer asks for other cells."""
 
     settings: SpellerSettings
-    stage: Stage
+    ui: UserInterface
     flasher: Flasher
     profile: Profile | None
     say: Callable[[str], None]
@@ -34,12 +34,12 @@ class Sitting:
 
     def save_profile(self) -> None:
         if self.profile:
-            with self.stage.warnings.surviving("The settings are not saved"):
+            with self.ui.warnings.catching("The settings are not saved"):
                 self.profile.save(self.settings)
 
     def keep_day_model(self) -> None:
         if self.profile:
-            with self.stage.warnings.surviving("The last day's model is not kept"):
+            with self.ui.warnings.catching("The last day's model is not kept"):
                 self.profile.keep_day_model()
 
     def toggle_large_cells(self) -> None:

@@ -11,14 +11,14 @@ from p300dl.decoding.signal_monitor import Event
 from p300dl.online.engine import Engine
 from p300dl.speller.display.keys import CALIBRATE, EARLIER, GO_ON, LARGER, PAUSE, UNDO
 from p300dl.speller.display.views import Board
+from p300dl.speller.flow.editor import Editor
 from p300dl.speller.flow.rest import Rest
 from p300dl.speller.flow.sitting import Sitting
 from p300dl.speller.flow.weak_response import FEWEST_MISFIRES, WeakResponse
-from p300dl.speller.flow.writer import Writer
 from p300dl.speller.layouts.cells import Cell, Grid, Kind
 from p300dl.speller.layouts.flashing import IN_ROUNDS
 from p300dl.speller.stage.flasher import FEEDBACK_SHARE
-from p300dl.speller.storage.diary import Tally
+from p300dl.speller.storage.daily_stats import Stats
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ _CORRECTIONS = (Kind.BACKSPACE, Kind.DELETE_WORD)
 class Spelling:
     """``decisions`` stay valid whenever the loop is cut short."""
 
-    def __init__(self, sitting: Sitting, writer: Writer) -> None:
-        self._sitting, self._stage, self._flasher, self._writer = sitting, sitting.stage, sitting.flasher, writer
+    def __init__(self, sitting: Sitting, editor: Editor) -> None:
+        self._sitting, self._ui, self._flasher, self._editor = sitting, sitting.ui, sitting.flasher, editor
         self._prompts, self._say, self._weak = sitting.prompts, sitting.say, WeakResponse(sitting)
         self.decisions: list[Event] = []
         self._unconfirmed: Cell | None = None
@@ -42,24 +42,24 @@ class Spelling:
 
     def run(self, engine: Engine) -> bool:
         """Until the text to copy is done or plainly out of reach; or, returning True, calibration is asked for."""
-        stage = self._stage
-        stage.pressed.clear()
-        while not stage.take_key(CALIBRATE):
+        ui = self._ui
+        ui.pressed.clear()
+        while not ui.take_key(CALIBRATE):
             self._obey_keys()
             board, prior = self._offer()
             if self._is_over(board):
                 return False
             self._sitting.keep_day_model()
-            began = stage.now
+            began = ui.now
             self._flasher.get_ready(board)
-            if not stage.pressed.isdisjoint(_INTERRUPTING_KEYS):
+            if not ui.pressed.isdisjoint(_INTERRUPTING_KEYS):
                 continue
-            flashed = stage.now
+            flashed = ui.now
             full_proof = self._unconfirmed is not None
             decision = self._flasher.select(board, prior, full_proof=full_proof, until=_INTERRUPTING_KEYS)
             if decision is None:
                 continue
-            cell = self._take(board, decision, stage.now - flashed + self._sitting.settings.pace.between)
+            cell = self._take(board, decision, ui.now - flashed + self._sitting.settings.pace.between)
             engine.learn()
             self._misfires = [*self._misfires, began] if decision["rejected"] else []
             if cell and cell.kind == Kind.CALIBRATE:
@@ -69,64 +69,64 @@ class Spelling:
         return True
 
     def _obey_keys(self) -> None:
-        if self._stage.take_key(LARGER):
+        if self._ui.take_key(LARGER):
             self._sitting.toggle_large_cells()
-            self._writer.change_layout(self._sitting.settings.layout)
+            self._editor.change_layout(self._sitting.settings.layout)
             self._unconfirmed, self._misfires = None, []
-        if self._stage.take_key(UNDO):
+        if self._ui.take_key(UNDO):
             self._say("The switch takes back the last choice.")
             if self._unconfirmed is None:
-                n_before = len(self._writer.draft.text)
-                self._writer.undo()
-                self._count(Tally(characters=len(self._writer.draft.text) - n_before, corrections=1))
+                n_before = len(self._editor.draft.text)
+                self._editor.undo()
+                self._count(Stats(characters=len(self._editor.draft.text) - n_before, corrections=1))
             self._unconfirmed, self._misfires = None, []
 
     def _offer(self) -> tuple[Board, np.ndarray | None]:
         """The next board, and its prior (candidates,)."""
-        grid, prior = self._writer.offer()
+        grid, prior = self._editor.offer()
         if self._unconfirmed in grid.cells:
             others = np.full(len(grid.cells), 1 / len(grid.cells)) if prior is None else prior
             is_that_cell = np.array([cell == self._unconfirmed for cell in grid.cells])
             prior = (1 - _CONFIRMING_PRIOR) * others + _CONFIRMING_PRIOR * is_that_cell
         board = self._board(self._prompts("selection", number=len(self.decisions) + 1), grid)
-        return replace(board, wanted=self._writer.wanted(grid)), prior
+        return replace(board, wanted=self._editor.wanted(grid)), prior
 
     def _board(self, title: str, grid: Grid) -> Board:
-        writer, notice = self._writer, self._writer.notice
+        editor, notice = self._editor, self._editor.notice
         if self._unconfirmed:
             label = self._prompts("end call") if self._unconfirmed.is_help else self._unconfirmed.name
             notice = self._prompts("confirm", cell=label)
         elif self._misfires:
             notice = self._prompts("misfire")
-        goal = writer.copying.goal if writer.copying else ""
+        goal = editor.task.goal if editor.task else ""
         return Board(
-            title, grid, writer.draft, goal, answer=writer.answer, spoken=writer.spoke, notice=notice, keys=_KEYS
+            title, grid, editor.draft, goal, answer=editor.answer, spoken=editor.spoke, notice=notice, keys=_KEYS
         )
 
     def _is_over(self, board: Board) -> bool:
         """Only a text to copy ends by itself."""
-        if (copying := self._writer.copying) is None:
+        if (task := self._editor.task) is None:
             return False
         if board.wanted is None:
             done = replace(board, title=self._prompts("done"), keys=())
             # Without a window Enter comes at once, and would answer a call for help before it is heard.
             if self._sitting.settings.run.headless:
-                self._stage.glance(done)
+                self._ui.tick(done)
             else:
-                self._stage.ask(done, GO_ON)
+                self._ui.ask(done, GO_ON)
             return True
-        if len(self.decisions) >= _ACTS_PER_COPIED_SYMBOL * (copying.n_cells + 1):
+        if len(self.decisions) >= _ACTS_PER_COPIED_SYMBOL * (task.n_cells + 1):
             log.warning("The text was not copied within %d selections, so the speller stops.", len(self.decisions))
             return True
         return False
 
     def _take(self, board: Board, decision: Event, seconds: float) -> Cell | None:
         """Act on a decision, and show that. Returns the cell, if one was obeyed. A rejected act is a misfire."""
-        stage, writer = self._stage, self._writer
+        ui, editor = self._ui, self._editor
         self.decisions.append(decision | {"misfire": decision["reason"]})
         if board.wanted is not None:
-            stage.link.note({"event": "target", "target": board.wanted}, stage.now)
-        stage.link.session.sync()
+            ui.link.note({"event": "target", "target": board.wanted}, ui.now)
+        ui.link.session.sync()
         self._say(f"Act {decision['act']}: {self._outcome(decision)}.")
         self._weak.see(decision)
 
@@ -135,22 +135,22 @@ class Spelling:
         if self._unconfirmed:
             self._say(f"{self._unconfirmed.name} needs full proof, so it must be chosen again.")
             cell = None
-        n_before = len(writer.draft.text)
+        n_before = len(editor.draft.text)
         if cell:
-            writer.obey(cell, decision["confidence"])
-        self._count_try(decision, cell, seconds, len(writer.draft.text) - n_before)
+            editor.apply(cell, decision["confidence"])
+        self._count_try(decision, cell, seconds, len(editor.draft.text) - n_before)
 
         if decision["rejected"]:
             feedback = replace(self._board(board.title, board.grid), notice=self._prompts("misfire"))
         else:
             self._misfires = []
             feedback = replace(self._board(board.title, board.grid), chosen=(decision["choice"],))
-        stage.hold(feedback, FEEDBACK_SHARE * self._sitting.settings.pace.between)
+        ui.hold(feedback, FEEDBACK_SHARE * self._sitting.settings.pace.between)
         return cell
 
     def _needs_full_proof(self, cell: Cell) -> bool:
         """For what does much harm if nobody chose it. During a calibration, the person cannot choose help."""
-        return cell.kind in (Kind.CLEAR, Kind.SEND, Kind.CALIBRATE) or (cell.is_help and self._stage.alerts.calling)
+        return cell.kind in (Kind.CLEAR, Kind.SEND, Kind.CALIBRATE) or (cell.is_help and self._ui.alerts.calling)
 
     def _outcome(self, decision: Event) -> str:
         if self._sitting.settings.pace.flashing in IN_ROUNDS:
@@ -163,8 +163,8 @@ class Spelling:
 
     def _count_try(self, decision: Event, cell: Cell | None, seconds: float, n_added: int) -> None:
         kind = cell.kind if cell else None
-        grades = [channel.grade for channel in self._stage.link.qualities()] if self._sitting.profile else []
-        tally = Tally(
+        grades = [channel.grade for channel in self._ui.link.qualities()] if self._sitting.profile else []
+        stats = Stats(
             tries=1,
             seconds=seconds,
             characters=0 if kind == Kind.CLEAR else n_added,
@@ -172,34 +172,34 @@ class Spelling:
             rejected=int(decision["rejected"]),
             good_signal=grades.count("good") / max(len(grades), 1),
         )
-        self._count(tally)
+        self._count(stats)
 
-    def _count(self, tally: Tally) -> None:
+    def _count(self, stats: Stats) -> None:
         if self._sitting.profile:
-            with self._stage.warnings.surviving("The day's figures are not saved"):
-                self._sitting.profile.diary.add(tally)
+            with self._ui.warnings.catching("The day's figures are not saved"):
+                self._sitting.profile.daily_stats.add(stats)
 
     def _is_unattended(self) -> bool:
         if len(self._misfires) < FEWEST_MISFIRES or self._weak.is_trying:
             return False
-        return self._stage.now - self._misfires[0] >= self._sitting.settings.seconds_to_rest
+        return self._ui.now - self._misfires[0] >= self._sitting.settings.seconds_to_rest
 
     def _rest(self, engine: Engine) -> bool:
         """Returns whether the person woke."""
-        stage, writer, settings, began = self._stage, self._writer, self._sitting.settings, self._stage.now
+        ui, editor, settings, began = self._ui, self._editor, self._sitting.settings, self._ui.now
         if self._misfires:
             self._say(f"Nothing was chosen for {began - self._misfires[0]:.0f} s: paused to rest.")
         else:
             self._say("Resting.")
         self._misfires, self._unconfirmed = [], None
-        writer.change_layout(settings.layout)
-        listener = stage.link.session.new_engine(engine.model, rules=settings.planned_rules, check_unit=False)
-        call = writer.copying.call_due if writer.copying and not stage.alerts.calling else None
+        editor.change_layout(settings.layout)
+        listener = ui.link.session.new_engine(engine.model, rules=settings.planned_rules, check_unit=False)
+        call = editor.task.call_due if editor.task and not ui.alerts.calling else None
         rest = Rest(self._sitting, self._board("", settings.layout.first), listener, self._weak, want_help=bool(call))
-        woke = rest.run(settings.simulation.away + _SIMULATED_PATIENCE if stage.lockstep else math.inf)
-        if call and writer.copying and stage.alerts.calling:
-            writer.copying.chose(call)
-        seconds = stage.now - began
+        woke = rest.run(settings.simulation.away + _SIMULATED_PATIENCE if ui.lockstep else math.inf)
+        if call and editor.task and ui.alerts.calling:
+            editor.task.chose(call)
+        seconds = ui.now - began
         self._say(
             f"Awake after {seconds:.0f} s of rest." if woke else f"Still at rest after {seconds:.0f} s, so it stops."
         )

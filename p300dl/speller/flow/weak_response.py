@@ -45,7 +45,7 @@ class WeakResponse:
             self._advise()
         elif reads_well:
             self._is_advising = False
-            self._sitting.stage.warnings.post("weak", "")
+            self._sitting.ui.warnings.post("weak", "")
 
     def see_at_rest(self, decision: Event) -> None:
         """Hours of rest give chance many tries, so only a long run of near misses counts."""
@@ -59,4 +59,4 @@ class WeakResponse:
         if not self._is_advising:
             self._is_advising = True
             self._sitting.say(_ADVICE.format(sum(self._rejected), len(self._rejected)))
-            self._sitting.stage.warnings.post("weak", self._sitting.prompts("weak"), logged=False)
+            self._sitting.ui.warnings.post("weak", self._sitting.prompts("weak"), logged=False)

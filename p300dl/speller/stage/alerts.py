@@ -13,7 +13,7 @@ from p300dl.speller.sound.loudspeaker import ALARM, CHIME, Loudspeaker
 log = logging.getLogger(__name__)
 
 _PASSING_SECONDS = 30.0  # for a warning of something that happened once, which nothing will clear
-_SECONDS_TO_SUMMON = 10.0
+_SECONDS_TO_NOTIFY = 10.0
 """A signal that is lost for this long runs ``--on-help``. A wireless headset drops for shorter times by itself."""
 _SECONDS_TO_REPEAT = 300.0  # until a call or an alarm that nobody has answered runs it again
 _SAID_OTHERWISE = ("signal_lost", "signal_back")
@@ -32,14 +32,14 @@ class Alerts:
     def __init__(self, loudspeaker: Loudspeaker, on_help: Program | None, who: str, say: Callable[[str], None]) -> None:
         self._loudspeaker, self.on_help, self._who, self._say = loudspeaker, on_help, who, say
         self.calling = self.alarm = False
-        self._now, self._is_lost, self._summon_at = 0.0, False, math.inf
+        self._now, self._is_lost, self._notify_at = 0.0, False, math.inf
 
     def call(self) -> None:
         if not self.calling:
             self.calling = True
             self._ring()
             self._say("Calling for help.")
-            self._summon_again()
+            self._notify_again()
 
     def end_call(self) -> None:
         self.calling = False
@@ -63,15 +63,15 @@ class Alerts:
                 "Alarm: the signal is lost, so the person cannot call for help." if is_lost else "The signal is back."
             )
             if is_lost and not self.calling:
-                self._summon_at = now + _SECONDS_TO_SUMMON
-        if (self.calling or self.alarm) and now >= self._summon_at:
-            self._summon_again()
+                self._notify_at = now + _SECONDS_TO_NOTIFY
+        if (self.calling or self.alarm) and now >= self._notify_at:
+            self._notify_again()
 
-    def _summon_again(self) -> None:
-        self._summon_at = self._now + _SECONDS_TO_REPEAT
-        self.summon("calls for help." if self.calling else "cannot call for help: the signal is lost.")
+    def _notify_again(self) -> None:
+        self._notify_at = self._now + _SECONDS_TO_REPEAT
+        self.notify("calls for help." if self.calling else "cannot call for help: the signal is lost.")
 
-    def summon(self, why: str) -> None:
+    def notify(self, why: str) -> None:
         """Reach beyond the room, if there is a way."""
         if self.on_help:
             self.on_help.start(f"{self._who} {why}\n")
@@ -111,7 +111,7 @@ class Warnings:
                 log.warning("%s", message)
 
     @contextmanager
-    def surviving(self, subject: str) -> Iterator[None]:
+    def catching(self, subject: str) -> Iterator[None]:
         """For what may fail without ending the run, such as a write to a full disk. Success clears its warning."""
         try:
             yield

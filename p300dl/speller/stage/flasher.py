@@ -17,7 +17,7 @@ from p300dl.speller.display.views import Board, Page
 from p300dl.speller.layouts.cells import Grid, Kind
 from p300dl.speller.layouts.flashing import IN_ROUNDS, MOST_FLASHES_A_SECOND, Flash, FlashLimit, in_rounds, round_span
 from p300dl.speller.settings import SpellerSettings
-from p300dl.speller.stage.frame_loop import Quit, Stage
+from p300dl.speller.stage.interface import Quit, UserInterface
 
 FEEDBACK_SHARE, _LEAD_SHARE = 5 / 18, 3 / 18
 """Of the time between selections: showing the last choice, and waiting once the cue is gone."""
@@ -37,31 +37,31 @@ _HOPELESS = 3.0
 class Flasher:
     """``frames`` are those for which the last flash was lit, and those that followed in the dark."""
 
-    def __init__(self, stage: Stage, settings: SpellerSettings) -> None:
-        self._stage, self.settings, self._pace = stage, settings, settings.pace
+    def __init__(self, ui: UserInterface, settings: SpellerSettings) -> None:
+        self._ui, self.settings, self._pace = ui, settings, settings.pace
         simulation = settings.simulation
         self.random = np.random.default_rng((simulation.seed or 0) if simulation.simulate else simulation.seed)
-        self._asked_frames = self.frames = flash_frames(self._pace.flash_ms, self._pace.gap_ms, stage.screen.rate)
+        self._asked_frames = self.frames = flash_frames(self._pace.flash_ms, self._pace.gap_ms, ui.screen.rate)
         self._limit = FlashLimit()
 
     def get_ready(self, board: Board) -> None:
         """The pause before an act, in which a wanted candidate is cued. P makes it last until Enter is pressed."""
-        stage, between = self._stage, self._pace.between
+        ui, between = self._ui, self._pace.between
         while True:
             self.await_signal()
             cue_seconds = between * (1 - FEEDBACK_SHARE - _LEAD_SHARE)
             offered = offered_one_by_one(board.grid) if self.settings.is_central else []
             for candidate in offered:
-                stage.hold(replace(board, offered=candidate), OFFER_SECONDS)
-            stage.hold(replace(board, cue=board.wanted), cue_seconds)
-            stage.hold(board, between * _LEAD_SHARE)
-            if not stage.take_key(PAUSE):
+                ui.hold(replace(board, offered=candidate), OFFER_SECONDS)
+            ui.hold(replace(board, cue=board.wanted), cue_seconds)
+            ui.hold(board, between * _LEAD_SHARE)
+            if not ui.take_key(PAUSE):
                 return
             self.pause(board)
 
     def pause(self, board: Board) -> None:
         paused = replace(board, title=self.settings.prompts("paused"), notice="", keys=((GO_ON, "go on"),))
-        self._stage.ask(paused, GO_ON)
+        self._ui.ask(paused, GO_ON)
 
     def select(
         self, board: Board, prior: np.ndarray | None, *, full_proof: bool = False, until: Collection[str] = ()
@@ -84,18 +84,18 @@ class Flasher:
         try:
             is_whole = self._flash(board, flashes, span, until)
         finally:
-            self._stage.send({"event": "act_end" if is_whole else "act_cancel"})
+            self._ui.send({"event": "act_end" if is_whole else "act_cancel"})
         return self._await_decision(board) if is_whole else None
 
     def show_target(self, board: Board, flashing: str, n_rounds: int) -> bool:
         """An act of calibration, whose target is the board's. Returns whether the signal lasted."""
         self._start(board, {})
-        self._stage.send({"event": "target", "target": board.wanted})
+        self._ui.send({"event": "target", "target": board.wanted})
         flashes = in_rounds(board.grid, flashing, n_rounds, self.random)
         try:
             return self._flash(board, flashes, round_span(board.grid, flashing))
         finally:
-            self._stage.send({"event": "act_end"})
+            self._ui.send({"event": "act_end"})
 
     def _planner(self, board: Board, prior: np.ndarray | None) -> Planner:
         grid, one_by_one = board.grid, self.settings.is_central or board.resting
@@ -106,8 +106,8 @@ class Flasher:
             max_lit=1 if one_by_one else _MOST_LIT,
             seed=self.random,
             positions=None if one_by_one else grid.positions,
-            max_flashes=most_planned(grid, self.settings),
-            flash_seconds=sum(self._asked_frames) / (self._stage.screen.rate + 1),
+            max_flashes=max_planned_flashes(grid, self.settings),
+            flash_seconds=sum(self._asked_frames) / (self._ui.screen.rate + 1),
         )
 
     def _planned(self, planner: Planner) -> Iterator[Flash]:
@@ -115,7 +115,7 @@ class Flasher:
 
         Someone with a weak response is better served by a longer one. The proof holds whenever an act ends.
         """
-        scores, log_wealth = self._stage.scores, 0.0
+        scores, log_wealth = self._ui.scores, 0.0
         limit = idle_chance(np.log(planner.prior.min()) - _HOPELESS, self.settings.rules.idle_prior)
         while planner.n_flashes < planner.max_flashes * (_EXTENSION if log_wealth > 0 else 1):
             while scores:
@@ -127,32 +127,32 @@ class Flasher:
             yield Flash(tuple(planner.next_flash()), planner.chances)
 
     def _start(self, board: Board, start: dict[str, Any]) -> None:
-        stage, grid = self._stage, board.grid
-        stage.decision = None
-        stage.scores.clear()
+        ui, grid = self._ui, board.grid
+        ui.decision = None
+        ui.scores.clear()
         # Eyes may rest on a dot for hours, so a rest takes no hint from where they are.
         places = {} if self.settings.is_central or board.resting else {"positions": grid.positions}
-        stage.send({"event": "act_start", "candidates": len(grid.cells), "names": grid.names, **places, **start})
+        ui.send({"event": "act_start", "candidates": len(grid.cells), "names": grid.names, **places, **start})
 
     def _flash(self, board: Board, flashes: Iterable[Flash], span: int, until: Collection[str] = ()) -> bool:
         """Up to a decision. Returns False if a lost signal or a key cut it short. ``span`` is as for the pace."""
-        stage, dark, is_central = self._stage, replace(board, flashing=True), self.settings.is_central
+        ui, dark, is_central = self._ui, replace(board, flashing=True), self.settings.is_central
         lit_frames, dark_frames = self.frames = self._paced(MOST_FLASHES_A_SECOND if is_central else span)
         for flash in flashes:
             places = _CENTRE if is_central else flash.lit
             # The pace already keeps the limit, unless frames come faster than they did when they were measured.
-            while stage.now < self._limit.free_at(places):
-                stage.show(dark, 1)
-            onset, _ = stage.show(replace(dark, lit=flash.lit), lit_frames, marker=flash.marker)
+            while ui.now < self._limit.free_at(places):
+                ui.show(dark, 1)
+            onset, _ = ui.show(replace(dark, lit=flash.lit), lit_frames, marker=flash.marker)
             self._limit.flashed(places, onset)
-            if not stage.decision:
-                stage.show(dark, dark_frames)
-            if stage.decision:
+            if not ui.decision:
+                ui.show(dark, dark_frames)
+            if ui.decision:
                 return True
-            if stage.link.is_lost or not stage.pressed.isdisjoint(until):
+            if ui.link.is_lost or not ui.pressed.isdisjoint(until):
                 return False
             if flash.ends_round:
-                stage.send({"event": "round_end"})
+                ui.send({"event": "round_end"})
         return True
 
     def _paced(self, span: int) -> tuple[int, int]:
@@ -161,39 +161,39 @@ class Flasher:
         Within that many, a place may flash four times. All flashes are slowed alike: a wait that depended on what is
         lit would show in the signal, and pass for attention.
         """
-        (lit, dark), rate = self._asked_frames, self._stage.screen.rate
+        (lit, dark), rate = self._asked_frames, self._ui.screen.rate
         total = max(lit + dark, math.ceil((rate + 1) / span))
         if self.settings.is_central:  # the spare time is better spent on reading
             lit = max(lit, total - max(dark, round(_CENTRAL_GAP_SECONDS * rate)))
         return lit, total - lit
 
     def _await_decision(self, board: Board) -> Event:
-        stage = self._stage
-        deadline = stage.now + _DECISION_SECONDS
-        while stage.decision is None:
-            if stage.now > deadline:
+        ui = self._ui
+        deadline = ui.now + _DECISION_SECONDS
+        while ui.decision is None:
+            if ui.now > deadline:
                 raise P300Error(
                     f"No decision came within {_DECISION_SECONDS:g} s, because the signal's time stamps lag that far "
                     "behind the screen's. Restart the amplifier's stream, and go on with the same --profile or --model."
                 )
             try:
-                stage.glance(board)
+                ui.tick(board)
             except Quit:
-                stage.send({"event": "act_cancel"})
+                ui.send({"event": "act_cancel"})
                 raise
-        return stage.decision
+        return ui.decision
 
     def await_signal(self) -> None:
-        stage, prompts, wait = self._stage, self.settings.prompts, max(self.settings.source.wait, 2)
-        deadline = stage.now + wait
-        while stage.link.is_lost:
-            if self.settings.run.headless and stage.now > deadline and stage.link.source:
-                name = stage.link.source.name
+        ui, prompts, wait = self._ui, self.settings.prompts, max(self.settings.source.wait, 2)
+        deadline = ui.now + wait
+        while ui.link.is_lost:
+            if self.settings.run.headless and ui.now > deadline and ui.link.source:
+                name = ui.link.source.name
                 raise P300Error(f"The stream {name} sent nothing for {wait:g} s. Check the amplifier.")
-            stage.glance(Page(prompts("no signal"), (prompts("check the headset"),), urgent=True))
+            ui.tick(Page(prompts("no signal"), (prompts("check the headset"),), urgent=True))
 
 
-def most_planned(grid: Grid, settings: SpellerSettings) -> int:
+def max_planned_flashes(grid: Grid, settings: SpellerSettings) -> int:
     """The flashes of ``--rounds`` rounds of rows and columns, or more.
 
     Proof takes no fewer on a small grid than on the usual one, and larger cells are for someone who needs many more.

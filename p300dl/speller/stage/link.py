@@ -85,21 +85,21 @@ class Link:
             _check_clock(self._session.eeg.name, arrival.stamps, now, self._session.eeg.sfreq)
         return self._session.take(arrival._replace(markers=markers))
 
-    def hand_over(self) -> None:
+    def flush_markers(self) -> None:
         """The markers that are still waiting, before the engine or the recording changes."""
         markers, self._markers = self._markers, []
         for when, marker in markers:
             self.session.push_marker(marker, when)
 
     @contextmanager
-    def heard_by(self, engine: Engine) -> Iterator[None]:
+    def diverted(self, engine: Engine) -> Iterator[None]:
         """Meanwhile, the signal and the markers reach this engine alone."""
-        self.hand_over()
+        self.flush_markers()
         with self.session.diverted(engine):
             try:
                 yield
             finally:
-                self.hand_over()
+                self.flush_markers()
 
     def recent(self) -> np.ndarray | None:
         """The last seconds of signal (channels, samples), once there are enough to judge."""

@@ -25,8 +25,8 @@ from p300dl.speller.layouts.file import FULL, SHIPPED, is_shipped
 from p300dl.speller.options import NO_LANGUAGE, SimulationOptions
 from p300dl.speller.programs import with_whole_paths
 from p300dl.speller.settings import KEYWORDS, SpellerSettings
-from p300dl.speller.storage.diary import Diary
-from p300dl.speller.storage.notebook import Notebook, read_if_there
+from p300dl.speller.storage.daily_stats import DailyStats
+from p300dl.speller.storage.saved_text import SavedText, read_if_there
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ TEXT, HISTORY = "text.txt", "history.txt"
 MOST_DAY_MODELS = 30
 _KIND = "p300dl speller profile"
 _DESCRIPTION, _LAYOUT, _MODEL, _WORDS, _LOCK = "profile.json", "layout.txt", "model.onnx", "words.txt", ".p300dl-lock"
-_DIARY, _DAY_MODELS = "days.json", "models"
+_DAILY_STATS, _DAY_MODELS = "days.json", "models"
 _FOR_ONE_RUN = (
     "profile", "forget", "output", "copy", "headless", "outlet", "commands", "model", "calibrate", "calibration",
     *(one.name for one in fields(SimulationOptions)),
@@ -64,7 +64,7 @@ def profiles_folder() -> Path:
 
 
 class Profile:
-    """``name`` is that of a person, or a folder's path. Nothing is written before :meth:`held`."""
+    """``name`` is that of a person, or a folder's path. Nothing is written before :meth:`locked`."""
 
     def __init__(self, name: str | Path) -> None:
         require(str(name).strip() and str(name).isprintable(), "--profile", str(name), "a name, or a folder's path")
@@ -111,7 +111,7 @@ class Profile:
         except (TypeError, AttributeError) as error:
             raise P300Error(f"{self._file} has a value of the wrong type ({first_line(error)}). Mend it.") from error
         self._kept = {name: value for name, value in options.items() if name in KEPT}
-        self._kept |= {name: _lasting(name, value) for name, value in given.items() if name in KEPT}
+        self._kept |= {name: _portable(name, value) for name, value in given.items() if name in KEPT}
         self._kept.pop("layout", None)
         return settings
 
@@ -133,7 +133,7 @@ class Profile:
         return FULL if is_new_language and is_shipped(read_if_there(path)) else path
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """For this run alone."""
         in_use = f"The profile {self.name} is open in another speller. Close that one first."
         try:
@@ -152,9 +152,9 @@ class Profile:
         if simulated and self.simulated is False:
             raise P300Error(_NO_SIMULATION.format(self.name))
         if self.simulated and not simulated:
-            for name in (_MODEL, _DAY_MODELS, _DIARY):
+            for name in (_MODEL, _DAY_MODELS, _DAILY_STATS):
                 self._set_aside(name)
-            self.diary.days.clear()
+            self.daily_stats.days.clear()
             self._accepted = None
         self.simulated = simulated
 
@@ -215,24 +215,24 @@ class Profile:
         """Call it before anything is learned: on a new day, it keeps the model as the last day left it."""
         if self.model is None:
             return
-        last_day = max(self.diary.days, default=date.fromtimestamp(self.model.stat().st_mtime))
+        last_day = max(self.daily_stats.days, default=date.fromtimestamp(self.model.stat().st_mtime))
         path = self.folder / _DAY_MODELS / f"{last_day}.onnx"
-        if last_day < self.diary.today and not path.exists():
+        if last_day < self.daily_stats.today and not path.exists():
             write_private(path, self.model.read_bytes())
             for old in list(self.day_models().values())[:-MOST_DAY_MODELS]:
                 old.unlink()
 
     @cached_property
-    def diary(self) -> Diary:
-        return Diary(self.folder / _DIARY)
+    def daily_stats(self) -> DailyStats:
+        return DailyStats(self.folder / _DAILY_STATS)
 
     @property
     def words(self) -> str:
         """Those that a carer has listed, such as names."""
         return read_if_there(self.folder / _WORDS)
 
-    def notebook(self) -> Notebook:
-        return Notebook(self.folder / TEXT, self.folder / HISTORY)
+    def saved_text(self) -> SavedText:
+        return SavedText(self.folder / TEXT, self.folder / HISTORY)
 
 
 def _flashing_of(settings: SpellerSettings) -> dict[str, Any]:
@@ -245,7 +245,7 @@ def _flashing_of(settings: SpellerSettings) -> dict[str, Any]:
     }
 
 
-def _lasting(name: str, value: Any) -> Any:
+def _portable(name: str, value: Any) -> Any:
     """As it holds from any working folder, and on another day."""
     if name in ("font", "language") and value and (Path(value).name != value or Path(value).suffix):
         return str(path.absolute()) if (path := Path(value).expanduser()).exists() else value

@@ -9,7 +9,7 @@ from p300dl.core.errors import P300Error, import_extra, listing
 from p300dl.core.storage.files import atomic
 from p300dl.decoding.onnx.file import load_model
 from p300dl.online.recorder.recorder import command_line
-from p300dl.speller.storage.diary import Tally
+from p300dl.speller.storage.daily_stats import Stats
 from p300dl.speller.storage.profile import Profile, profiles_folder
 
 log = logging.getLogger(__name__)
@@ -23,11 +23,11 @@ _MOST_LABELS = 7
 def show_progress(name: str, plot: str | Path | None = None) -> str:
     """The table. The picture goes to ``plot``, or into the profile's folder, and any worsening is a warning."""
     profile = _existing(name)
-    days, models = profile.diary.days, profile.day_models()
+    days, models = profile.daily_stats.days, profile.day_models()
     title = f"{profile.name}{' (simulated)' if profile.simulated else ''}"
     if not days:
         return f"{title}: no day has been counted yet. The speller counts from its next selection on."
-    rows = [_row(day, tally, "kept" if day in models else "") for day, tally in days.items()]
+    rows = [_row(day, stats, "kept" if day in models else "") for day, stats in days.items()]
     if profile.model and not rows[-1][-1]:
         rows[-1][-1] = "in use"
     widths = [max(map(len, column)) for column in zip(_HEADER, *rows, strict=True)]
@@ -38,10 +38,10 @@ def show_progress(name: str, plot: str | Path | None = None) -> str:
 
 
 def warn_of_worsening(profile: Profile, name: object) -> None:
-    if not (findings := profile.diary.worsening()):
+    if not (findings := profile.daily_stats.worsening()):
         return
     remedy = "Check the electrodes, and ask whether the person is tired or unwell. Then calibrate"
-    if earlier := [day for day in profile.day_models() if day < max(profile.diary.days)]:
+    if earlier := [day for day in profile.day_models() if day < max(profile.daily_stats.days)]:
         remedy += f", or go back to an earlier day's model: {command_line('profile', name, '--go-back', earlier[-1])}"
     log.warning("Spelling has got worse. %s %s", findings, remedy + "." * (not earlier))
 
@@ -49,7 +49,7 @@ def warn_of_worsening(profile: Profile, name: object) -> None:
 def go_back(name: str, day: str) -> str:
     """Put the model of that day in the place of the profile's, which is kept beside it."""
     profile = _existing(name)
-    with profile.held():
+    with profile.locked():
         profile.keep_day_model()
         models = {str(one): path for one, path in profile.day_models().items()}
         if day not in models:
@@ -70,9 +70,9 @@ def _existing(name: str) -> Profile:
     return profile
 
 
-def _row(day: date, tally: Tally, model: str) -> list[str]:
-    shares = [f"{tally.share(name):.0%}" for name in _SHARES]
-    return [str(day), f"{tally.seconds / 60:.0f}", f"{tally.characters_a_minute:.1f}", str(tally.tries), *shares, model]
+def _row(day: date, stats: Stats, model: str) -> list[str]:
+    shares = [f"{stats.share(name):.0%}" for name in _SHARES]
+    return [str(day), f"{stats.seconds / 60:.0f}", f"{stats.characters_a_minute:.1f}", str(stats.tries), *shares, model]
 
 
 def _picture_path(profile: Profile, plot: str | Path | None) -> Path:
@@ -82,11 +82,11 @@ def _picture_path(profile: Profile, plot: str | Path | None) -> Path:
     return path
 
 
-def _draw(title: str, days: dict[date, Tally], path: Path) -> Path:
+def _draw(title: str, days: dict[date, Stats], path: Path) -> Path:
     figure = import_extra("matplotlib.figure", "speller", "The picture").Figure((9, 5.5), layout="constrained")
     figure.suptitle(title, parse_math=False)
-    series = {"Characters a minute": [tally.characters_a_minute for tally in days.values()]}
-    series |= {f"{label}, %": [100 * tally.share(name) for tally in days.values()] for name, label in _SHARES.items()}
+    series = {"Characters a minute": [stats.characters_a_minute for stats in days.values()]}
+    series |= {f"{label}, %": [100 * stats.share(name) for stats in days.values()] for name, label in _SHARES.items()}
     numbers = [day.toordinal() for day in days]
     labelled = list(days)[:: math.ceil(len(days) / _MOST_LABELS)]
     for axes, (label, values) in zip(figure.subplots(2, 2, sharex=True).flat, series.items(), strict=True):

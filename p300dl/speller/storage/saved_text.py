@@ -15,7 +15,7 @@ def read_if_there(path: Path) -> str:
         return read_text(path).replace("\0", "")
 
 
-class Notebook:
+class SavedText:
     """Two plain text files, which are made when there is something to write. ``draft`` is what the first held."""
 
     def __init__(self, text: Path, history: Path) -> None:

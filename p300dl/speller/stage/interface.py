@@ -18,7 +18,7 @@ from p300dl.speller.stage.simulated_user import SimulatedUser
 
 TAIL_SECONDS = 1.2
 """After a flash, its window of signal has arrived by then."""
-_GLANCE_SECONDS = 0.2
+_TICK_SECONDS = 0.2
 _CHECK_SECONDS = 5.0
 _USELESS_SECONDS = 20.0
 """A signal whose every channel has been poor for this long counts as lost, as when the cap has come off."""
@@ -29,7 +29,7 @@ class Quit(Exception):
     """The user pressed Escape or closed the window."""
 
 
-class Stage:
+class UserInterface:
     """Without a window, a simulated ``user`` runs in lockstep: time stands still while something is computed.
 
     Attributes
@@ -85,7 +85,7 @@ class Stage:
             if CALL in keys:
                 self.alerts.call()
             if QUIT in keys:
-                self._wind_down(view)
+                self._finish_windows(view)
                 raise Quit
             before, self.now = self.now, self.screen.flip(view)
             if isinstance(view, Board) and view.flashing:
@@ -95,7 +95,7 @@ class Stage:
                 onset = self.now
                 if marker:
                     self.send(marker)
-                self._attend(view)
+                self._poll(view)
         return onset, self._handled(keys)
 
     def _status(self) -> Status:
@@ -121,29 +121,29 @@ class Stage:
     def send(self, marker: dict[str, Any]) -> None:
         self.link.send(marker, self.now)
 
-    def glance(self, view: View, awaited: str | None = None) -> set[str]:
-        return self.show(view, round(_GLANCE_SECONDS * self.screen.rate), awaited=awaited)[1]
+    def tick(self, view: View, awaited: str | None = None) -> set[str]:
+        return self.show(view, round(_TICK_SECONDS * self.screen.rate), awaited=awaited)[1]
 
     def hold(self, view: View, seconds: float) -> None:
-        for _ in range(round(seconds / _GLANCE_SECONDS)):
-            self.glance(view)
+        for _ in range(round(seconds / _TICK_SECONDS)):
+            self.tick(view)
 
     def ask(self, view: View, key: str, *others: str) -> str:
         """Wait for one of these keys, and return it. One that was pressed before the view appeared does not count."""
         self.show(view, 1)
-        while not (answers := self.glance(view, key) & {key, *others}):
+        while not (answers := self.tick(view, key) & {key, *others}):
             pass
         self.pressed.clear()
         return min(answers)
 
-    def work(self, view: View, task: Callable[[], _Result]) -> _Result:
+    def compute(self, view: View, task: Callable[[], _Result]) -> _Result:
         """Do something slow, while the window answers and the recording goes on."""
         if self.lockstep:
             return task()
         with ThreadPoolExecutor(1) as pool:
             result = pool.submit(task)
             while not result.done():
-                self.glance(view)
+                self.tick(view)
             return result.result()
 
     def check_programs(self) -> None:
@@ -151,14 +151,14 @@ class Stage:
             for failure in program.results():
                 self.warnings.post(program.flag, failure)
 
-    def _wind_down(self, view: View) -> None:
+    def _finish_windows(self, view: View) -> None:
         """Take the grid away at once, but wait for the signal that the last flashes need."""
         page = Page(self._prompts("stopping"), status=view.status)
         for _ in range(round(TAIL_SECONDS * self.screen.rate) if isinstance(view, Board) else 1):
             self.now = self.screen.flip(page)
-        self._attend(page)
+        self._poll(page)
 
-    def _attend(self, view: View) -> None:
+    def _poll(self, view: View) -> None:
         """Just after a flip, when most of the frame is left."""
         if self._user:
             self._user.see(view, self.now)

@@ -18,7 +18,7 @@ _FEW_SUGGESTIONS = 3
 _SPELLING = (Kind.CHARACTER, Kind.SPACE)
 
 
-class Expectation:
+class CellPrior:
     """Without a ``language``, or without letters in the layout, every cell is as likely as any other.
 
     Where cells are shown ``one_by_one``, there are few suggestions, and none that looks like another cell.

@@ -77,7 +77,7 @@ def cell_named(layout: Layout, name: str, option: str) -> Cell:
     raise P300Error(f"{option} names {name!r}, but no cell is called so. There are: {listing(names, 40)}")
 
 
-class Copying:
+class CopyTask:
     """Knows what someone wants who copies the ``spelling`` with the fewest selections, and then chooses ``then``."""
 
     def __init__(self, layout: Layout, spelling: Sequence[Cell], then: Sequence[Cell] = ()) -> None:

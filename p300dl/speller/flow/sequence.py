@@ -39,7 +39,7 @@ class Guide:
     """``folder`` is the run's own. ``recorders`` are those of spelling, which know the models that they began with."""
 
     def __init__(self, sitting: Sitting, folder: Path) -> None:
-        self._sitting, self._stage, self._link = sitting, sitting.stage, sitting.stage.link
+        self._sitting, self._ui, self._link = sitting, sitting.ui, sitting.ui.link
         self._folder, self._opening = folder, Opening(sitting)
         self.recorders: list[Recorder] = []
         self._began = time.strftime("%Y%m%d-%H%M%S")
@@ -94,7 +94,7 @@ class Guide:
         try:
             yield session.start_recording(self._folder / name, RecordingOptions(subject=subject, session=self._began))
         finally:
-            self._link.hand_over()
+            self._link.flush_markers()
             session.stop_decoding()
             session.stop_recording(needs_markers=True)
 
@@ -105,14 +105,14 @@ class Guide:
             return model
         ends_early = bool(sitting.settings.calibration.calibrate) or not opens_run
         with self._recording(CALIBRATION):
-            verdict = Calibration(sitting, by_keys=by_keys).run(model, ends_early=ends_early)
-        if verdict.model is None:
+            result = Calibration(sitting, by_keys=by_keys).run(model, ends_early=ends_early)
+        if result.model is None:
             if opens_run:
-                raise P300Error(f"Calibration is too poor to go on. {verdict.words} {ENGLISH['remedy']}")
+                raise P300Error(f"Calibration is too poor to go on. {result.summary} {ENGLISH['remedy']}")
             sitting.say("Going on with the model from before.")
             return model
-        self._link.session.save(verdict.model)
-        return verdict.model
+        self._link.session.save(result.model)
+        return result.model
 
     def _spell(self, model: Model, spelling: Spelling) -> Model | None:
         """The model as it has become, if spelling is to go on after a calibration."""
@@ -121,5 +121,5 @@ class Guide:
                 recorder.model_name = CALIBRATED
                 self.recorders.append(recorder)
             engine = self._link.session.start_decoding(model, rules=self._sitting.settings.rules, check_unit=False)
-            self._stage.warnings.forget_engine()
+            self._ui.warnings.forget_engine()
             return engine.model if spelling.run(engine) else None

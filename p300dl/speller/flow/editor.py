@@ -7,19 +7,19 @@ from p300dl.speller.language.predictor import Language
 from p300dl.speller.language.text import BACKSPACE
 from p300dl.speller.layouts.cells import Cell, Grid, Kind, Layout
 from p300dl.speller.programs import Program
-from p300dl.speller.storage.notebook import Notebook
-from p300dl.speller.writing.copying import Copying
-from p300dl.speller.writing.expectation import Expectation
+from p300dl.speller.storage.saved_text import SavedText
+from p300dl.speller.writing.cell_prior import CellPrior
+from p300dl.speller.writing.copy_task import CopyTask
 
 
-class Writer:
+class Editor:
     """``on_send`` is the user's program.
 
     Attributes
     ----------
     draft
         The text. It stays valid whenever the run is cut short.
-    copying
+    task
         The task, if there is a text to copy or a simulated person.
     answer, spoke, notice
         Of the last cell: what it said without writing; whether it spoke the text; and a remark on what it did.
@@ -28,52 +28,52 @@ class Writer:
     """
 
     def __init__(
-        self, sitting: Sitting, notebook: Notebook, language: Language | None, on_send: Program | None
+        self, sitting: Sitting, saved_text: SavedText, language: Language | None, on_send: Program | None
     ) -> None:
         settings = sitting.settings
-        self._stage, self._prompts, self._say = sitting.stage, sitting.prompts, sitting.say
-        self._notebook, self._on_send, self._layout = notebook, on_send, settings.layout
+        self._ui, self._prompts, self._say = sitting.ui, sitting.prompts, sitting.say
+        self._saved_text, self._on_send, self._layout = saved_text, on_send, settings.layout
         has_task = settings.goal or settings.afterwards
-        self.copying = Copying(self._layout, settings.goal, settings.afterwards) if has_task else None
-        self.draft = self.copying.started(notebook.draft) if self.copying else notebook.draft
-        self._expectation = Expectation(self._layout, language, one_by_one=settings.is_central)
-        self._expectation.learn(self.draft.text)
+        self.task = CopyTask(self._layout, settings.goal, settings.afterwards) if has_task else None
+        self.draft = self.task.started(saved_text.draft) if self.task else saved_text.draft
+        self._cell_prior = CellPrior(self._layout, language, one_by_one=settings.is_central)
+        self._cell_prior.learn(self.draft.text)
         self._grid = self._layout.first
         self.answer, self.spoke, self.notice, self.is_saved = "", False, "", True
 
     def change_layout(self, layout: Layout) -> None:
         """To the first page of one with the same cells."""
-        self._layout, self._grid, self._expectation.layout = layout, layout.first, layout
-        if self.copying:
-            self.copying.change_layout(layout)
+        self._layout, self._grid, self._cell_prior.layout = layout, layout.first, layout
+        if self.task:
+            self.task.change_layout(layout)
 
     def offer(self) -> tuple[Grid, np.ndarray | None]:
         """The page with its suggestions, and its prior (candidates,)."""
-        return self._expectation.offer(self._grid, self.draft)
+        return self._cell_prior.offer(self._grid, self.draft)
 
     def wanted(self, grid: Grid) -> int | None:
-        return self.copying.wanted(self.draft, grid) if self.copying else None
+        return self.task.wanted(self.draft, grid) if self.task else None
 
-    def obey(self, cell: Cell, confidence: float) -> None:
-        stage, before = self._stage, self.draft
-        ends_call = cell.is_help and stage.alerts.calling
+    def apply(self, cell: Cell, confidence: float) -> None:
+        ui, before = self._ui, self.draft
+        ends_call = cell.is_help and ui.alerts.calling
         self.draft = before if ends_call else before.after(cell)
         self.answer, self.spoke, self.notice = "", False, ""
         is_unwritten = cell.kind == Kind.PHRASE and self.draft is before
         if cell.kind == Kind.CLEAR or is_unwritten:
-            self._notebook.archive(cell.name if is_unwritten else before.text)
+            self._saved_text.archive(cell.name if is_unwritten else before.text)
         self.save()
-        self._expectation.chose(cell, confidence, before, self.draft)
-        if self.copying:
-            self.copying.chose(cell, edited=self.draft.earlier != before.earlier)
+        self._cell_prior.chose(cell, confidence, before, self.draft)
+        if self.task:
+            self.task.chose(cell, edited=self.draft.earlier != before.earlier)
 
-        stage.scroll = stage.scroll + 1 if cell.kind == Kind.SCROLL else 0
+        ui.scroll = ui.scroll + 1 if cell.kind == Kind.SCROLL else 0
         if cell.kind != Kind.SCROLL:
             self._grid = self._layout.grid(cell.name) if cell.kind == Kind.PAGE else self._layout.first
         if ends_call:
-            stage.alerts.end_call()
+            ui.alerts.end_call()
         elif cell.is_help:
-            stage.alerts.call()
+            ui.alerts.call()
         elif cell.kind == Kind.SAY or is_unwritten:
             self._speak(cell.name)
             self.answer = cell.name
@@ -86,17 +86,17 @@ class Writer:
     def undo(self) -> None:
         """Take back the opening of a page, or else the last edit."""
         if self._grid is self._layout.first:
-            self.obey(Cell.of(BACKSPACE), confidence=1.0)
+            self.apply(Cell.of(BACKSPACE), confidence=1.0)
         self._grid = self._layout.first
 
     def save(self) -> None:
         self.is_saved = False
-        with self._stage.warnings.surviving("The text is not saved"):
-            self._notebook.save(self.draft)
+        with self._ui.warnings.catching("The text is not saved"):
+            self._saved_text.save(self.draft)
             self.is_saved = True
 
     def _speak(self, words: str) -> None:
-        loudspeaker = self._stage.loudspeaker
+        loudspeaker = self._ui.loudspeaker
         loudspeaker.say(words)
         if words:
             self._say(f"Said: {words}" if loudspeaker.speaks else f"Said, but not aloud: {words}")
@@ -107,7 +107,7 @@ class Writer:
             self.notice = self._prompts("sending")
             self._say("Sending the text.")
         elif kind == Kind.COPY:
-            with self._stage.warnings.surviving("The clipboard"):
-                self._stage.screen.copy(text)
+            with self._ui.warnings.catching("The clipboard"):
+                self._ui.screen.copy(text)
                 self.notice = self._prompts("copied")
                 self._say("Copied the text to the clipboard.")

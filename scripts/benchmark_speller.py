@@ -145,14 +145,11 @@ def select(
 def written(person: Person, text: str, settings: SpellerSettings, language: p300dl.Language) -> Counter[str]:
     """One sentence on the full layout, with every pause, misfire and correction. It is given up as --copy is."""
     layout, central = settings.layout, settings.is_central
-    task, cell_prior = (
-        CopyTask(layout, cells_for(layout, text, "")),
-        CellPrior(layout, language, one_by_one=central),
-    )
+    task, cell_prior = CopyTask(cells_for(layout, text, "")), CellPrior(language, one_by_one=central)
     draft, page, counts = Draft(), layout.first, Counter[str]()
     while counts["acts"] < 6 * len(text):
-        grid, prior = cell_prior.offer(page, draft)
-        if (target := task.wanted(draft, grid)) is None:
+        grid, prior = cell_prior.offer(layout, page, draft)
+        if (target := task.wanted(layout, grid, draft)) is None:
             break
         choice, confidence, seconds = select(person, grid, prior, target, central=central)
         seconds += settings.pace.between + OFFER_SECONDS * len(offered_one_by_one(grid)) * central

@@ -117,14 +117,14 @@ def test_a_built_in_grid_makes_room_for_the_text_to_copy(grid, text):
 )
 def test_who_copies_takes_the_shortest_way(so_far, page, wanted):
     grid = FULL.grid(page).suggesting(["HI", "THE", "THERE"])
-    assert grid.names[CopyTask(FULL, cells_for(FULL, "hi; there", "")).wanted(typed(*so_far), grid)] == wanted
+    assert grid.names[CopyTask(cells_for(FULL, "hi; there", "")).wanted(FULL, grid, typed(*so_far))] == wanted
 
 
 def test_a_full_grid_has_no_backspace_and_copying_moves_on():
     layout = Layout.of((3, 3), "123456789")
-    task = CopyTask(layout, cells_for(layout, "12", ""))
+    task = CopyTask(cells_for(layout, "12", ""))
     task.chose(layout.first.cells[5])
-    assert task.wanted(Draft("6"), layout.first) == 1
+    assert task.wanted(layout, layout.first, Draft("6")) == 1
 
 
 @pytest.mark.parametrize(

@@ -30,29 +30,27 @@ class Editor:
     def __init__(
         self, sitting: Sitting, saved_text: SavedText, language: Language | None, on_send: Program | None
     ) -> None:
-        settings = sitting.settings
+        self._sitting, settings = sitting, sitting.settings
         self._ui, self._prompts, self._say = sitting.ui, sitting.prompts, sitting.say
-        self._saved_text, self._on_send, self._layout = saved_text, on_send, settings.layout
-        has_task = settings.goal or settings.afterwards
-        self.task = CopyTask(self._layout, settings.goal, settings.afterwards) if has_task else None
+        self._saved_text, self._on_send = saved_text, on_send
+        self.task = CopyTask(settings.goal, settings.afterwards) if settings.goal or settings.afterwards else None
         self.draft = self.task.started(saved_text.draft) if self.task else saved_text.draft
-        self._cell_prior = CellPrior(self._layout, language, one_by_one=settings.is_central)
-        self._cell_prior.learn(self.draft.text)
+        self._prior = CellPrior(language, one_by_one=settings.is_central)
+        self._prior.learn(self.draft.text)
         self._grid = self._layout.first
         self.answer, self.spoke, self.notice, self.is_saved = "", False, "", True
 
-    def change_layout(self, layout: Layout) -> None:
-        """To the first page of one with the same cells."""
-        self._layout, self._grid, self._cell_prior.layout = layout, layout.first, layout
-        if self.task:
-            self.task.change_layout(layout)
+    @property
+    def _layout(self) -> Layout:
+        return self._sitting.settings.layout
 
-    def offer(self) -> tuple[Grid, np.ndarray | None]:
-        """The page with its suggestions, and its prior (candidates,)."""
-        return self._cell_prior.offer(self._grid, self.draft)
+    def to_first_page(self) -> None:
+        self._grid = self._layout.first
 
-    def wanted(self, grid: Grid) -> int | None:
-        return self.task.wanted(self.draft, grid) if self.task else None
+    def offer(self) -> tuple[Grid, np.ndarray | None, int | None]:
+        """The page with its suggestions, its prior (candidates,), and the candidate that the task calls for."""
+        grid, prior = self._prior.offer(self._layout, self._grid, self.draft)
+        return grid, prior, self.task.wanted(self._layout, grid, self.draft) if self.task else None
 
     def apply(self, cell: Cell, confidence: float) -> None:
         ui, before = self._ui, self.draft
@@ -63,7 +61,7 @@ class Editor:
         if cell.kind == Kind.CLEAR or is_unwritten:
             self._saved_text.archive(cell.name if is_unwritten else before.text)
         self.save()
-        self._cell_prior.chose(cell, confidence, before, self.draft)
+        self._prior.chose(cell, confidence, before, self.draft)
         if self.task:
             self.task.chose(cell, edited=self.draft.earlier != before.earlier)
 
@@ -87,7 +85,7 @@ class Editor:
         """Take back the opening of a page, or else the last edit."""
         if self._grid is self._layout.first:
             self.apply(Cell.of(BACKSPACE), confidence=1.0)
-        self._grid = self._layout.first
+        self.to_first_page()
 
     def save(self) -> None:
         self.is_saved = False

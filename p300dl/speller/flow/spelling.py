@@ -71,7 +71,7 @@ class Spelling:
     def _obey_keys(self) -> None:
         if self._ui.take_key(LARGER):
             self._sitting.toggle_large_cells()
-            self._editor.change_layout(self._sitting.settings.layout)
+            self._editor.to_first_page()
             self._unconfirmed, self._misfires = None, []
         if self._ui.take_key(UNDO):
             self._say("The switch takes back the last choice.")
@@ -83,13 +83,13 @@ class Spelling:
 
     def _offer(self) -> tuple[Board, np.ndarray | None]:
         """The next board, and its prior (candidates,)."""
-        grid, prior = self._editor.offer()
+        grid, prior, wanted = self._editor.offer()
         if self._unconfirmed in grid.cells:
             others = np.full(len(grid.cells), 1 / len(grid.cells)) if prior is None else prior
             is_that_cell = np.array([cell == self._unconfirmed for cell in grid.cells])
             prior = (1 - _CONFIRMING_PRIOR) * others + _CONFIRMING_PRIOR * is_that_cell
         board = self._board(self._prompts("selection", number=len(self.decisions) + 1), grid)
-        return replace(board, wanted=self._editor.wanted(grid)), prior
+        return replace(board, wanted=wanted), prior
 
     def _board(self, title: str, grid: Grid) -> Board:
         editor, notice = self._editor, self._editor.notice
@@ -192,7 +192,7 @@ class Spelling:
         else:
             self._say("Resting.")
         self._misfires, self._unconfirmed = [], None
-        editor.change_layout(settings.layout)
+        editor.to_first_page()
         listener = ui.link.session.new_engine(engine.model, rules=settings.planned_rules, check_unit=False)
         call = editor.task.call_due if editor.task and not ui.alerts.calling else None
         rest = Rest(self._sitting, self._board("", settings.layout.first), listener, self._weak, want_help=bool(call))

@@ -24,30 +24,29 @@ class CellPrior:
     Where cells are shown ``one_by_one``, there are few suggestions, and none that looks like another cell.
     """
 
-    def __init__(self, layout: Layout, language: Language | None, *, one_by_one: bool = False) -> None:
-        self.layout, self._one_by_one = layout, one_by_one
-        self._language = language if any(layout.cells(Kind.CHARACTER)) else None
-        self._symbols = list(dict.fromkeys(cell.symbol for cell in layout.cells(*_SPELLING, Kind.BACKSPACE)))
+    def __init__(self, language: Language | None, *, one_by_one: bool = False) -> None:
+        self._language, self._one_by_one = language, one_by_one
         self._edits: list[tuple[str, float]] = []  # each one's symbol and confidence
         self._erased: dict[str, list[str]] = {}  # by the text that they followed
         self._last: Kind | None = None
         self._n_learned = 0
 
-    def offer(self, grid: Grid, draft: Draft) -> tuple[Grid, np.ndarray | None]:
-        """The grid with its suggestions, and its prior (candidates,)."""
-        if self._language is None:
+    def offer(self, layout: Layout, grid: Grid, draft: Draft) -> tuple[Grid, np.ndarray | None]:
+        """One of the layout's grids with its suggestions, and its prior (candidates,)."""
+        if self._language is None or not any(layout.cells(Kind.CHARACTER)):
             return grid.suggesting(()), None
-        first = self.layout.first
+        first = layout.first
+        symbols = list(dict.fromkeys(cell.symbol for cell in layout.cells(*_SPELLING, Kind.BACKSPACE)))
         prediction = self._language.predict(
             draft.shown,
-            self._symbols,
+            symbols,
             n_suggestions=min(first.n_suggestions, _FEW_SUGGESTIONS) if self._one_by_one else first.n_suggestions,
             never=first.suggesting(()).names if self._one_by_one else (),
             wrong=1 - self._edits[-1][1] if self._edits else None,
             erased=self._erased.get(draft.shown, ()),
         )
-        of_symbols, of_suggestions = np.split(prediction.prior, [len(self._symbols)])
-        chances = dict(zip(self._symbols, of_symbols, strict=True))
+        of_symbols, of_suggestions = np.split(prediction.prior, [len(symbols)])
+        chances = dict(zip(symbols, of_symbols, strict=True))
         if grid.name != first.name:
             return grid, _on_later_page(grid, chances)
         suggested = dict(zip(prediction.suggestions, of_suggestions, strict=True))
@@ -57,9 +56,9 @@ class CellPrior:
         )
         # The way to a character on another page gets that character's chance.
         nearer = {cell.symbol for cell in grid.cells}
-        for name, way in self.layout.routes(grid).items():
+        for name, way in layout.routes(grid).items():
             if way:
-                beyond = {cell.symbol for cell in self.layout.grid(name).cells if cell.kind in _SPELLING} - nearer
+                beyond = {cell.symbol for cell in layout.grid(name).cells if cell.kind in _SPELLING} - nearer
                 prior[grid.cells.index(way)] += sum(chances[symbol] for symbol in sorted(beyond))
                 nearer |= beyond
         return grid, prior / prior.sum()

@@ -80,10 +80,10 @@ def cell_named(layout: Layout, name: str, option: str) -> Cell:
 class CopyTask:
     """Knows what someone wants who copies the ``spelling`` with the fewest selections, and then chooses ``then``."""
 
-    def __init__(self, layout: Layout, spelling: Sequence[Cell], then: Sequence[Cell] = ()) -> None:
-        self._layout, self._spelling, self._then = layout, tuple(spelling), list(then)
+    def __init__(self, spelling: Sequence[Cell], then: Sequence[Cell] = ()) -> None:
+        self._spelling, self._then = tuple(spelling), list(then)
         self.goal, self.n_cells = text_of(spelling), len(spelling) + len(then)
-        self._can_mend, self._n_typed, self._copied = any(layout.cells(Kind.BACKSPACE)), 0, False
+        self._n_typed, self._copied = 0, False
         self._n_strays = 0  # edits that nobody wanted, since the text was copied
 
     def started(self, draft: Draft) -> Draft:
@@ -93,13 +93,13 @@ class CopyTask:
         unfinished = not draft.line or (self.goal.startswith(draft.line) and draft.line != self.goal)
         return draft if unfinished else replace(draft, text=draft.text + "\n")
 
-    def wanted(self, draft: Draft, grid: Grid) -> int | None:
-        """A candidate of the grid on the screen, or None once all is done."""
-        self._copied |= draft.line == self.goal or (not self._can_mend and self._n_typed >= len(self._spelling))
+    def wanted(self, layout: Layout, grid: Grid, draft: Draft) -> int | None:
+        """A candidate of the layout's ``grid`` that is on the screen, or None once all is done."""
+        choices = _within_reach(layout, grid)
+        backspace = next((way for cell, way in choices if cell.kind == Kind.BACKSPACE), None)
+        self._copied |= draft.line == self.goal or (backspace is None and self._n_typed >= len(self._spelling))
         if self._copied and not self._then:
             return None
-        choices = self._choices(grid)
-        backspace = next((way for cell, way in choices if cell.kind == Kind.BACKSPACE), None)
         if backspace and self._n_strays:
             return grid.cells.index(backspace)
         if self._copied or backspace is None:
@@ -111,22 +111,10 @@ class CopyTask:
             way = backspace
         return grid.cells.index(way)
 
-    def _choices(self, grid: Grid) -> list[tuple[Cell, Cell]]:
-        """Every cell within reach, nearest first, with the cell of ``grid`` that it takes to get there."""
-        choices = [(cell, cell) for cell in grid.cells]
-        for name, way in self._layout.routes(grid).items():
-            if way:
-                choices += [(cell, way) for cell in self._layout.grid(name).suggesting(()).cells]
-        return choices
-
     @property
     def call_due(self) -> Cell | None:
         """The cell for help, if that is wanted next."""
         return self._then[0] if self._copied and self._then and self._then[0].is_help else None
-
-    def change_layout(self, layout: Layout) -> None:
-        """To one with the same cells on other pages."""
-        self._layout = layout
 
     def chose(self, cell: Cell, *, edited: bool = False) -> None:
         self._n_typed += cell.kind in TYPING
@@ -144,6 +132,15 @@ class CopyTask:
         rest = self.goal[len(draft.line) :]
         runs_on = draft.spaced and rest[:1].strip() and not is_punctuation(rest)
         return len(draft.line) if self.goal.startswith(draft.line) and not runs_on else -1
+
+
+def _within_reach(layout: Layout, grid: Grid) -> list[tuple[Cell, Cell]]:
+    """Every cell, nearest first, with the cell of ``grid`` that it takes to get there."""
+    choices = [(cell, cell) for cell in grid.cells]
+    for name, way in layout.routes(grid).items():
+        if way:
+            choices += [(cell, way) for cell in layout.grid(name).suggesting(()).cells]
+    return choices
 
 
 def _alike(one: Cell, other: Cell) -> bool:

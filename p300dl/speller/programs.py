@@ -4,7 +4,8 @@ import os
 import shlex
 import shutil
 import subprocess
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from p300dl.core.errors import P300Error
@@ -34,10 +35,13 @@ def with_whole_paths(command: str) -> str:
 
 
 class Program:
-    """A command line from the option ``flag``. It gets a text on its standard input, and no shell ever sees either."""
+    """A command line from the option ``flag``. It gets a text on its standard input, and no shell ever sees either.
 
-    def __init__(self, command: str, flag: str) -> None:
-        self.command, self.flag = command, flag
+    After each run, and in that run's thread, ``report`` gets what went wrong; or an empty string, if it worked.
+    """
+
+    def __init__(self, command: str, flag: str, report: Callable[[str], None]) -> None:
+        self._flag, self._report = flag, report
         try:
             self._words = _split(command)
         except ValueError as error:
@@ -45,30 +49,28 @@ class Program:
         if not self._words:
             raise P300Error(f"{flag} is empty. Give a program, and any arguments.")
         self._threads = ThreadPoolExecutor(_AT_ONCE)
-        self._running: list[Future[str]] = []
 
-    def check(self) -> None:
+    def check(self, *, strict: bool) -> None:
+        """A program that is missing is an error if ``strict``, and else is reported."""
         if not shutil.which(self._words[0]):
-            raise P300Error(f"{self.flag}: there is no program {self._words[0]}. Give its whole path.")
+            problem = f"{self._flag}: there is no program {self._words[0]}. Give its whole path."
+            if strict:
+                raise P300Error(problem)
+            self._report(problem)
 
     def start(self, text: str) -> None:
         """Returns at once."""
-        self._running.append(self._threads.submit(self._run, text))
+        self._threads.submit(lambda: self._report(self._run(text)))
 
-    def results(self) -> list[str]:
-        """For each run that has ended since the last call, what went wrong; or nothing, if it worked."""
-        ended = [run for run in self._running if run.done()]
-        self._running = [run for run in self._running if run not in ended]
-        return [run.result() for run in ended]
-
-    def wait(self) -> None:
+    def close(self) -> None:
+        """Wait for the runs that were started."""
         self._threads.shutdown()
 
     def _run(self, text: str) -> str:
         try:
             done = subprocess.run(self._words, input=text.encode(), stdout=subprocess.DEVNULL, timeout=_MOST_SECONDS)
         except subprocess.TimeoutExpired:
-            return f"{self.flag} did not end within {_MOST_SECONDS} s, and was stopped."
+            return f"{self._flag} did not end within {_MOST_SECONDS} s, and was stopped."
         except OSError as error:
-            return f"{self.flag} could not be run ({error.strerror})."
-        return f"{self.flag} failed, with status {done.returncode}." if done.returncode else ""
+            return f"{self._flag} could not be run ({error.strerror})."
+        return f"{self._flag} failed, with status {done.returncode}." if done.returncode else ""

@@ -3,9 +3,10 @@
 import logging
 import math
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from p300dl.speller.layouts.file import SHIPPED, is_english
 from p300dl.speller.programs import Program
 from p300dl.speller.settings import GROUPS, KEYWORDS, SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker
-from p300dl.speller.stage.alerts import Alerts
+from p300dl.speller.stage.alerts import Alerts, Warnings
 from p300dl.speller.stage.flasher import Flasher
 from p300dl.speller.stage.interface import Quit, UserInterface
 from p300dl.speller.stage.link import Link
@@ -83,8 +84,21 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
     settings, run_id = profile.settings(options) if profile else SpellerSettings.of(options), uuid.uuid4().hex[:8]
     if not settings.run.headless:
         import_extra("pygame", "speller", WINDOW)
-    on_help, on_send = _programs(settings, options)
+    warnings = Warnings()
     with ExitStack() as stack:
+
+        def open_program(name: str, command: str | None) -> Program | None:
+            """One that the profile kept, and that is gone since, must not keep the person from spelling."""
+            if not command:
+                return None
+            flag = f"--{name.replace('_', '-')}"
+            program = stack.enter_context(closing(Program(command, flag, partial(warnings.post, flag))))
+            program.check(strict=name in options)
+            say(f"{flag} runs: {command}")
+            return program
+
+        on_help = open_program("on_help", settings.alone.on_help)
+        on_send = open_program("on_send", settings.writing.on_send)
         if profile:
             stack.enter_context(profile.locked())
             say(f"{'A new profile' if profile.is_new else 'Profile'}: {profile.folder}")
@@ -93,8 +107,7 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
         folder = free_folder(settings, run_id, profile.folder if profile else None)
         saved_text = profile.saved_text() if profile else SavedText(*free_paths(folder, TEXT, HISTORY))
         language = _language(settings, profile, saved_text)
-        ui = _open_ui(stack, settings, run_id, first_model(settings, profile).signal.channels, on_help, say)
-        _adopt_programs(ui, [program for program in (on_help, on_send) if program], say)
+        ui = _open_ui(stack, settings, run_id, first_model(settings, profile).signal.channels, on_help, warnings, say)
         sitting = Sitting(settings, ui, Flasher(ui, settings), profile, say)
         guide, editor = Guide(sitting, folder), Editor(sitting, saved_text, language, on_send)
         spelling = Spelling(sitting, editor)
@@ -114,26 +127,6 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
         if not editor.is_saved:
             raise P300Error(f"{saved_text.path} could not be written. The text is printed above.")
     return Spelled(editor.draft.text, spelling.decisions, folder, ui.n_dropped)
-
-
-def _programs(settings: SpellerSettings, given: Mapping[str, Any]) -> tuple[Program | None, Program | None]:
-    """Those of ``--on-help`` and ``--on-send``. One that is missing is an error only as it is given."""
-    programs = []
-    for name, command in (("on_help", settings.alone.on_help), ("on_send", settings.writing.on_send)):
-        programs.append(program := Program(command, f"--{name.replace('_', '-')}") if command else None)
-        if program and name in given:
-            program.check()
-    return programs[0], programs[1]
-
-
-def _adopt_programs(ui: UserInterface, programs: list[Program], say: Say) -> None:
-    ui.programs = programs
-    for program in programs:
-        say(f"{program.flag} runs: {program.command}")
-        try:
-            program.check()
-        except P300Error as error:
-            ui.warnings.post(program.flag, str(error))
 
 
 def _language(settings: SpellerSettings, profile: Profile | None, saved_text: SavedText) -> Language | None:
@@ -162,7 +155,13 @@ def _warn_of_english(settings: SpellerSettings) -> None:
 
 
 def _open_ui(
-    stack: ExitStack, settings: SpellerSettings, run_id: str, needed: tuple[str, ...], on_help: Program | None, say: Say
+    stack: ExitStack,
+    settings: SpellerSettings,
+    run_id: str,
+    needed: tuple[str, ...],
+    on_help: Program | None,
+    warnings: Warnings,
+    say: Say,
 ) -> UserInterface:
     simulate, outlet = settings.simulation.simulate, None
     if simulate:
@@ -185,7 +184,14 @@ def _open_ui(
         loudspeaker.open()
     alerts = Alerts(loudspeaker, on_help, settings.run.subject or "The person at the speller", say)
     return UserInterface(
-        screen, link, loudspeaker, alerts, settings.prompts, user=user, lockstep=simulate and settings.run.headless
+        screen,
+        link,
+        loudspeaker,
+        alerts,
+        warnings,
+        settings.prompts,
+        user=user,
+        lockstep=simulate and settings.run.headless,
     )
 
 
@@ -199,10 +205,7 @@ def _screen(settings: SpellerSettings) -> Screen:
 
 
 def _finish(sitting: Sitting, editor: Editor) -> None:
-    """Wait for the user's programs, and leave no text unsaved and unseen."""
-    for program in sitting.ui.programs:
-        program.wait()
-    sitting.ui.check_programs()
+    """Leave no text unsaved and unseen."""
     if not editor.is_saved:
         editor.save()
     if not editor.is_saved:

@@ -1,7 +1,9 @@
 """What someone who is left alone depends on: help, the alarm, the switch, rest, and words that reach other programs."""
 
 import shlex
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -162,3 +164,19 @@ def test_the_text_reaches_a_program_as_text_and_failures_are_shown(speller, prog
     assert "no clipboard" in warned[0] and warned[1:] == ["--on-send failed, with status 3."]
     with pytest.raises(P300Error, match="--on-help: there is no program"):
         speller(on_help="no-such-program now")
+
+
+def test_a_kept_program_that_is_gone_is_a_warning(speller, tmp_path):
+    ring = shutil.copy(sys.executable, tmp_path)
+    speller(profile="ada", copy="A", on_help=shlex.quote(ring))
+    Path(ring).unlink()
+    run = speller(profile="ada", copy="B")
+    assert run.text == "A\nB"
+    assert any("--on-help: there is no program" in warning for warning in run.views[-1].status.warnings)
+
+
+def test_a_fault_of_the_disk_is_shown_even_if_it_comes_at_rest(speller, monkeypatch):
+    fault = {"event": "warning", "reason": "saving", "message": "The model is not being saved.", "cleared": False}
+    push = Engine.push_marker
+    monkeypatch.setattr(Engine, "push_marker", lambda *call: push(*call) + [fault] * ('"candidates": 6,' in call[1]))
+    assert fault["message"] in speller(copy="A", then=["rest"]).views[-1].status.warnings

@@ -12,7 +12,7 @@ from p300dl.speller.display.views import Board
 from p300dl.speller.layouts.cells import Layout
 from p300dl.speller.layouts.prompts import Prompts
 from p300dl.speller.sound.loudspeaker import Loudspeaker
-from p300dl.speller.stage.alerts import Alerts
+from p300dl.speller.stage.alerts import Alerts, Warnings
 from p300dl.speller.stage.interface import Quit, UserInterface
 
 GRID = Layout.of().first
@@ -46,7 +46,9 @@ class Display:
             rate=pacer.rate, flip=lambda view: self.views.append(view) or pacer.flip(), keys=lambda _: self.pressed
         )
         link = SimpleNamespace(source=None, poll=lambda *_: [], send=lambda *marker: sent.append(marker))
-        return UserInterface(screen, link, Loudspeaker(), Alerts(Loudspeaker(), None, "", print), Prompts()), sent
+        return UserInterface(
+            screen, link, Loudspeaker(), Alerts(Loudspeaker(), None, "", print), Warnings(), Prompts()
+        ), sent
 
 
 @pytest.mark.parametrize("refresh", [59.94, 75, 144])

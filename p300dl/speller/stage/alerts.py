@@ -16,8 +16,8 @@ _PASSING_SECONDS = 30.0  # for a warning of something that happened once, which 
 _SECONDS_TO_NOTIFY = 10.0
 """A signal that is lost for this long runs ``--on-help``. A wireless headset drops for shorter times by itself."""
 _SECONDS_TO_REPEAT = 300.0  # until a call or an alarm that nobody has answered runs it again
-_SAID_OTHERWISE = ("signal_lost", "signal_back")
-"""The speller has an alarm for these."""
+_OF_THE_ALARM = ("signal_lost", "signal_back")  # reasons of warnings that the alarm stands in for
+_OF_THE_DISK = ("recording", "saving")  # and of those that hold whichever engine is listening
 
 
 class Alerts:
@@ -84,31 +84,19 @@ class Warnings:
     """Those that stand on the screen."""
 
     def __init__(self) -> None:
+        self._lasting: dict[str, str] = {}  # by subject; the threads of the user's programs post to it too
+        self._of_engine: dict[tuple[str, object], tuple[str, float]] = {}  # by reason and channel, with when each ends
         self._only: str | None = None
-        self._standing: dict[tuple[str, object], tuple[str, float]] = {}
 
-    def take(self, event: Event, now: float) -> None:
-        """A warning of the engine's or the session's."""
-        if event["reason"] in _SAID_OTHERWISE or self._only not in (None, event["reason"]):
-            return
-        key = (event["reason"], event.get("channel"))
-        if event.get("cleared"):
-            self._standing.pop(key, None)
-            log.info("%s", event["message"])
-        else:
-            lasting = event["reason"] == "recording" or event.keys() & {"cleared", "channel", "shift"}
-            self._standing[key] = (event["message"], math.inf if lasting else now + _PASSING_SECONDS)
-            log.warning("%s", event["message"])
+    def at(self, now: float) -> tuple[str, ...]:
+        of_engine = [message for message, until in self._of_engine.values() if now < until]
+        return tuple(filter(None, [*of_engine, *self._lasting.values()]))
 
     def post(self, subject: str, message: str, *, logged: bool = True) -> None:
-        """One of the speller's own. It stands until another of its subject replaces it, or an empty one."""
-        key = ("speller", subject)
-        if not message:
-            self._standing.pop(key, None)
-        elif self._standing.get(key) != (message, math.inf):
-            self._standing[key] = (message, math.inf)
-            if logged:
-                log.warning("%s", message)
+        """It stands until another of its subject replaces it, or an empty one."""
+        if logged and message and message != self._lasting.get(subject):
+            log.warning("%s", message)
+        self._lasting[subject] = message
 
     @contextmanager
     def catching(self, subject: str) -> Iterator[None]:
@@ -120,23 +108,29 @@ class Warnings:
         else:
             self.post(subject, "")
 
-    @contextmanager
-    def of_channels_alone(self) -> Iterator[None]:
-        """For an engine that listens meanwhile in the place of the usual one, whose warnings then return."""
-        of_engine = dict(self._standing)
-        self.forget_engine()
-        of_engine = {key: value for key, value in of_engine.items() if key not in self._standing}
-        self._only = "bad_channel"
-        try:
-            yield
-        finally:
-            self.forget_engine()
-            self._standing, self._only = self._standing | of_engine, None
+    def take(self, event: Event, now: float) -> None:
+        """A warning of the engine's or the live session's."""
+        reason, message, is_cleared = event["reason"], event["message"], event.get("cleared")
+        if reason in _OF_THE_DISK:
+            self.post(reason, "" if is_cleared else message, logged=False)
+        elif reason in _OF_THE_ALARM or self._only not in (None, reason):
+            return
+        elif is_cleared:
+            self._of_engine.pop((reason, event.get("channel")), None)
+        else:
+            until = math.inf if event.keys() & {"cleared", "channel", "shift"} else now + _PASSING_SECONDS
+            self._of_engine[reason, event.get("channel")] = message, until
+        log.log(logging.INFO if is_cleared else logging.WARNING, "%s", message)
 
     def forget_engine(self) -> None:
         """A new engine will not clear the warnings of the last."""
-        lasting = ("speller", "recording", "saving")
-        self._standing = {key: value for key, value in self._standing.items() if key[0] in lasting}
+        self._of_engine = {}
 
-    def at(self, now: float) -> tuple[str, ...]:
-        return tuple(message for message, until in self._standing.values() if now < until)
+    @contextmanager
+    def of_channels_alone(self) -> Iterator[None]:
+        """For an engine that listens meanwhile in the place of the usual one, whose warnings then return."""
+        before, self._of_engine, self._only = self._of_engine, {}, "bad_channel"
+        try:
+            yield
+        finally:
+            self._of_engine, self._only = before, None

@@ -1,7 +1,7 @@
 """The frame loop: it holds a view on the screen while the signal, the engine and the keys are attended to."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -10,7 +10,6 @@ from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.display.keys import CALL, EARLIER, GO_ON, LATER, QUIT
 from p300dl.speller.display.views import Board, Page, Screen, Status, View
 from p300dl.speller.layouts.prompts import Prompts
-from p300dl.speller.programs import Program
 from p300dl.speller.sound.loudspeaker import Loudspeaker
 from p300dl.speller.stage.alerts import Alerts, Warnings
 from p300dl.speller.stage.link import Link
@@ -40,8 +39,6 @@ class UserInterface:
         The engine's last decision, and its events for single flashes, which whoever flashes takes away.
     pressed
         The keys that were pressed, until whoever acts on one takes it away.
-    programs
-        The user's programs, whose failures are shown.
     watched_from
         The time from which a lost signal sounds the alarm. Until then, someone is still setting the speller up.
     scroll
@@ -58,19 +55,18 @@ class UserInterface:
         link: Link,
         loudspeaker: Loudspeaker,
         alerts: Alerts,
+        warnings: Warnings,
         prompts: Prompts,
         *,
         user: SimulatedUser | None = None,
         lockstep: bool = False,
     ) -> None:
         self.screen, self.link, self.loudspeaker, self.alerts = screen, link, loudspeaker, alerts
-        self._prompts, self._user, self.lockstep = prompts, user, lockstep
+        self.warnings, self._prompts, self._user, self.lockstep = warnings, prompts, user, lockstep
         self.now = screen.flip(Page("", status=Status(simulated=user is not None)))
         self.decision: Event | None = None
         self.scores: list[Event] = []
         self.pressed: set[str] = set()
-        self.warnings = Warnings()
-        self.programs: Sequence[Program] = ()
         self.watched_from = math.inf
         self.scroll = self.n_frames = self.n_dropped = self.n_skipped = 0
         self._checked = self._last_useful = self.now
@@ -146,11 +142,6 @@ class UserInterface:
                 self.tick(view)
             return result.result()
 
-    def check_programs(self) -> None:
-        for program in self.programs:
-            for failure in program.results():
-                self.warnings.post(program.flag, failure)
-
     def _finish_windows(self, view: View) -> None:
         """Take the grid away at once, but wait for the signal that the last flashes need."""
         page = Page(self._prompts("stopping"), status=view.status)
@@ -171,7 +162,6 @@ class UserInterface:
             elif "flash" in event:
                 self.scores.append(event)
         self._watch_signal()
-        self.check_programs()
 
     def _watch_signal(self) -> None:
         if self.now < self.watched_from:

@@ -31,7 +31,7 @@ from p300dl.speller.display.keys import QUIT
 from p300dl.speller.display.views import Headless
 from p300dl.speller.flow import rest
 from p300dl.speller.flow.calibration import expected_accuracy, fit_and_check, longest_act
-from p300dl.speller.flow.sequence import ANY_CAP
+from p300dl.speller.flow.procedure import ANY_CAP
 from p300dl.speller.layouts.cells import Grid, Kind, Layout
 from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS, SpellerSettings
 from p300dl.speller.stage.flasher import OFFER_SECONDS, max_planned_flashes, offered_one_by_one

@@ -11,23 +11,22 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error, first_line, import_extra
-from p300dl.core.options import refuse_unknown
 from p300dl.decoding.signal_monitor import Event
 from p300dl.online.options import MarkerOptions
 from p300dl.online.recorder.recorder import command_line, free_paths
 from p300dl.online.sources import lsl
+from p300dl.online.sources.search import Search
 from p300dl.speller.display.views import Headless, Screen
 from p300dl.speller.display.window import WINDOW, Window
 from p300dl.speller.flow.editor import Editor
-from p300dl.speller.flow.sequence import Guide, first_model
-from p300dl.speller.flow.sitting import Sitting
+from p300dl.speller.flow.procedure import Procedure, first_model
 from p300dl.speller.flow.spelling import Spelling
 from p300dl.speller.language.predictor import Language
 from p300dl.speller.layouts.file import SHIPPED, is_english
 from p300dl.speller.programs import Program
-from p300dl.speller.settings import GROUPS, KEYWORDS, SpellerSettings
+from p300dl.speller.settings import SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker
-from p300dl.speller.stage.alerts import Alerts, Warnings
+from p300dl.speller.stage.alerts import Warnings
 from p300dl.speller.stage.flasher import Flasher
 from p300dl.speller.stage.interface import Quit, UserInterface
 from p300dl.speller.stage.link import Link
@@ -79,26 +78,14 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
         For a bad option, a signal that does not appear, or a calibration at the start that stays too poor. A full
         disk does not end the run, but raises at its end.
     """
-    refuse_unknown({name: None for name in options if name not in KEYWORDS}, *GROUPS)
     profile = None if options.get("profile") is None else Profile(options["profile"])
-    settings, run_id = profile.settings(options) if profile else SpellerSettings.of(options), uuid.uuid4().hex[:8]
+    settings = profile.settings(options) if profile else SpellerSettings.of(options)
+    run_id, warnings = uuid.uuid4().hex[:8], Warnings()
     if not settings.run.headless:
         import_extra("pygame", "speller", WINDOW)
-    warnings = Warnings()
     with ExitStack() as stack:
-
-        def open_program(name: str, command: str | None) -> Program | None:
-            """One that the profile kept, and that is gone since, must not keep the person from spelling."""
-            if not command:
-                return None
-            flag = f"--{name.replace('_', '-')}"
-            program = stack.enter_context(closing(Program(command, flag, partial(warnings.post, flag))))
-            program.check(strict=name in options)
-            say(f"{flag} runs: {command}")
-            return program
-
-        on_help = open_program("on_help", settings.alone.on_help)
-        on_send = open_program("on_send", settings.writing.on_send)
+        on_help = _open_program(stack, "--on-help", settings.alone.on_help, "on_help" in options, warnings, say)
+        on_send = _open_program(stack, "--on-send", settings.writing.on_send, "on_send" in options, warnings, say)
         if profile:
             stack.enter_context(profile.locked())
             say(f"{'A new profile' if profile.is_new else 'Profile'}: {profile.folder}")
@@ -107,26 +94,42 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
         folder = free_folder(settings, run_id, profile.folder if profile else None)
         saved_text = profile.saved_text() if profile else SavedText(*free_paths(folder, TEXT, HISTORY))
         language = _language(settings, profile, saved_text)
-        ui = _open_ui(stack, settings, run_id, first_model(settings, profile).signal.channels, on_help, warnings, say)
-        sitting = Sitting(settings, ui, Flasher(ui, settings), profile, say)
-        guide, editor = Guide(sitting, folder), Editor(sitting, saved_text, language, on_send)
-        spelling = Spelling(sitting, editor)
+        link, user = _open_link(stack, settings, run_id, first_model(settings, profile).signal.channels, say)
+        screen = stack.enter_context(closing(_screen(settings)))
+        loudspeaker = stack.enter_context(closing(_loudspeaker(settings)))
+
+        ui = UserInterface(settings, screen, link, loudspeaker, warnings, say, on_help=on_help, user=user)
+        flasher, editor = Flasher(ui), Editor(ui, saved_text, language, on_send)
+        spelling = Spelling(ui, flasher, editor, profile)
         try:
-            guide.run(spelling)
-            ui.loudspeaker.finish()
+            Procedure(ui, flasher, profile, folder).run(spelling)
+            loudspeaker.finish()
         except (Quit, KeyboardInterrupt):
             pass
         except Exception as error:
-            if ui.watched_from < math.inf:  # nobody may be at the keyboard
+            if ui.alerts.armed_from < math.inf:  # nobody may be at the keyboard
                 ui.alerts.notify(f"cannot call for help: the speller has stopped ({first_line(error)}).")
             raise
         finally:
-            _finish(sitting, editor)
-            _report_timing(sitting)
-            _report_files(sitting, guide, folder, saved_text)
+            if not editor.is_saved and not editor.save():
+                say(f"The text could not be saved. It is: {editor.draft.text}")
+            _report_timing(ui, flasher)
+            _report_files(ui, folder, saved_text.path)
         if not editor.is_saved:
             raise P300Error(f"{saved_text.path} could not be written. The text is printed above.")
     return Spelled(editor.draft.text, spelling.decisions, folder, ui.n_dropped)
+
+
+def _open_program(
+    stack: ExitStack, flag: str, command: str | None, is_given: bool, warnings: Warnings, say: Say
+) -> Program | None:
+    """One that the profile kept, and that is gone since, must not keep the person from spelling."""
+    if not command:
+        return None
+    program = stack.enter_context(closing(Program(command, flag, partial(warnings.post, flag))))
+    program.check(strict=is_given)
+    say(f"{flag} runs: {command}")
+    return program
 
 
 def _language(settings: SpellerSettings, profile: Profile | None, saved_text: SavedText) -> Language | None:
@@ -154,15 +157,10 @@ def _warn_of_english(settings: SpellerSettings) -> None:
         )  # fmt: skip
 
 
-def _open_ui(
-    stack: ExitStack,
-    settings: SpellerSettings,
-    run_id: str,
-    needed: tuple[str, ...],
-    on_help: Program | None,
-    warnings: Warnings,
-    say: Say,
-) -> UserInterface:
+def _open_link(
+    stack: ExitStack, settings: SpellerSettings, run_id: str, needed: tuple[str, ...], say: Say
+) -> tuple[Link, SimulatedUser | None]:
+    """``needed`` are the model's channels, to be kept whatever they look like."""
     simulate, outlet = settings.simulation.simulate, None
     if simulate:
         lsl.keep_on_this_machine()
@@ -170,29 +168,22 @@ def _open_ui(
         name = f"p300dl-{'simulated-' * simulate}speller-{run_id}"
         outlet = lsl.string_outlet(name, "Markers")
         say(f"The markers go out on LSL as {name}. Whoever reads them can tell the text.")
-    link = stack.enter_context(closing(Link(MarkerOptions(display_latency=settings.pace.display_latency), outlet)))
-    user = SimulatedUser(f"{lsl.SIMULATED_PERSON}-{run_id}", settings) if simulate else None
-    if user:
-        link.use(stack.enter_context(user))
-    else:
-        is_patient = settings.alone.auto_start and not settings.run.headless
-        link.search(replace(settings.source, wait=math.inf) if is_patient else settings.source, needed)
-    screen = stack.enter_context(closing(_screen(settings)))
-    voice = settings.writing.voice or ("" if settings.language_code == "en" else settings.language_code) or ""
-    loudspeaker = stack.enter_context(closing(Loudspeaker(voice)))
-    if settings.writing.commands or settings.given_layout.source:
+    markers = MarkerOptions(display_latency=settings.pace.display_latency)
+    if simulate:
+        user = stack.enter_context(SimulatedUser(f"{lsl.SIMULATED_PERSON}-{run_id}", settings))
+        return Link(lambda: user, markers, outlet), user
+    waits_for_ever = settings.alone.auto_start and not settings.run.headless
+    source = replace(settings.source, wait=math.inf) if waits_for_ever else settings.source
+    search = stack.enter_context(closing(Search(source, needed=needed, one_headset=True)))
+    return Link(search.poll, markers, outlet), None
+
+
+def _loudspeaker(settings: SpellerSettings) -> Loudspeaker:
+    language = "" if settings.language_code == "en" else settings.language_code
+    loudspeaker = Loudspeaker(settings.writing.voice or language or "")
+    if settings.writing.commands or settings.given_layout.source:  # the grid for research has no cell that sounds
         loudspeaker.open()
-    alerts = Alerts(loudspeaker, on_help, settings.run.subject or "The person at the speller", say)
-    return UserInterface(
-        screen,
-        link,
-        loudspeaker,
-        alerts,
-        warnings,
-        settings.prompts,
-        user=user,
-        lockstep=simulate and settings.run.headless,
-    )
+    return loudspeaker
 
 
 def _screen(settings: SpellerSettings) -> Screen:
@@ -204,19 +195,10 @@ def _screen(settings: SpellerSettings) -> Screen:
     )
 
 
-def _finish(sitting: Sitting, editor: Editor) -> None:
-    """Leave no text unsaved and unseen."""
-    if not editor.is_saved:
-        editor.save()
-    if not editor.is_saved:
-        sitting.say(f"The text could not be saved. It is: {editor.draft.text}")
-
-
-def _report_timing(sitting: Sitting) -> None:
-    ui = sitting.ui
-    if ui.n_frames and not sitting.settings.run.headless:
-        rate, (lit, dark) = ui.screen.rate, sitting.flasher.frames
-        sitting.say(
+def _report_timing(ui: UserInterface, flasher: Flasher) -> None:
+    if ui.n_frames and not ui.settings.run.headless:
+        rate, (lit, dark) = ui.screen.rate, flasher.frames
+        ui.say(
             f"Frames: {rate:.1f} Hz, {lit} lit ({1000 * lit / rate:.0f} ms) and {dark} dark ({1000 * dark / rate:.0f} "
             f"ms) to a flash; {ui.n_dropped} dropped while {ui.n_frames} were shown."
         )
@@ -226,16 +208,16 @@ def _report_timing(sitting: Sitting) -> None:
         log.warning("%d flashes could not be scored, because their signal was lost.", ui.n_skipped)
 
 
-def _report_files(sitting: Sitting, guide: Guide, folder: Path, saved_text: SavedText) -> None:
-    settings, say = sitting.settings, sitting.say
+def _report_files(ui: UserInterface, folder: Path, text: Path) -> None:
+    settings, say = ui.settings, ui.say
     if any(folder.glob("*.npz")):
         say(f"Train on the recordings: {command_line('train', 'dataset=ny', f'dataset.path={folder}')}")
-    for recorder in guide.recorders:
-        if recorder.path.exists() and recorder.models:
+    for recorder in ui.link.recorders:
+        if recorder.path.exists():
             say(f"Decode them to the same choices: {decode_command(recorder.models[0], recorder.path, settings.rules)}")
-    if saved_text.path.exists():
-        say(f"The text is in {saved_text.path}")
-    if guide.recorders and settings.run.profile is not None:
+    if text.exists():
+        say(f"The text is in {text}")
+    if ui.link.recorders and settings.run.profile is not None:
         simulate = ["--simulate"] if settings.simulation.simulate else []
         say(f"Next time: {command_line('speller', '--profile', settings.run.profile, *simulate)}")
     elif (folder / PERSONAL).exists():

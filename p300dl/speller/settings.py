@@ -1,6 +1,5 @@
 """All the options of one run, checked together, and what follows from them."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -112,9 +111,6 @@ class SpellerSettings:
             return with_larger_cells(self._completed_layout, self.prompts("commands"))
         return self._completed_layout
 
-    def with_large_cells(self, large: bool) -> "SpellerSettings":
-        return replace(self, writing=replace(self.writing, large_cells=large))
-
     @cached_property
     def calibration_grid(self) -> Grid:
         """The first page; with its letters, if a word was given."""
@@ -138,10 +134,6 @@ class SpellerSettings:
     @cached_property
     def afterwards(self) -> tuple[Cell, ...]:
         return tuple(cell_named(self._completed_layout, name, "--then") for name in self.simulation.then)
-
-    @property
-    def seconds_to_rest(self) -> float:
-        return self.pace.pause_after or math.inf
 
     @property
     def planned_rules(self) -> Rules:

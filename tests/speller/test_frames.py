@@ -10,9 +10,9 @@ from p300dl.speller.display.frames import Pacer, flash_frames
 from p300dl.speller.display.keys import QUIT
 from p300dl.speller.display.views import Board
 from p300dl.speller.layouts.cells import Layout
-from p300dl.speller.layouts.prompts import Prompts
+from p300dl.speller.settings import SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker
-from p300dl.speller.stage.alerts import Alerts, Warnings
+from p300dl.speller.stage.alerts import Warnings
 from p300dl.speller.stage.interface import Quit, UserInterface
 
 GRID = Layout.of().first
@@ -45,10 +45,8 @@ class Display:
         screen = SimpleNamespace(
             rate=pacer.rate, flip=lambda view: self.views.append(view) or pacer.flip(), keys=lambda _: self.pressed
         )
-        link = SimpleNamespace(source=None, poll=lambda *_: [], send=lambda *marker: sent.append(marker))
-        return UserInterface(
-            screen, link, Loudspeaker(), Alerts(Loudspeaker(), None, "", print), Warnings(), Prompts()
-        ), sent
+        link = SimpleNamespace(is_simulated=False, poll=lambda *_: [], send=lambda *marker: sent.append(marker))
+        return UserInterface(SpellerSettings.of({}), screen, link, Loudspeaker(), Warnings(), print), sent
 
 
 @pytest.mark.parametrize("refresh", [59.94, 75, 144])

@@ -8,7 +8,7 @@ import pytest
 import p300dl
 from p300dl.online.quality import judge_channel
 from p300dl.speller.flow.calibration import expected_accuracy, fit_and_check
-from p300dl.speller.flow.sequence import ANY_CAP
+from p300dl.speller.flow.procedure import ANY_CAP
 
 SECONDS = np.arange(768) / 256
 EEG = np.random.default_rng(0).normal(0, 20, 768)

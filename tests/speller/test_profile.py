@@ -180,7 +180,7 @@ def test_it_starts_without_a_key_only_for_flashes_that_were_accepted(speller):
 
 
 def test_without_a_response_nothing_is_written_or_learned_and_the_next_day_is_unharmed(speller, monkeypatch):
-    monkeypatch.setattr("p300dl.speller.flow.spelling._SIMULATED_PATIENCE", 10)
+    monkeypatch.setattr("p300dl.speller.flow.rest._SIMULATED_PATIENCE", 10)
     options = {"profile": "zero", "model": None, "seed": 4}
     idle = speller(**options, response=0, copy="I want some water please.")
     assert (idle.text, set(idle.names) <= {"idle", "low_confidence"}) == ("", True)

@@ -10,6 +10,8 @@ EARLIER, LATER = "page up", "page down"
 """What the carer's keys do. Each value is also the key's name in SDL."""
 CALL, UNDO = "call", "undo"
 """What a switch does."""
+ENTER_GOES_ON = ((GO_ON, "go on"),)
+"""The usual ``keys`` of a view."""
 HOLD_SECONDS = 1.5
 """One switch for both undoes when it is let go, and calls once it has been held this long."""
 

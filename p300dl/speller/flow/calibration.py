@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle, islice
 from statistics import NormalDist
 
 import numpy as np
@@ -13,14 +12,13 @@ from p300dl.decoding.calibrate import calibrate
 from p300dl.decoding.calibration.check import describe
 from p300dl.decoding.model import Model
 from p300dl.online.recorder.recorder import Recorder
-from p300dl.speller.display.keys import GO_ON, PAUSE
+from p300dl.speller.display.keys import ENTER_GOES_ON, PAUSE
 from p300dl.speller.display.views import Board, Page
-from p300dl.speller.flow.sitting import READING_SECONDS, Sitting
 from p300dl.speller.layouts.cells import Cell, Grid
 from p300dl.speller.layouts.flashing import IN_ROUNDS, RANDOM, SINGLE, in_rounds, lit_matrix
 from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS
-from p300dl.speller.stage.flasher import max_planned_flashes
-from p300dl.speller.stage.interface import TAIL_SECONDS
+from p300dl.speller.stage.flasher import Flasher, max_planned_flashes
+from p300dl.speller.stage.interface import TAIL_SECONDS, UserInterface
 from p300dl.speller.writing.copy_task import text_of
 from p300dl.speller.writing.draft import Draft
 
@@ -38,9 +36,9 @@ _CENTRAL_CANDIDATES = 6
 class CalibrationResult:
     """``model`` is None if the calibration is too poor to go on with. If it is ``good``, it need not go on."""
 
-    model: Model | None
-    good: bool
     summary: str
+    model: Model | None = None
+    good: bool = False
 
 
 def expected_accuracy(auc: float, lit: np.ndarray) -> float:
@@ -66,49 +64,49 @@ def fit_and_check(recording: Recording, start: Model | None, lit: np.ndarray) ->
     try:
         model = calibrate(recording, start)
     except P300Error as error:  # as when lost or missing samples left too little to fit
-        return CalibrationResult(None, False, str(error))
+        return CalibrationResult(str(error))
     if (check := model.about["check"])["auc"] is None:
-        return CalibrationResult(None, False, "Too few flashes had a usable signal.")
+        return CalibrationResult("Too few flashes had a usable signal.")
     accuracy, sure = expected_accuracy(check["auc"], lit), check["better_than_chance"]
     usable = sure and accuracy >= USABLE_ACCURACY
     good = usable and expected_accuracy(check["auc"], lit[: len(lit) // 3]) >= GOOD_ACCURACY
-    # The check's own table ends at 15 rounds, and the verdict rests on as many as the speller will use.
+    # The check's own table ends at 15 rounds, and the result rests on as many as the speller will use.
     outlook = f" On this grid, an estimated {accuracy:.0%} of selections will be right." * sure
-    return CalibrationResult(
-        model if usable else None, good, " ".join(describe(check | {"accuracy_by_rounds": {}})) + outlook
-    )
+    summary = " ".join(describe(check | {"accuracy_by_rounds": {}})) + outlook
+    return CalibrationResult(summary, model if usable else None, good)
 
 
 class Calibration:
     """``by_keys`` says that someone is at the keyboard. If the person asked for it by EEG, no page waits for a key."""
 
-    def __init__(self, sitting: Sitting, *, by_keys: bool) -> None:
-        self._sitting, self._ui, self._prompts, self._by_keys = sitting, sitting.ui, sitting.prompts, by_keys
-        settings = self._settings = sitting.settings
+    def __init__(self, ui: UserInterface, flasher: Flasher, *, by_keys: bool) -> None:
+        self._ui, self._flasher, self._by_keys = ui, flasher, by_keys
+        settings = self._settings = ui.settings
         self._grid, self._word = settings.calibration_grid, settings.calibration_word
         # Random groups are scattered over the screen, as the planner's will be.
         self._flashing = settings.pace.flashing if settings.pace.flashing in IN_ROUNDS else RANDOM
 
     def run(self, start: Model, *, ends_early: bool) -> CalibrationResult:
         """Copy the word, and again while all the acts so far are too poor to spell with."""
-        word, lit = self._word, self._longest_act()
+        ui, word, lit = self._ui, self._word, self._longest_act()
         n_most = _TRIES * len(word)
-        for n_acts, position in enumerate(islice(cycle(range(len(word))), n_most), 1):
-            if (recorder := self._ui.link.session.recorder) is None:
-                return CalibrationResult(None, False, "It needs a recording, and the disk takes none. Make room on it.")
-            board, word_ended = self._copy(position), position == len(word) - 1
+        for n_acts in range(1, n_most + 1):
+            if (recorder := ui.link.session.recorder) is None:
+                return CalibrationResult("It needs a recording, and the disk takes none. Make room on it.")
+            board, word_ended = self._copy((n_acts - 1) % len(word)), n_acts % len(word) == 0
             if not (word_ended or (ends_early and n_acts >= FEWEST_CALIBRATION_ACTS)):
                 continue
-            checking = self._prompts("checking")
-            view = Page(checking) if word_ended else replace(board, notice=checking)
-            result = self._ui.compute(view, partial(_judge_recorded, recorder, start, lit))
-            if result.good or word_ended:
-                self._sitting.say(f"Calibration on {n_acts} symbols of {text_of(word) or 'the grid'}: {result.summary}")
-                if result.model is not None:
-                    self._tell(Page(self._prompts("calibrated"), (result.summary,)))
-                    break
-                self._sitting.say("Calibration is too poor to go on" + (", so far." if n_acts < n_most else "."))
-                self._tell(Page(self._prompts("too poor"), (result.summary, self._prompts("remedy")), urgent=True))
+            view = Page(ui.prompts("checking")) if word_ended else replace(board, notice=ui.prompts("checking"))
+            result = ui.compute(view, partial(_check_recorded, recorder, start, lit))
+            if not (result.good or word_ended):
+                continue
+            ui.say(f"Calibration on {n_acts} symbols of {text_of(word) or 'the grid'}: {result.summary}")
+            if result.model is not None:
+                ui.ask(Page(ui.prompts("calibrated"), (result.summary,), ENTER_GOES_ON), by_keys=self._by_keys)
+                break
+            ui.say("Calibration is too poor to go on" + (", so far." if n_acts < n_most else "."))
+            page = Page(ui.prompts("too poor"), (result.summary, ui.prompts("remedy")), ENTER_GOES_ON, urgent=True)
+            ui.ask(page, by_keys=self._by_keys)
         return result
 
     def _longest_act(self) -> np.ndarray:
@@ -120,40 +118,34 @@ class Calibration:
 
     def _copy(self, position: int) -> Board:
         """One symbol, and once more if the signal was lost meanwhile."""
-        word, flasher = self._word, self._sitting.flasher
+        word = self._word
         grid, target = self._grid, self._grid.cells.index(word[position])
         flashing, n_rounds = self._flashing, self._settings.calibration.calibration_rounds
         if self._settings.is_central:
             grid, target = self._few_beside(word[position])
             flashing, n_rounds = SINGLE, 2 * n_rounds  # a round of rows and columns has two targets
-        title = self._prompts("symbol", number=position + 1, count=len(word))
+        title = self._ui.prompts("symbol", number=position + 1, count=len(word))
         copied = Draft(text_of(word[:position]))
         board = Board(title, grid, copied, text_of(word), wanted=target, keys=((PAUSE, "pause"),), calibrating=True)
         while True:
-            flasher.get_ready(board)
-            is_whole = flasher.show_target(board, flashing, n_rounds)
+            self._flasher.get_ready(board)
+            is_whole = self._flasher.show_target(board, flashing, n_rounds)
             self._ui.hold(board, TAIL_SECONDS)
             if is_whole:
                 return board
 
     def _few_beside(self, target: Cell) -> tuple[Grid, int]:
         """The target among others that are drawn at random, of its own kind as far as there are any."""
-        random, cells = self._sitting.flasher.random, self._grid.cells
+        random, cells = self._flasher.random, self._grid.cells
         others = [cells[index] for index in random.permutation(len(cells)) if cells[index] != target]
         few = sorted(others, key=lambda cell: cell.kind != target.kind)[: _CENTRAL_CANDIDATES - 1]
         few.insert(place := int(random.integers(len(few) + 1)), target)
         return Grid.of(self._grid.name, [few]), place
 
-    def _tell(self, page: Page) -> None:
-        if self._by_keys:
-            self._ui.ask(replace(page, keys=((GO_ON, "go on"),)), GO_ON)
-        else:
-            self._ui.hold(page, READING_SECONDS)
 
-
-def _judge_recorded(recorder: Recorder, start: Model, lit: np.ndarray) -> CalibrationResult:
+def _check_recorded(recorder: Recorder, start: Model, lit: np.ndarray) -> CalibrationResult:
     try:
         recording = recorder.so_far()
     except P300Error as error:  # as on a full disk
-        return CalibrationResult(None, False, str(error))
+        return CalibrationResult(str(error))
     return fit_and_check(recording, start, lit)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from p300dl.speller.flow.sitting import Sitting
 from p300dl.speller.language.predictor import Language
 from p300dl.speller.language.text import BACKSPACE
 from p300dl.speller.layouts.cells import Cell, Grid, Kind, Layout
 from p300dl.speller.programs import Program
+from p300dl.speller.stage.interface import UserInterface
 from p300dl.speller.storage.saved_text import SavedText
 from p300dl.speller.writing.cell_prior import CellPrior
 from p300dl.speller.writing.copy_task import CopyTask
@@ -28,11 +28,10 @@ class Editor:
     """
 
     def __init__(
-        self, sitting: Sitting, saved_text: SavedText, language: Language | None, on_send: Program | None
+        self, ui: UserInterface, saved_text: SavedText, language: Language | None, on_send: Program | None
     ) -> None:
-        self._sitting, settings = sitting, sitting.settings
-        self._ui, self._prompts, self._say = sitting.ui, sitting.prompts, sitting.say
-        self._saved_text, self._on_send = saved_text, on_send
+        self._ui, self._saved_text, self._on_send = ui, saved_text, on_send
+        settings = ui.settings
         self.task = CopyTask(settings.goal, settings.afterwards) if settings.goal or settings.afterwards else None
         self.draft = self.task.started(saved_text.draft) if self.task else saved_text.draft
         self._prior = CellPrior(language, one_by_one=settings.is_central)
@@ -42,7 +41,7 @@ class Editor:
 
     @property
     def _layout(self) -> Layout:
-        return self._sitting.settings.layout
+        return self._ui.settings.layout
 
     def to_first_page(self) -> None:
         self._grid = self._layout.first
@@ -87,25 +86,27 @@ class Editor:
             self.apply(Cell.of(BACKSPACE), confidence=1.0)
         self.to_first_page()
 
-    def save(self) -> None:
+    def save(self) -> bool:
+        """Returns whether that worked."""
         self.is_saved = False
         with self._ui.warnings.catching("The text is not saved"):
             self._saved_text.save(self.draft)
             self.is_saved = True
+        return self.is_saved
 
     def _speak(self, words: str) -> None:
         loudspeaker = self._ui.loudspeaker
         loudspeaker.say(words)
         if words:
-            self._say(f"Said: {words}" if loudspeaker.speaks else f"Said, but not aloud: {words}")
+            self._ui.say(f"Said: {words}" if loudspeaker.speaks else f"Said, but not aloud: {words}")
 
     def _pass_on(self, kind: Kind, text: str) -> None:
         if kind == Kind.SEND and self._on_send:
             self._on_send.start(f"{text}\n")
-            self.notice = self._prompts("sending")
-            self._say("Sending the text.")
+            self.notice = self._ui.prompts("sending")
+            self._ui.say("Sending the text.")
         elif kind == Kind.COPY:
             with self._ui.warnings.catching("The clipboard"):
                 self._ui.screen.copy(text)
-                self.notice = self._prompts("copied")
-                self._say("Copied the text to the clipboard.")
+                self.notice = self._ui.prompts("copied")
+                self._ui.say("Copied the text to the clipboard.")

@@ -3,13 +3,15 @@
 import math
 from dataclasses import replace
 
+from p300dl.decoding.model import Model
 from p300dl.decoding.signal_monitor import Event
-from p300dl.online.engine import Engine
 from p300dl.speller.display.keys import CALIBRATE, GO_ON, LARGER, PAUSE, UNDO
 from p300dl.speller.display.views import Board
-from p300dl.speller.flow.sitting import Sitting
 from p300dl.speller.flow.weak_response import WeakResponse
 from p300dl.speller.layouts.cells import Cell, Grid, Kind
+from p300dl.speller.stage.flasher import Flasher
+from p300dl.speller.stage.interface import UserInterface
+from p300dl.speller.writing.copy_task import CopyTask
 
 DOTS = Grid.of("rest", [[Cell(Kind.CHARACTER, digit) for digit in "123456"]])
 """The central speller shows them as these digits. Words would not be alike enough."""
@@ -19,6 +21,7 @@ STEPS = {WAKE: (0, 3), HELP: (5, 2)}
 FINDING_SECONDS = 2.0
 """Before each act, to find the dot."""
 TRIES_TO_CONFIRM = 2
+_SIMULATED_PATIENCE = 300.0  # seconds; a simulation without a window has nobody to wake it
 _ENDING_KEYS = (GO_ON, UNDO, CALIBRATE, LARGER, PAUSE)
 
 
@@ -50,57 +53,62 @@ class TwoStepChoice:
 
 
 class Rest:
-    """One rest. Only ``engine`` hears the signal meanwhile, so hours of rest are not recorded and change no model.
+    """A simulated person calls for help from a rest if that is what their ``task`` has next, and else wakes."""
 
-    That engine should adapt, and be dropped afterwards: it then follows a signal that drifts, and gets to know a
-    person who was still new. A simulated person is told whether they ``want_help``.
-    """
+    def __init__(self, ui: UserInterface, flasher: Flasher, weak: WeakResponse, task: CopyTask | None) -> None:
+        self._ui, self._flasher, self._weak, self._task = ui, flasher, weak, task
 
-    def __init__(self, sitting: Sitting, board: Board, engine: Engine, weak: WeakResponse, *, want_help: bool) -> None:
-        self._sitting, self._ui, self._prompts = sitting, sitting.ui, sitting.prompts
-        self._engine, self._weak, self._want_help = engine, weak, want_help
-        keys = ((GO_ON, "wake"), (PAUSE, "pause"))
-        self._board = replace(board, title=self._prompts("resting"), grid=DOTS, goal="", keys=keys, resting=True)
+    def run(self, board: Board, model: Model) -> bool:
+        """Until the person wakes or a key is pressed. Returns False if a simulation gives up first.
 
-    def run(self, most_seconds: float = math.inf) -> bool:
-        """Until the person wakes or a key is pressed; False if ``most_seconds`` pass first."""
-        ui = self._ui
+        Only an engine of its own hears the signal meanwhile, so hours of rest are not recorded and change no model.
+        That engine adapts, so it follows a signal that drifts, and gets to know a person who was still new.
+        """
+        ui, began = self._ui, self._ui.now
+        keys = (GO_ON, "wake"), (PAUSE, "pause")
+        board = replace(board, title=ui.prompts("resting"), grid=DOTS, goal="", keys=keys, resting=True)
+        engine = ui.link.session.new_engine(model, rules=ui.settings.planned_rules, check_unit=False)
         ui.pressed.clear()
         # Of an absent response, the engine can say nothing true. A bad channel it still can name.
-        with ui.warnings.of_channels_alone(), ui.link.diverted(self._engine):
-            woke = self._await_waking(ui.now + most_seconds)
+        with ui.warnings.of_channels_alone(), ui.link.diverted(engine):
+            woke = self._await_waking(board)
         if ui.take_key(PAUSE):
-            self._sitting.flasher.pause(self._board)
+            ui.pause(board)
         ui.pressed -= {GO_ON, UNDO}
+        took = f"{ui.now - began:.0f} s"
+        ui.say(f"Awake after {took} of rest." if woke else f"Still at rest after {took}, so it stops.")
         return woke
 
-    def _await_waking(self, deadline: float) -> bool:
-        ui, flasher, steps = self._ui, self._sitting.flasher, TwoStepChoice()
+    def _await_waking(self, resting: Board) -> bool:
+        ui, steps = self._ui, TwoStepChoice()
+        deadline = ui.now + ui.settings.simulation.away + _SIMULATED_PATIENCE if ui.lockstep else math.inf
         while ui.pressed.isdisjoint(_ENDING_KEYS):
             if ui.now > deadline:
                 return False
-            board = self._asking(steps)
-            flasher.await_signal()
+            board = self._captioned(resting, steps)
+            ui.await_signal()
             ui.hold(replace(board, cue=board.wanted if steps.chosen else None), FINDING_SECONDS)
-            if (decision := flasher.select(board, None, full_proof=True, until=_ENDING_KEYS)) is None:
+            if (decision := self._flasher.select(board, None, full_proof=True, until=_ENDING_KEYS)) is None:
                 continue
             self._weak.see_at_rest(decision)
             word = steps.take(decision)
             if word == HELP:
                 ui.alerts.call()
+                if self._task and self._task.call_due:
+                    self._task.chose(self._task.call_due)
             elif word == WAKE:
-                awake = replace(board, title=self._prompts("awake"), chosen=(decision["choice"],), notice="")
+                awake = replace(board, title=ui.prompts("awake"), chosen=(decision["choice"],), notice="")
                 ui.hold(awake, FINDING_SECONDS / 2)
                 break
         return True
 
-    def _asking(self, steps: TwoStepChoice) -> Board:
-        dots, prompts = steps.dots, self._prompts
-        captions = {dot: prompts(word) for word, dot in dots.items()}
-        named = {
-            word: DOTS.names[dot] if self._sitting.settings.is_central else prompts(word) for word, dot in dots.items()
-        }
-        notice = prompts("once more", cell=named[steps.chosen]) if steps.chosen else prompts("how to wake", **named)
-        word = HELP if self._want_help and not self._ui.alerts.calling else WAKE
-        wanted = dots[steps.chosen or word]
-        return replace(self._board, captions=tuple(captions.items()), notice=notice, wanted=wanted)
+    def _captioned(self, board: Board, steps: TwoStepChoice) -> Board:
+        ui, dots = self._ui, steps.dots
+        captions = tuple((dot, ui.prompts(word)) for word, dot in dots.items())
+        named = {word: DOTS.names[dot] if ui.settings.is_central else ui.prompts(word) for word, dot in dots.items()}
+        if steps.chosen:
+            wanted, notice = steps.chosen, ui.prompts("once more", cell=named[steps.chosen])
+        else:
+            wants_help = self._task and self._task.call_due and not ui.alerts.calling
+            wanted, notice = HELP if wants_help else WAKE, ui.prompts("how to wake", **named)
+        return replace(board, captions=captions, notice=notice, wanted=dots[wanted])

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from p300dl.decoding.signal_monitor import Event
-from p300dl.speller.flow.sitting import Sitting
+from p300dl.speller.stage.interface import UserInterface
 
 _RECENT_TRIES = 6
 FEWEST_MISFIRES = 2  # one may be a moment's thought
@@ -20,8 +20,8 @@ _ADVICE = (
 class WeakResponse:
     """It accepts no choice, and learns nothing: that is for the engine's proof alone."""
 
-    def __init__(self, sitting: Sitting) -> None:
-        self._sitting = sitting
+    def __init__(self, ui: UserInterface) -> None:
+        self._ui = ui
         self._rejected: deque[bool] = deque(maxlen=_RECENT_TRIES)
         self._failed_wealth: deque[float] = deque(maxlen=_RECENT_TRIES)
         self._has_read_well = self._is_advising = False
@@ -45,18 +45,18 @@ class WeakResponse:
             self._advise()
         elif reads_well:
             self._is_advising = False
-            self._sitting.ui.warnings.post("weak", "")
+            self._ui.warnings.post("weak", "")
 
     def see_at_rest(self, decision: Event) -> None:
         """Hours of rest give chance many tries, so only a long run of near misses counts."""
         if decision["rejected"]:
             self._rejected.append(True)
             self._failed_wealth.append(decision["log_wealth"])
-            if sum(self._failed_wealth) >= self._sitting.settings.rules.full_wealth:
+            if sum(self._failed_wealth) >= self._ui.settings.rules.full_wealth:
                 self._advise()
 
     def _advise(self) -> None:
         if not self._is_advising:
             self._is_advising = True
-            self._sitting.say(_ADVICE.format(sum(self._rejected), len(self._rejected)))
-            self._sitting.ui.warnings.post("weak", self._sitting.prompts("weak"), logged=False)
+            self._ui.say(_ADVICE.format(sum(self._rejected), len(self._rejected)))
+            self._ui.warnings.post("weak", self._ui.prompts("weak"), logged=False)

@@ -9,10 +9,14 @@ from p300dl.core.errors import P300Error
 from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.programs import Program
 from p300dl.speller.sound.loudspeaker import ALARM, CHIME, Loudspeaker
+from p300dl.speller.stage.link import Link
 
 log = logging.getLogger(__name__)
 
 _PASSING_SECONDS = 30.0  # for a warning of something that happened once, which nothing will clear
+_CHECK_SECONDS = 5.0
+_USELESS_SECONDS = 20.0
+"""A signal whose every channel has been poor for this long counts as lost, as when the cap has come off."""
 _SECONDS_TO_NOTIFY = 10.0
 """A signal that is lost for this long runs ``--on-help``. A wireless headset drops for shorter times by itself."""
 _SECONDS_TO_REPEAT = 300.0  # until a call or an alarm that nobody has answered runs it again
@@ -27,12 +31,15 @@ class Alerts:
     ----------
     calling, alarm
         Whether a call for help is on, heard or not; and the same for the alarm, until someone answers it.
+    armed_from
+        The time from which a lost signal sounds the alarm. Until then, someone is still setting the speller up.
     """
 
     def __init__(self, loudspeaker: Loudspeaker, on_help: Program | None, who: str, say: Callable[[str], None]) -> None:
-        self._loudspeaker, self.on_help, self._who, self._say = loudspeaker, on_help, who, say
-        self.calling = self.alarm = False
-        self._now, self._is_lost, self._notify_at = 0.0, False, math.inf
+        self._loudspeaker, self._on_help, self._who, self._say = loudspeaker, on_help, who, say
+        self.calling = self.alarm = self._is_lost = False
+        self.armed_from = self._notify_at = math.inf
+        self._now = self._last_checked = self._last_useful = 0.0
 
     def call(self) -> None:
         if not self.calling:
@@ -53,11 +60,12 @@ class Alerts:
             self.end_call()
         self._ring()
 
-    def watch(self, *, is_lost: bool, now: float) -> None:
+    def watch(self, link: Link, now: float) -> None:
         """Without a signal the person cannot call, so the speller does."""
-        self._now, was_lost, self._is_lost = now, self._is_lost, is_lost
-        if is_lost != was_lost:
-            self.alarm = is_lost
+        self._now = now
+        is_lost = self._lacks_signal(link)
+        if is_lost != self._is_lost:
+            self.alarm = self._is_lost = is_lost
             self._ring()
             self._say(
                 "Alarm: the signal is lost, so the person cannot call for help." if is_lost else "The signal is back."
@@ -67,14 +75,24 @@ class Alerts:
         if (self.calling or self.alarm) and now >= self._notify_at:
             self._notify_again()
 
+    def _lacks_signal(self, link: Link) -> bool:
+        if self._now < self.armed_from:
+            self._last_useful = self._now
+            return False
+        if self._now - self._last_checked >= _CHECK_SECONDS:
+            self._last_checked = self._now
+            if any(channel.grade != "poor" for channel in link.qualities()):
+                self._last_useful = self._now
+        return link.is_lost or self._last_checked - self._last_useful >= _USELESS_SECONDS
+
+    def notify(self, why: str) -> None:
+        """Run ``--on-help``, if there is one."""
+        if self._on_help:
+            self._on_help.start(f"{self._who} {why}\n")
+
     def _notify_again(self) -> None:
         self._notify_at = self._now + _SECONDS_TO_REPEAT
         self.notify("calls for help." if self.calling else "cannot call for help: the signal is lost.")
-
-    def notify(self, why: str) -> None:
-        """Reach beyond the room, if there is a way."""
-        if self.on_help:
-            self.on_help.start(f"{self._who} {why}\n")
 
     def _ring(self) -> None:
         self._loudspeaker.ring(CHIME if self.calling else ALARM if self.alarm else None)

@@ -12,8 +12,8 @@ from p300dl.decoding.decision.planner import Planner, within_reach
 from p300dl.decoding.decision.posterior import idle_chance
 from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.display.frames import flash_frames
-from p300dl.speller.display.keys import GO_ON, PAUSE
-from p300dl.speller.display.views import Board, Page
+from p300dl.speller.display.keys import PAUSE
+from p300dl.speller.display.views import Board
 from p300dl.speller.layouts.cells import Grid, Kind
 from p300dl.speller.layouts.flashing import IN_ROUNDS, MOST_FLASHES_A_SECOND, Flash, FlashLimit, in_rounds, round_span
 from p300dl.speller.settings import SpellerSettings
@@ -37,9 +37,9 @@ _HOPELESS = 3.0
 class Flasher:
     """``frames`` are those for which the last flash was lit, and those that followed in the dark."""
 
-    def __init__(self, ui: UserInterface, settings: SpellerSettings) -> None:
-        self._ui, self.settings, self._pace = ui, settings, settings.pace
-        simulation = settings.simulation
+    def __init__(self, ui: UserInterface) -> None:
+        self._ui, self._pace, simulation = ui, ui.settings.pace, ui.settings.simulation
+        self._is_central = ui.settings.is_central
         self.random = np.random.default_rng((simulation.seed or 0) if simulation.simulate else simulation.seed)
         self._asked_frames = self.frames = flash_frames(self._pace.flash_ms, self._pace.gap_ms, ui.screen.rate)
         self._limit = FlashLimit()
@@ -48,20 +48,16 @@ class Flasher:
         """The pause before an act, in which a wanted candidate is cued. P makes it last until Enter is pressed."""
         ui, between = self._ui, self._pace.between
         while True:
-            self.await_signal()
+            ui.await_signal()
             cue_seconds = between * (1 - FEEDBACK_SHARE - _LEAD_SHARE)
-            offered = offered_one_by_one(board.grid) if self.settings.is_central else []
+            offered = offered_one_by_one(board.grid) if self._is_central else []
             for candidate in offered:
                 ui.hold(replace(board, offered=candidate), OFFER_SECONDS)
             ui.hold(replace(board, cue=board.wanted), cue_seconds)
             ui.hold(board, between * _LEAD_SHARE)
             if not ui.take_key(PAUSE):
                 return
-            self.pause(board)
-
-    def pause(self, board: Board) -> None:
-        paused = replace(board, title=self.settings.prompts("paused"), notice="", keys=((GO_ON, "go on"),))
-        self._ui.ask(paused, GO_ON)
+            ui.pause(board)
 
     def select(
         self, board: Board, prior: np.ndarray | None, *, full_proof: bool = False, until: Collection[str] = ()
@@ -98,7 +94,7 @@ class Flasher:
             self._ui.send({"event": "act_end"})
 
     def _planner(self, board: Board, prior: np.ndarray | None) -> Planner:
-        grid, one_by_one = board.grid, self.settings.is_central or board.resting
+        grid, one_by_one = board.grid, self._is_central or board.resting
         return Planner(
             len(grid.cells),
             prior,
@@ -106,7 +102,7 @@ class Flasher:
             max_lit=1 if one_by_one else _MOST_LIT,
             seed=self.random,
             positions=None if one_by_one else grid.positions,
-            max_flashes=max_planned_flashes(grid, self.settings),
+            max_flashes=max_planned_flashes(grid, self._ui.settings),
             flash_seconds=sum(self._asked_frames) / (self._ui.screen.rate + 1),
         )
 
@@ -116,7 +112,7 @@ class Flasher:
         Someone with a weak response is better served by a longer one. The proof holds whenever an act ends.
         """
         scores, log_wealth = self._ui.scores, 0.0
-        limit = idle_chance(np.log(planner.prior.min()) - _HOPELESS, self.settings.rules.idle_prior)
+        limit = idle_chance(np.log(planner.prior.min()) - _HOPELESS, self._ui.settings.rules.idle_prior)
         while planner.n_flashes < planner.max_flashes * (_EXTENSION if log_wealth > 0 else 1):
             while scores:
                 score = scores.pop(0)
@@ -131,15 +127,15 @@ class Flasher:
         ui.decision = None
         ui.scores.clear()
         # Eyes may rest on a dot for hours, so a rest takes no hint from where they are.
-        places = {} if self.settings.is_central or board.resting else {"positions": grid.positions}
+        places = {} if self._is_central or board.resting else {"positions": grid.positions}
         ui.send({"event": "act_start", "candidates": len(grid.cells), "names": grid.names, **places, **start})
 
     def _flash(self, board: Board, flashes: Iterable[Flash], span: int, until: Collection[str] = ()) -> bool:
         """Up to a decision. Returns False if a lost signal or a key cut it short. ``span`` is as for the pace."""
-        ui, dark, is_central = self._ui, replace(board, flashing=True), self.settings.is_central
-        lit_frames, dark_frames = self.frames = self._paced(MOST_FLASHES_A_SECOND if is_central else span)
+        ui, dark = self._ui, replace(board, flashing=True)
+        lit_frames, dark_frames = self.frames = self._paced(MOST_FLASHES_A_SECOND if self._is_central else span)
         for flash in flashes:
-            places = _CENTRE if is_central else flash.lit
+            places = _CENTRE if self._is_central else flash.lit
             # The pace already keeps the limit, unless frames come faster than they did when they were measured.
             while ui.now < self._limit.free_at(places):
                 ui.show(dark, 1)
@@ -163,7 +159,7 @@ class Flasher:
         """
         (lit, dark), rate = self._asked_frames, self._ui.screen.rate
         total = max(lit + dark, math.ceil((rate + 1) / span))
-        if self.settings.is_central:  # the spare time is better spent on reading
+        if self._is_central:  # the spare time is better spent on reading
             lit = max(lit, total - max(dark, round(_CENTRAL_GAP_SECONDS * rate)))
         return lit, total - lit
 
@@ -182,15 +178,6 @@ class Flasher:
                 ui.send({"event": "act_cancel"})
                 raise
         return ui.decision
-
-    def await_signal(self) -> None:
-        ui, prompts, wait = self._ui, self.settings.prompts, max(self.settings.source.wait, 2)
-        deadline = ui.now + wait
-        while ui.link.is_lost:
-            if self.settings.run.headless and ui.now > deadline and ui.link.source:
-                name = ui.link.source.name
-                raise P300Error(f"The stream {name} sent nothing for {wait:g} s. Check the amplifier.")
-            ui.tick(Page(prompts("no signal"), (prompts("check the headset"),), urgent=True))
 
 
 def max_planned_flashes(grid: Grid, settings: SpellerSettings) -> int:

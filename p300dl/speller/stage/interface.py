@@ -1,15 +1,16 @@
 """The frame loop: it holds a view on the screen while the signal, the engine and the keys are attended to."""
 
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from p300dl.core.errors import P300Error
 from p300dl.decoding.signal_monitor import Event
-from p300dl.speller.display.keys import CALL, EARLIER, GO_ON, LATER, QUIT
+from p300dl.speller.display.keys import CALL, EARLIER, ENTER_GOES_ON, GO_ON, LATER, QUIT
 from p300dl.speller.display.views import Board, Page, Screen, Status, View
-from p300dl.speller.layouts.prompts import Prompts
+from p300dl.speller.programs import Program
+from p300dl.speller.settings import SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker
 from p300dl.speller.stage.alerts import Alerts, Warnings
 from p300dl.speller.stage.link import Link
@@ -17,10 +18,9 @@ from p300dl.speller.stage.simulated_user import SimulatedUser
 
 TAIL_SECONDS = 1.2
 """After a flash, its window of signal has arrived by then."""
+READING_SECONDS = 6.0
+"""For a page that waits for no key."""
 _TICK_SECONDS = 0.2
-_CHECK_SECONDS = 5.0
-_USELESS_SECONDS = 20.0
-"""A signal whose every channel has been poor for this long counts as lost, as when the cap has come off."""
 _Result = TypeVar("_Result")
 
 
@@ -29,18 +29,20 @@ class Quit(Exception):
 
 
 class UserInterface:
-    """Without a window, a simulated ``user`` runs in lockstep: time stands still while something is computed.
+    """The screen, the keys and the sound of one run. ``say`` takes a line of progress.
 
     Attributes
     ----------
+    settings
+        They change only when the carer asks for other cells.
+    lockstep
+        Without a window, a simulated ``user`` runs in lockstep: time stands still while something is computed.
     now
         When the last frame appeared, on LSL's clock.
     decision, scores
         The engine's last decision, and its events for single flashes, which whoever flashes takes away.
     pressed
         The keys that were pressed, until whoever acts on one takes it away.
-    watched_from
-        The time from which a lost signal sounds the alarm. Until then, someone is still setting the speller up.
     scroll
         As in :class:`Status`.
     n_frames, n_dropped
@@ -51,25 +53,25 @@ class UserInterface:
 
     def __init__(
         self,
+        settings: SpellerSettings,
         screen: Screen,
         link: Link,
         loudspeaker: Loudspeaker,
-        alerts: Alerts,
         warnings: Warnings,
-        prompts: Prompts,
+        say: Callable[[str], None],
         *,
+        on_help: Program | None = None,
         user: SimulatedUser | None = None,
-        lockstep: bool = False,
     ) -> None:
-        self.screen, self.link, self.loudspeaker, self.alerts = screen, link, loudspeaker, alerts
-        self.warnings, self._prompts, self._user, self.lockstep = warnings, prompts, user, lockstep
+        self.settings, self.prompts, self.say = settings, settings.prompts, say
+        self.screen, self.link, self.loudspeaker, self.warnings = screen, link, loudspeaker, warnings
+        self.alerts = Alerts(loudspeaker, on_help, settings.run.subject or "The person at the speller", say)
+        self._user, self.lockstep = user, user is not None and settings.run.headless
         self.now = screen.flip(Page("", status=Status(simulated=user is not None)))
         self.decision: Event | None = None
         self.scores: list[Event] = []
         self.pressed: set[str] = set()
-        self.watched_from = math.inf
         self.scroll = self.n_frames = self.n_dropped = self.n_skipped = 0
-        self._checked = self._last_useful = self.now
 
     def show(
         self, view: View, frames: int, *, marker: dict[str, Any] | None = None, awaited: str | None = None
@@ -81,7 +83,7 @@ class UserInterface:
             if CALL in keys:
                 self.alerts.call()
             if QUIT in keys:
-                self._finish_windows(view)
+                self._stop(view)
                 raise Quit
             before, self.now = self.now, self.screen.flip(view)
             if isinstance(view, Board) and view.flashing:
@@ -95,9 +97,8 @@ class UserInterface:
         return onset, self._handled(keys)
 
     def _status(self) -> Status:
-        simulated = bool(self.link.source and self.link.source.simulated)
         warnings = tuple(filter(None, (*self.warnings.at(self.now), self.loudspeaker.problem)))
-        return Status(simulated, self.alerts.calling, self.alerts.alarm, warnings, self.scroll)
+        return Status(self.link.is_simulated, self.alerts.calling, self.alerts.alarm, warnings, self.scroll)
 
     def _handled(self, keys: set[str]) -> set[str]:
         """Act on the keys that mean the same in every view, and leave the others in ``pressed``."""
@@ -118,19 +119,40 @@ class UserInterface:
         self.link.send(marker, self.now)
 
     def tick(self, view: View, awaited: str | None = None) -> set[str]:
+        """Show a view for a moment, and return the keys that were pressed."""
         return self.show(view, round(_TICK_SECONDS * self.screen.rate), awaited=awaited)[1]
 
     def hold(self, view: View, seconds: float) -> None:
         for _ in range(round(seconds / _TICK_SECONDS)):
             self.tick(view)
 
-    def ask(self, view: View, key: str, *others: str) -> str:
-        """Wait for one of these keys, and return it. One that was pressed before the view appeared does not count."""
-        self.show(view, 1)
-        while not (answers := self.tick(view, key) & {key, *others}):
+    def ask(self, view: View, *, by_keys: bool = True) -> str:
+        """Wait for one of the keys that the view names, or for Enter if it names none, and return it.
+
+        Unless someone is there to answer ``by_keys``, the view stays for a while, and the first key counts as pressed.
+        """
+        keys = [key for key, _ in view.keys] or [GO_ON]
+        if not by_keys:
+            self.hold(replace(view, keys=()), READING_SECONDS)
+            return keys[0]
+        self.show(view, 1)  # a key that was pressed before the view appeared does not count
+        while not (answers := self.tick(view, keys[0]).intersection(keys)):
             pass
         self.pressed.clear()
         return min(answers)
+
+    def pause(self, board: Board) -> None:
+        self.ask(replace(board, title=self.prompts("paused"), notice="", keys=ENTER_GOES_ON))
+
+    def await_signal(self) -> None:
+        """With a window, for as long as it takes."""
+        wait = max(self.settings.source.wait, 2)
+        deadline = self.now + wait
+        while self.link.is_lost:
+            if self.settings.run.headless and self.now > deadline:
+                name = self.link.session.eeg.name
+                raise P300Error(f"The stream {name} sent nothing for {wait:g} s. Check the amplifier.")
+            self.tick(Page(self.prompts("no signal"), (self.prompts("check the headset"),), urgent=True))
 
     def compute(self, view: View, task: Callable[[], _Result]) -> _Result:
         """Do something slow, while the window answers and the recording goes on."""
@@ -142,9 +164,9 @@ class UserInterface:
                 self.tick(view)
             return result.result()
 
-    def _finish_windows(self, view: View) -> None:
+    def _stop(self, view: View) -> None:
         """Take the grid away at once, but wait for the signal that the last flashes need."""
-        page = Page(self._prompts("stopping"), status=view.status)
+        page = Page(self.prompts("stopping"), status=view.status)
         for _ in range(round(TAIL_SECONDS * self.screen.rate) if isinstance(view, Board) else 1):
             self.now = self.screen.flip(page)
         self._poll(page)
@@ -161,16 +183,4 @@ class UserInterface:
                 self.warnings.take(event, self.now)
             elif "flash" in event:
                 self.scores.append(event)
-        self._watch_signal()
-
-    def _watch_signal(self) -> None:
-        if self.now < self.watched_from:
-            self._last_useful = self.now
-            self.alerts.watch(is_lost=False, now=self.now)
-            return
-        if self.now - self._checked >= _CHECK_SECONDS:
-            self._checked = self.now
-            if any(channel.grade != "poor" for channel in self.link.qualities()):
-                self._last_useful = self.now
-        is_useless = self._checked - self._last_useful >= _USELESS_SECONDS
-        self.alerts.watch(is_lost=self.link.is_lost or is_useless, now=self.now)
+        self.alerts.watch(self.link, self.now)

@@ -1,8 +1,8 @@
 """The speller's end of the live session: it finds the signal, and hands over markers between frames."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,55 +12,43 @@ from p300dl.decoding.saving import ModelFile
 from p300dl.decoding.signal_monitor import Event
 from p300dl.online import quality
 from p300dl.online.engine import Engine
-from p300dl.online.options import MarkerOptions, SourceOptions
+from p300dl.online.options import MarkerOptions
+from p300dl.online.recorder.recorder import Recorder
 from p300dl.online.session import LiveSession
-from p300dl.online.sources.search import Search
-from p300dl.online.sources.source import Source
+from p300dl.online.sources.source import EegChannels, Source
 
-_MOST_LAG = 5.0
+_MOST_LAG = 5.0  # seconds from a stream's first stamps to LSL's clock; with more, it is on another clock
 
 
 class Link:
-    """``outlet`` is an LSL outlet that gets the markers too, if the user asked for one."""
+    """``find_source`` returns the signal once it is found, and never waits.
 
-    def __init__(self, markers: MarkerOptions, outlet: Any = None) -> None:
-        self._marker_options, self._outlet = markers, outlet
-        self.source: Source | None = None
-        self._files: list[ModelFile] = []
+    ``outlet`` is an LSL outlet that gets the markers too, if the user asked for one.
+    """
+
+    def __init__(self, find_source: Callable[[], Source | None], markers: MarkerOptions, outlet: Any = None) -> None:
+        self.find_source, self._marker_options, self._outlet = find_source, markers, outlet
         self._session: LiveSession | None = None
-        self._search: Search | None = None
         self._markers: list[tuple[float, str]] = []
 
-    def close(self) -> None:
-        if self._search:
-            self._search.close()
-
-    def use(self, source: Source) -> None:
-        self.source = source
-        self._session = LiveSession(source, self._marker_options, files=self._files)
-
-    def search(self, options: SourceOptions, needed: Sequence[str]) -> None:
-        """``needed`` are a model's channels, to be kept whatever they look like."""
-        self._search = Search(options, needed=needed, one_headset=True)
-
-    def connect(self) -> Source | None:
-        """The signal, once it is found."""
-        if self.source is None and self._search and (source := self._search.poll()):
-            self.use(source)
-        return self.source
+    def connect(self, source: Source, files: Sequence[ModelFile]) -> LiveSession:
+        """What is learned goes to the ``files``. The caller closes the session."""
+        self._session = LiveSession(source, self._marker_options, files=files)
+        return self._session
 
     @property
     def session(self) -> LiveSession:
         assert self._session is not None
         return self._session
 
-    @contextmanager
-    def saving_to(self, files: Iterable[ModelFile]) -> Iterator[None]:
-        """What is learned meanwhile goes to these files. At the end, it raises if any write has failed for good."""
-        with ExitStack() as stack:
-            self._files += map(stack.enter_context, files)
-            with self.session:
-                yield
+    @property
+    def is_simulated(self) -> bool:
+        return self._session is not None and self._session.eeg.simulated
+
+    @property
+    def recorders(self) -> list[Recorder]:
+        """Those of spelling, which know the models that they began with."""
+        return [recorder for recorder in self._session.recorders if recorder.models] if self._session else []
 
     @property
     def is_lost(self) -> bool:
@@ -72,7 +60,7 @@ class Link:
         if self._outlet:
             self._outlet.push_sample([self._markers[-1][1]], when)
 
-    def note(self, marker: dict[str, Any], when: float) -> None:
+    def record(self, marker: dict[str, Any], when: float) -> None:
         """A marker for the recording alone, which the engine never sees."""
         self.session.record_marker(json.dumps(marker), when)
 
@@ -82,11 +70,11 @@ class Link:
             return []
         arrival, markers, self._markers = self._session.pull(), self._markers, []
         if len(arrival.stamps) and self._session.seconds < quality.SECONDS:
-            _check_clock(self._session.eeg.name, arrival.stamps, now, self._session.eeg.sfreq)
+            _check_clock(self._session.eeg, arrival.stamps, now)
         return self._session.take(arrival._replace(markers=markers))
 
     def flush_markers(self) -> None:
-        """The markers that are still waiting, before the engine or the recording changes."""
+        """Pass on those that are still waiting, before the engine or the recording changes."""
         markers, self._markers = self._markers, []
         for when, marker in markers:
             self.session.push_marker(marker, when)
@@ -115,10 +103,10 @@ class Link:
                 yield quality.judge_channel(name, samples, self.session.eeg.sfreq)
 
 
-def _check_clock(name: str, stamps: np.ndarray, now: float, sfreq: float) -> None:
+def _check_clock(eeg: EegChannels, stamps: np.ndarray, now: float) -> None:
     # A long chunk was waiting to be fetched, and may be the first of several.
-    if abs(stamps[-1] - now) > _MOST_LAG + len(stamps) / sfreq:
+    if abs(stamps[-1] - now) > _MOST_LAG + len(stamps) / eeg.sfreq:
         raise P300Error(
-            f"The stream {name} is stamped {stamps[-1]:.3f} s when LSL's clock says {now:.3f} s, so flashes cannot be "
-            "found in it. Have it stamp in seconds, on LSL's clock or in Unix time."
+            f"The stream {eeg.name} is stamped {stamps[-1]:.3f} s when LSL's clock says {now:.3f} s, so flashes cannot "
+            "be found in it. Have it stamp in seconds, on LSL's clock or in Unix time."
         )

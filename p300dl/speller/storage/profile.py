@@ -165,12 +165,9 @@ class Profile:
     def accept(self, settings: SpellerSettings) -> None:
         self._accepted = _flashing_of(settings)
 
-    def remember(self, **options: Any) -> None:
-        """Settings that were changed by a key. They are written at the next :meth:`save`."""
-        self._kept |= options
-
-    def save(self, settings: SpellerSettings) -> None:
-        """Keep the settings, once they have brought a signal."""
+    def save(self, settings: SpellerSettings, **changed: object) -> None:
+        """Keep the settings, once they have brought a signal. ``changed`` are options that a key has changed since."""
+        self._kept |= changed
         stored = {"format": FORMAT, "kind": _KIND, "simulated": self.simulated, "accepted": self._accepted}
         text = json.dumps(stored | {"settings": plain(self._kept)}, indent=2, ensure_ascii=False)
         write_private(self._file, f"{text}\n".encode())

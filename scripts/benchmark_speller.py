@@ -27,8 +27,7 @@ import p300dl
 from p300dl.decoding.metrics import bits
 from p300dl.decoding.model import Model
 from p300dl.speller import session
-from p300dl.speller.display.keys import QUIT
-from p300dl.speller.display.views import Headless
+from p300dl.speller.display.views import QUIT, Headless
 from p300dl.speller.flow import rest
 from p300dl.speller.flow.calibration import expected_accuracy, fit_and_check, longest_act
 from p300dl.speller.flow.procedure import ANY_CAP

@@ -17,7 +17,6 @@ from p300dl.online.recorder.recorder import command_line, free_paths
 from p300dl.online.sources import lsl
 from p300dl.online.sources.search import Search
 from p300dl.speller.display.views import Headless, Screen
-from p300dl.speller.display.window import WINDOW, Window
 from p300dl.speller.flow.editor import Editor
 from p300dl.speller.flow.procedure import Procedure, first_model
 from p300dl.speller.flow.spelling import Spelling
@@ -82,7 +81,8 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
     settings = profile.settings(options) if profile else SpellerSettings.of(options)
     run_id, warnings = uuid.uuid4().hex[:8], Warnings()
     if not settings.run.headless:
-        import_extra("pygame", "speller", WINDOW)
+        for module in ("pygame", "bidi", "fontTools"):
+            import_extra(module, "speller", "The speller's window")
     with ExitStack() as stack:
         on_help = _open_program(stack, "--on-help", settings.alone.on_help, "on_help" in options, warnings, say)
         on_send = _open_program(stack, "--on-send", settings.writing.on_send, "on_send" in options, warnings, say)
@@ -189,6 +189,8 @@ def _loudspeaker(settings: SpellerSettings) -> Loudspeaker:
 def _screen(settings: SpellerSettings) -> Screen:
     if settings.run.headless:
         return Headless(settings.simulation.speed if settings.simulation.simulate else None)
+    from p300dl.speller.display.window import Window
+
     switches = settings.alone.switch_help, settings.alone.switch_undo
     return Window(
         settings.layout, settings.appearance, settings.prompts, central=settings.is_central, switches=switches

@@ -9,8 +9,7 @@ import pytest
 
 from p300dl import P300Error
 from p300dl.online.engine import Engine
-from p300dl.speller.display.keys import CALL, LARGER, QUIT, UNDO
-from p300dl.speller.display.views import Board
+from p300dl.speller.display.views import CALL, LARGER, QUIT, UNDO, Board
 from p300dl.speller.flow.rest import STEPS, TwoStepChoice
 from p300dl.speller.stage.simulated_user import SimulatedUser
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from p300dl.speller.display.frames import Pacer, flash_frames
-from p300dl.speller.display.keys import QUIT
-from p300dl.speller.display.views import Board
+from p300dl.speller.display.views import QUIT, Board
 from p300dl.speller.layouts.cells import Layout
 from p300dl.speller.settings import SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker

@@ -14,8 +14,7 @@ import p300dl
 from p300dl.cli.parser import build_parser
 from p300dl.online.sources import lsl
 from p300dl.speller import session
-from p300dl.speller.display.keys import QUIT
-from p300dl.speller.display.views import Headless
+from p300dl.speller.display.views import QUIT, Headless
 from p300dl.speller.settings import KEYWORDS
 
 RESEARCH = "--grid 6x6 --flashing rows_columns --language none --no-commands --calibration TRAIN --pause-after 0"

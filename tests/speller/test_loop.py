@@ -12,8 +12,7 @@ import p300dl
 from p300dl.datasets.simulator import SimulatedPerson
 from p300dl.online.engine import Engine
 from p300dl.online.sources import lsl
-from p300dl.speller.display.keys import CALIBRATE, PAUSE, QUIT
-from p300dl.speller.display.views import Board
+from p300dl.speller.display.views import CALIBRATE, PAUSE, QUIT, Board
 from p300dl.speller.settings import SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker
 

@@ -12,8 +12,7 @@ from support import ROOT, cli
 
 import p300dl
 from p300dl import P300Error
-from p300dl.speller.display.keys import ACCEPT, QUIT
-from p300dl.speller.display.views import Board
+from p300dl.speller.display.views import ACCEPT, QUIT, Board
 from p300dl.speller.storage import run_folder
 from p300dl.speller.storage.daily_stats import DailyStats, Stats
 from p300dl.speller.storage.profile import Profile

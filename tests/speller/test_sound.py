@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from p300dl import P300Error
-from p300dl.speller.display.keys import GO_ON
+from p300dl.speller.display.views import GO_ON
 from p300dl.speller.language.text import language_code
 from p300dl.speller.sound.loudspeaker import CHIME, Loudspeaker
 from p300dl.speller.sound.voice import choose_voice, rewrite_as_wav, speakable

@@ -9,19 +9,22 @@ import numpy as np
 import pytest
 from speller_support import Desktop, running, until
 
+pytest.importorskip("pygame", reason='the extra "speller" is not installed')
+
+import pygame
+
 import p300dl
 from p300dl.online.quality import judge_channel
 from p300dl.speller.display.appearance import THEMES, Appearance, contrast_ratio
-from p300dl.speller.display.keys import ACCEPT, CALL, GO_ON, QUIT, UNDO, Keyboard
+from p300dl.speller.display.keyboard import Keyboard
 from p300dl.speller.display.typesetter import Typesetter, in_visual_order
-from p300dl.speller.display.views import Board, Page, Status
+from p300dl.speller.display.views import ACCEPT, CALL, GO_ON, QUIT, UNDO, Board, Page, Status
 from p300dl.speller.display.window import Window
 from p300dl.speller.layouts.cells import Layout
 from p300dl.speller.layouts.file import shipped_layout
 from p300dl.speller.layouts.prompts import Prompts
 from p300dl.speller.writing.draft import Draft
 
-pygame = pytest.importorskip("pygame", reason='the extra "speller" is not installed')
 pytestmark = pytest.mark.filterwarnings("ignore:no fast renderer")
 FULL = shipped_layout("en")
 
@@ -95,7 +98,7 @@ def press(keyboard, key, kind=pygame.KEYDOWN, scancode=0):
 
 def test_y_is_the_key_with_that_letter_on_it_under_any_keyboard_layout(window):
     window()
-    keyboard = Keyboard(pygame, float, None, None)
+    keyboard = Keyboard(float, None, None)
     assert press(keyboard, ord("н"), scancode=pygame.KSCAN_Y) == {ACCEPT}
     assert press(keyboard, pygame.K_y, scancode=pygame.KSCAN_Z) == {ACCEPT}  # German
     assert press(keyboard, pygame.K_z, scancode=pygame.KSCAN_Y) == set()
@@ -104,7 +107,7 @@ def test_y_is_the_key_with_that_letter_on_it_under_any_keyboard_layout(window):
 def test_one_switch_undoes_when_tapped_and_calls_when_held(window):
     window()
     now = [0.0]
-    keyboard = Keyboard(pygame, lambda: now[0], "Enter", "enter")
+    keyboard = Keyboard(lambda: now[0], "Enter", "enter")
     assert (press(keyboard, pygame.K_RETURN), press(keyboard, pygame.K_RETURN, pygame.KEYUP)) == (set(), {UNDO})
     press(keyboard, pygame.K_RETURN)
     now[0] = 2.0
@@ -112,7 +115,7 @@ def test_one_switch_undoes_when_tapped_and_calls_when_held(window):
     assert (press(keyboard, pygame.K_SPACE), keyboard.labels[GO_ON]) == ({GO_ON}, "Space")
     for name, message in (("pedal", "no key has that name"), ("escape", "carer needs")):
         with pytest.raises(p300dl.P300Error, match=message):
-            Keyboard(pygame, float, name, None)
+            Keyboard(float, name, None)
 
 
 def test_the_clipboard_gets_the_text(window):
@@ -188,7 +191,7 @@ def test_letters_that_no_font_has_are_named(window, monkeypatch):
     warnings = []
     monkeypatch.setattr("p300dl.speller.display.typesetter.log.warning", lambda _, missing: warnings.append(missing))
     monkeypatch.setattr(pygame.font, "match_font", lambda _: None)
-    Typesetter(pygame).warn_of_missing(["A", "あ"])
+    Typesetter().warn_of_missing(["A", "あ"])
     assert warnings[-1] == "あ"
     with pytest.raises(p300dl.P300Error, match="--font"):
         window(font="no such font")

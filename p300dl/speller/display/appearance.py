@@ -126,9 +126,14 @@ class Appearance(Options):
         return palette_of(self.theme, self.colours)
 
     @property
+    def ink_share(self) -> float:
+        """Of a symbol's own colour, where it is mixed with its ground."""
+        return 0.6 + 0.4 * self.contrast
+
+    @property
     def symbol(self) -> Colour:
         """Of a cell at rest."""
-        return mix(self.palette.cell, self.palette.symbol, 0.6 + 0.4 * self.contrast)
+        return mix(self.palette.cell, self.palette.symbol, self.ink_share)
 
     def flash_on(self, cell: Colour) -> tuple[Colour, Colour]:
         """The ground and the ink of a lit cell. At the usual contrast, little but the symbol changes."""

@@ -7,9 +7,13 @@ from collections.abc import Iterable
 from functools import cache, lru_cache
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
-from p300dl.core.errors import P300Error, first_line, import_extra, listing
+import bidi
+import pygame
+import pygame.freetype
+from fontTools.unicodedata import script
+
+from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.speller.display.appearance import Colour
 
 log = logging.getLogger(__name__)
@@ -22,12 +26,8 @@ _RIGHT_TO_LEFT = ("R", "AL")
 """Unicode's bidirectional classes of Hebrew and Arabic letters."""
 
 
-def _bidi() -> Any:
-    return import_extra("bidi", "speller", "The speller's window")
-
-
 def runs_leftwards(text: str) -> bool:
-    return bool(text) and _bidi().get_base_level(text) == 1
+    return bool(text) and bidi.get_base_level(text) == 1
 
 
 class Typesetter:
@@ -36,54 +36,36 @@ class Typesetter:
     Each word is rendered once and kept, so that a flash costs only copies.
     """
 
-    def __init__(self, pygame: Any, font: str | None = None) -> None:
-        self._pygame, self._freetype = pygame, import_extra("pygame.freetype", "speller", "The speller's window")
-        self._script = import_extra("fontTools.unicodedata", "speller", "The speller's window").script
+    def __init__(self, font: str | Path | None = None) -> None:
         pygame.font.init()
-        self._freetype.init()
-        self._face, self._font, self._has = cache(self._open_face), cache(self._open_font), cache(self._has_glyph)
+        pygame.freetype.init()
+        # Fonts die with the window, so these caches must not outlive it.
+        self._face, self._font, self._has = cache(_open_face), cache(pygame.font.Font), cache(self._has_glyph)
         self._word, self.line = lru_cache(_MOST_KEPT)(self._render_word), lru_cache(_MOST_KEPT)(self._render_line)
         self._width, self.fitted = lru_cache(4 * _MOST_KEPT)(self._measure), lru_cache(_MOST_KEPT)(self._fit)
         names = dict.fromkeys([*_PREFERRED, *sorted(pygame.font.get_fonts(), key=lambda name: "sans" not in name)])
         installed = filter(None, map(pygame.font.match_font, names))
-        self._files: list[str | None] = [*([self._find(font)] if font else ()), *installed, None]
-
-    def _find(self, font: str) -> str:
-        file = str(Path(font).expanduser()) if Path(font).expanduser().is_file() else self._pygame.font.match_font(font)
-        try:
-            self._freetype.Font(file or font, 12)
-        except (OSError, RuntimeError) as error:
-            cause = first_line(error) if file else "it is neither a file nor installed"
-            raise P300Error(f"--font {font} cannot be used ({cause}). Give a .ttf or .otf file.") from error
-        return str(file)
+        self._files: list[str | None] = [*([_find_font(str(font))] if font else ()), *installed, None]
 
     def warn_of_missing(self, texts: Iterable[str]) -> None:
-        characters = dict.fromkeys(one for text in texts for one in text if unicodedata.category(one)[0] not in "CZ")
-        if missing := [one for one in characters if not any(self._has(file, one) for file in self._files)]:
+        if missing := [
+            one for one in _visible("".join(texts)) if not any(self._has(file, one) for file in self._files)
+        ]:
             log.warning(
                 "No font here can show %s. Install one, such as Noto, or give it with --font.", listing(missing)
             )
-
-    def _open_face(self, file: str | None) -> Any:
-        try:
-            return self._freetype.Font(file, 12)
-        except (OSError, RuntimeError):  # a system may list fonts that cannot be opened
-            return None
 
     def _has_glyph(self, file: str | None, character: str) -> bool:
         face = self._face(file)
         return bool(face and face.scalable and face.get_metrics(character)[0])
 
-    def _open_font(self, file: str | None, size: int) -> Any:
-        return self._pygame.font.Font(file, size)
-
-    def _font_for(self, word: str, size: int) -> Any:
+    def _font_for(self, word: str, size: int) -> pygame.font.Font:
         """The first that has all its letters, set to shape them."""
-        marks = [one for one in word if unicodedata.category(one)[0] not in "CZ"]
+        marks = _visible(word)
         file = next((file for file in self._files if all(self._has(file, one) for one in marks)), self._files[0])
         font = self._font(file, size)
-        font.set_script(next((script for script in map(self._script, word) if not script.startswith("Z")), "Latn"))
-        font.set_direction(self._pygame.DIRECTION_RTL if runs_leftwards(word) else self._pygame.DIRECTION_LTR)
+        font.set_script(next((name for name in map(script, word) if not name.startswith("Z")), "Latn"))
+        font.set_direction(pygame.DIRECTION_RTL if runs_leftwards(word) else pygame.DIRECTION_LTR)
         return font
 
     def _measure(self, word: str, size: int) -> int:
@@ -92,14 +74,14 @@ class Typesetter:
     def width(self, line: str, size: int) -> int:
         return sum(self._width(word, size) for word in in_visual_order(line))
 
-    def _render_word(self, word: str, size: int, colour: Colour) -> tuple[Any, int]:
+    def _render_word(self, word: str, size: int, colour: Colour) -> tuple[pygame.Surface, int]:
         """The image, and its baseline."""
         font = self._font_for(word, size)
         return font.render(word, True, colour), font.get_ascent()
 
-    def _render_line(self, line: str, size: int, colour: Colour) -> Any:
+    def _render_line(self, line: str, size: int, colour: Colour) -> pygame.Surface:
         """Twice the size high, with the middle of a capital at half of that."""
-        image = self._pygame.Surface((self.width(line, size), 2 * size), self._pygame.SRCALPHA)
+        image = pygame.Surface((self.width(line, size), 2 * size), pygame.SRCALPHA)
         image.fill((*colour, 0))
         left = 0
         for word in in_visual_order(line):
@@ -136,6 +118,28 @@ class Typesetter:
             size = max(smallest, min(size - 1, round(0.92 * size)))
 
 
+def _find_font(font: str) -> str:
+    file = str(path) if (path := Path(font).expanduser()).is_file() else pygame.font.match_font(font)
+    try:
+        pygame.freetype.Font(file or font, 12)
+    except (OSError, RuntimeError) as error:
+        cause = first_line(error) if file else "it is neither a file nor installed"
+        raise P300Error(f"--font {font} cannot be used ({cause}). Give a .ttf or .otf file.") from error
+    return str(file)
+
+
+def _open_face(file: str | None) -> pygame.freetype.Font | None:
+    try:
+        return pygame.freetype.Font(file, 12)
+    except (OSError, RuntimeError):  # a system may list fonts that cannot be opened
+        return None
+
+
+def _visible(text: str) -> list[str]:
+    """Its characters that need a glyph, each once."""
+    return [one for one in dict.fromkeys(text) if unicodedata.category(one)[0] not in "CZ"]
+
+
 def _words(line: str) -> list[str]:
     return re.findall(r"\S+|\s", line)
 
@@ -146,7 +150,7 @@ def in_visual_order(line: str) -> list[str]:
     if classes.isdisjoint(_RIGHT_TO_LEFT):
         return _words(line)
     pieces = []
-    for leftwards, characters in groupby(_bidi().get_display(line), _shaped_leftwards):
+    for leftwards, characters in groupby(bidi.get_display(line), _shaped_leftwards):
         piece = "".join(characters)
         pieces += [piece[::-1]] if leftwards else _words(piece)
     return pieces

@@ -1,4 +1,4 @@
-"""What the speller shows, the interface of whatever shows it, and the screen of a run without a window."""
+"""What the speller shows, the keys that answer it, and the interface of a screen, with or without a window."""
 
 import time
 from dataclasses import dataclass, field
@@ -11,8 +11,15 @@ from p300dl.speller.layouts.cells import Grid
 from p300dl.speller.layouts.flashing import Group
 from p300dl.speller.writing.draft import Draft
 
+GO_ON, ACCEPT, PAUSE, QUIT, CALIBRATE, SKIP, LARGER = "return", "y", "p", "escape", "c", "s", "l"
+EARLIER, LATER = "page up", "page down"
+"""What the carer's keys do. Each value is also the key's name in SDL."""
+CALL, UNDO = "call", "undo"
+"""What a switch does."""
+
 KeyHints = tuple[tuple[str, str], ...]
 """The keys that a view names, beside Esc: each with the name of its prompt."""
+ENTER_GOES_ON: KeyHints = ((GO_ON, "go on"),)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from p300dl.decoding.calibrate import calibrate
 from p300dl.decoding.calibration.check import describe
 from p300dl.decoding.model import Model
 from p300dl.online.recorder.recorder import Recorder
-from p300dl.speller.display.keys import ENTER_GOES_ON, PAUSE
-from p300dl.speller.display.views import Board, Page
+from p300dl.speller.display.views import ENTER_GOES_ON, PAUSE, Board, Page
 from p300dl.speller.layouts.cells import Cell, Grid
 from p300dl.speller.layouts.flashing import IN_ROUNDS, RANDOM, SINGLE, in_rounds, lit_matrix
 from p300dl.speller.settings import FEWEST_CALIBRATION_ACTS

@@ -10,8 +10,7 @@ import numpy as np
 from p300dl.core.channels.matching import amplitude, amplitude_fault
 from p300dl.core.errors import P300Error
 from p300dl.online.sources.source import Source
-from p300dl.speller.display.keys import ACCEPT, CALIBRATE, ENTER_GOES_ON, GO_ON, SKIP
-from p300dl.speller.display.views import Page
+from p300dl.speller.display.views import ACCEPT, CALIBRATE, ENTER_GOES_ON, GO_ON, SKIP, Page
 from p300dl.speller.layouts.cells import Kind
 from p300dl.speller.layouts.prompts import ENGLISH
 from p300dl.speller.stage.interface import READING_SECONDS, UserInterface

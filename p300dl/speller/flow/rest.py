@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from p300dl.decoding.model import Model
 from p300dl.decoding.signal_monitor import Event
-from p300dl.speller.display.keys import CALIBRATE, GO_ON, LARGER, PAUSE, UNDO
-from p300dl.speller.display.views import Board
+from p300dl.speller.display.views import CALIBRATE, GO_ON, LARGER, PAUSE, UNDO, Board
 from p300dl.speller.flow.weak_response import WeakResponse
 from p300dl.speller.layouts.cells import Cell, Grid, Kind
 from p300dl.speller.stage.flasher import Flasher

@@ -8,8 +8,7 @@ import numpy as np
 from p300dl.decoding.decision.rules import FULL
 from p300dl.decoding.signal_monitor import Event
 from p300dl.online.engine import Engine
-from p300dl.speller.display.keys import CALIBRATE, EARLIER, LARGER, PAUSE, UNDO
-from p300dl.speller.display.views import Board
+from p300dl.speller.display.views import CALIBRATE, EARLIER, LARGER, PAUSE, UNDO, Board
 from p300dl.speller.flow.editor import Editor
 from p300dl.speller.flow.rest import Rest
 from p300dl.speller.flow.weak_response import FEWEST_MISFIRES, WeakResponse

@@ -12,8 +12,7 @@ from p300dl.decoding.decision.planner import Planner, within_reach
 from p300dl.decoding.decision.posterior import idle_chance
 from p300dl.decoding.signal_monitor import Event
 from p300dl.speller.display.frames import flash_frames
-from p300dl.speller.display.keys import PAUSE
-from p300dl.speller.display.views import Board
+from p300dl.speller.display.views import PAUSE, Board
 from p300dl.speller.layouts.cells import Grid, Kind
 from p300dl.speller.layouts.flashing import IN_ROUNDS, MOST_FLASHES_A_SECOND, Flash, FlashLimit, in_rounds, round_span
 from p300dl.speller.settings import SpellerSettings

@@ -7,8 +7,19 @@ from typing import Any, TypeVar
 
 from p300dl.core.errors import P300Error
 from p300dl.decoding.signal_monitor import Event
-from p300dl.speller.display.keys import CALL, EARLIER, ENTER_GOES_ON, GO_ON, LATER, QUIT
-from p300dl.speller.display.views import Board, Page, Screen, Status, View
+from p300dl.speller.display.views import (
+    CALL,
+    EARLIER,
+    ENTER_GOES_ON,
+    GO_ON,
+    LATER,
+    QUIT,
+    Board,
+    Page,
+    Screen,
+    Status,
+    View,
+)
 from p300dl.speller.programs import Program
 from p300dl.speller.settings import SpellerSettings
 from p300dl.speller.sound.loudspeaker import Loudspeaker

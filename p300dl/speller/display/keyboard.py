@@ -1,17 +1,12 @@
 """The carer's keys, and the person's switch."""
 
 from collections.abc import Callable
-from typing import Any
+
+import pygame
 
 from p300dl.core.errors import P300Error
+from p300dl.speller.display.views import ACCEPT, CALIBRATE, CALL, EARLIER, GO_ON, LARGER, LATER, PAUSE, QUIT, SKIP, UNDO
 
-GO_ON, ACCEPT, PAUSE, QUIT, CALIBRATE, SKIP, LARGER = "return", "y", "p", "escape", "c", "s", "l"
-EARLIER, LATER = "page up", "page down"
-"""What the carer's keys do. Each value is also the key's name in SDL."""
-CALL, UNDO = "call", "undo"
-"""What a switch does."""
-ENTER_GOES_ON = ((GO_ON, "go on"),)
-"""The usual ``keys`` of a view."""
 HOLD_SECONDS = 1.5
 """One switch for both undoes when it is let go, and calls once it has been held this long."""
 
@@ -20,12 +15,10 @@ _LAST_ASCII = 127
 
 
 class Keyboard:
-    """Turns pygame's events into the actions above. ``switch_help`` and ``switch_undo`` are keys' names."""
+    """Turns pygame's events into the speller's actions. ``switch_help`` and ``switch_undo`` are keys' names."""
 
-    def __init__(
-        self, pygame: Any, clock: Callable[[], float], switch_help: str | None, switch_undo: str | None
-    ) -> None:
-        self._pygame, self._clock = pygame, clock
+    def __init__(self, clock: Callable[[], float], switch_help: str | None, switch_undo: str | None) -> None:
+        self._clock = clock
         carers = (GO_ON, ACCEPT, PAUSE, QUIT, CALIBRATE, SKIP, LARGER, EARLIER, LATER)
         self._actions = {pygame.key.key_code(name): name for name in carers} | {pygame.K_KP_ENTER: GO_ON}
         self._call, self._undo = self._switch(switch_help, "--switch-help"), self._switch(switch_undo, "--switch-undo")
@@ -35,7 +28,7 @@ class Keyboard:
                 self._actions[pygame.K_TAB], self.labels[GO_ON] = GO_ON, "Tab"
             else:
                 self._actions[pygame.K_SPACE], self.labels[GO_ON] = GO_ON, "Space"
-        for key in (self._call, self._undo):
+        for key in filter(None, (self._call, self._undo)):
             self._actions.pop(key, None)
         self._held_since: float | None = None
 
@@ -43,7 +36,7 @@ class Keyboard:
         if name is None:
             return None
         try:
-            key = self._pygame.key.key_code(GO_ON if name.lower() == "enter" else name)
+            key = pygame.key.key_code(GO_ON if name.lower() == "enter" else name)
         except ValueError:
             raise P300Error(f"{flag} is {name!r}, but no key has that name. Give one such as space, f1 or 1.") from None
         if self._actions.get(key) in (QUIT, ACCEPT):
@@ -52,7 +45,7 @@ class Keyboard:
 
     def pressed(self) -> set[str]:
         """The actions since the last call. Closing the window is ``QUIT``."""
-        pygame, actions = self._pygame, set[str | None]()
+        actions: set[str | None] = set()
         for event in pygame.event.get():
             if event.type == pygame.QUIT:
                 actions.add(QUIT)
@@ -72,9 +65,8 @@ class Keyboard:
             return None
         return CALL if key == self._call else UNDO if key == self._undo else self._actions.get(key)
 
-    def _key_of(self, event: Any) -> int:
+    def _key_of(self, event: pygame.Event) -> int:
         """Under a Russian or Greek layout, a letter's key counts as the Latin letter that is also printed on it."""
-        pygame = self._pygame
         is_foreign = not 0 < event.key <= _LAST_ASCII and event.key not in (self._call, self._undo)
         if is_foreign and pygame.KSCAN_A <= event.scancode <= pygame.KSCAN_Z:
             return pygame.K_a + event.scancode - pygame.KSCAN_A

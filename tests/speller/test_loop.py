@@ -11,6 +11,7 @@ from support import all_logits, cli, lines, targets
 import p300dl
 from p300dl.datasets.simulator import SimulatedPerson
 from p300dl.online.engine import Engine
+from p300dl.online.recorder import recorder
 from p300dl.online.sources import lsl
 from p300dl.speller.display.views import CALIBRATE, PAUSE, QUIT, Board
 from p300dl.speller.settings import SpellerSettings
@@ -74,6 +75,16 @@ def test_it_pauses_when_nobody_attends_and_wakes_only_when_they_return(speller, 
     recording = p300dl.read(run.folder / "spelling.npz")
     assert recording.data.shape[1] / recording.sfreq < 200
     assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
+
+
+def test_a_rest_is_a_gap_in_the_recording_with_a_break_marker_in_it(speller, monkeypatch):
+    journals, read = [], recorder.read_journal
+    monkeypatch.setattr(recorder, "read_journal", lambda path: journals.append(read(path)) or journals[-1])
+    run = speller(copy="A", then=["rest", "B"])
+    stamps, markers = journals[-1].stamps, journals[-1].markers
+    (after_gap,) = p300dl.read(run.folder / "spelling.npz").breaks
+    (time,) = (time for time, marker in markers if json.loads(marker) == {"event": "break"})
+    assert stamps[after_gap - 1] < time < stamps[after_gap]
 
 
 def test_a_wrong_completion_is_taken_back_whole_and_is_then_thought_less_likely(speller, wanting):

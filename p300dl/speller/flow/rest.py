@@ -71,6 +71,8 @@ class Rest:
         # Of an absent response, the engine can say nothing true. A bad channel it still can name.
         with ui.warnings.of_channels_alone(), ui.link.diverted(engine):
             woke = self._await_waking(board)
+        # A break within the recording's gap says that it is meant, and that no samples were lost.
+        ui.link.record({"event": "break"}, (began + ui.now) / 2)
         if ui.take_key(PAUSE):
             ui.pause(board)
         ui.pressed -= {GO_ON, UNDO}

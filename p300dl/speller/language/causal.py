@@ -11,6 +11,8 @@ from p300dl.decoding.decision.posterior import softmax
 from p300dl.speller.language.text import START
 from p300dl.speller.language.word_models import WordModel
 
+_SHARE = 0.6
+"""The causal model's part of the mixture. The rest stays with the language's own, which may know speech better."""
 _LONGEST_HISTORY = 30
 """In words. It bounds the time of a pass, and stays within any model's window."""
 
@@ -20,9 +22,6 @@ class CausalModel(WordModel):
 
     ``name`` is a model on the Hugging Face hub, or a folder. ``base`` supplies the words, and their shares.
     """
-
-    share = 0.6
-    """The causal model's part of the mixture. The rest stays with ``base``, which may know speech better."""
 
     def __init__(self, name: str, base: WordModel) -> None:
         source = str(folder) if (folder := Path(name).expanduser()).is_dir() else name
@@ -48,7 +47,7 @@ class CausalModel(WordModel):
             self._next_word(history)  # so that no selection waits for the words to be tokenized
 
     def chances(self, history: tuple[str, ...], ids: np.ndarray) -> np.ndarray:
-        return self.share * self._next_word(history)[ids] + (1 - self.share) * self._base.chances(history, ids)
+        return _SHARE * self._next_word(history)[ids] + (1 - _SHARE) * self._base.chances(history, ids)
 
     def ending(self, history: tuple[str, ...]) -> float:
         return self._base.ending(history)

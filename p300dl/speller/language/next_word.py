@@ -33,7 +33,7 @@ TAKEN = 0.85
 
 
 @dataclass(frozen=True)
-class _Known:
+class _KnownWords:
     """Known words with one beginning: sorted ``keys``, which may repeat, their ``chances``, and the person's own."""
 
     keys: list[str]
@@ -76,8 +76,7 @@ class NextWord:
     def __init__(
         self, lexicon: Lexicon, own: OwnWords, context: Context, letters: Sequence[str], never: Set[str]
     ) -> None:
-        self._never = never
-        self._lexicon, self._own, self._letters = lexicon, own, letters
+        self._lexicon, self._own, self._letters, self._never = lexicon, own, letters, never
         self._history, self._prefix = context.history, context.prefix[-_LONGEST_WORD:]
         self._recent = context.recent
 
@@ -95,19 +94,20 @@ class NextWord:
                 by_letter[letters.index(following)] -= chance
 
         kinds = self._kinds()
-        unknown = kinds[1:] * self._spelled(prefix)
-        chances = kinds[0] * by_letter.clip(0) + np.array([self._next(prefix, letter) for letter in letters]) @ unknown
+        unknown = kinds[1:] * self._start_chances(prefix)
+        by_kind = np.array([self._letter_chances(prefix, letter) for letter in letters])
+        chances = kinds[0] * by_letter.clip(0) + by_kind @ unknown
         total = chances.sum() + kinds[0] * sum(suggested.values()) or 1.0
         return chances / total, {word: kinds[0] * chance / total for word, chance in suggested.items()}
 
-    def _known(self, prefix: str) -> _Known:
+    def _known(self, prefix: str) -> _KnownWords:
         learned, left = self._own.starting_with(self._history, prefix)
         own = dict(learned)
         for word in self._recent:
             if word.startswith(prefix):
                 own[word] = own.get(word, 0.0) + _SAID_AGAIN
         keys, chances = self._lexicon.continuations(self._history, prefix)
-        return _Known(keys, left * chances, own)
+        return _KnownWords(keys, left * chances, own)
 
     def _passed_over(self, count: int) -> set[str]:
         passed: set[str] = set()
@@ -116,7 +116,7 @@ class NextWord:
             passed |= self._best(self._known(prefix), prefix, count, passed).keys()
         return passed
 
-    def _best(self, known: _Known, prefix: str, count: int, passed: set[str]) -> dict[str, float]:
+    def _best(self, known: _KnownWords, prefix: str, count: int, passed: set[str]) -> dict[str, float]:
         """The likeliest words. One that is typed in full is left out, since a space does the same."""
         if not count:
             return {}
@@ -131,21 +131,21 @@ class NextWord:
             if word != START:
                 own, left = self._own.starting_with((), word)
                 known = left * self._lexicon.frequency(word) + own.get(word, 0.0)
-                kinds = kinds * [known, *self._spelled(word[-_LONGEST_WORD:] + END)]
+                kinds = kinds * [known, *self._start_chances(word[-_LONGEST_WORD:] + END)]
                 kinds = kinds / kinds.sum() @ _KIND_AFTER
         return kinds
 
-    def _spelled(self, start: str) -> list[float]:
+    def _start_chances(self, start: str) -> list[float]:
         """The chances that a name, a number and a code begin so."""
-        steps = [self._next(start[:position], letter) for position, letter in enumerate(start)]
+        steps = [self._letter_chances(start[:position], letter) for position, letter in enumerate(start)]
         return [math.prod(step[kind] for step in steps) for kind in range(3)]
 
-    def _next(self, prefix: str, letter: str) -> tuple[float, float, float]:
+    def _letter_chances(self, prefix: str, letter: str) -> tuple[float, float, float]:
         """The chances of one character in a name, in a number and in a code."""
+        if letter == END and not prefix:
+            return 0.0, 0.0, _CODE_ENDS
         if letter == END:
-            return (
-                (self._lexicon.letter_chance(prefix, END), _NUMBER_ENDS, _CODE_ENDS) if prefix else (0, 0, _CODE_ENDS)
-            )
+            return self._lexicon.letter_chance(prefix, END), _NUMBER_ENDS, _CODE_ENDS
         code = (1 - _CODE_ENDS) / max(len(self._letters), 1)
         if letter.isdigit():
             return 0.0, (1 - _NUMBER_ENDS * bool(prefix)) / 10, code

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import require
-from p300dl.speller.language.case import case_shares, cased
 from p300dl.speller.language.lexicon import lexicon_for
-from p300dl.speller.language.marks import mark_chances
 from p300dl.speller.language.next_word import TAKEN, NextWord
+from p300dl.speller.language.orthography import case_shares, cased, mark_chances
 from p300dl.speller.language.own_words import OwnWords
 from p300dl.speller.language.text import APOSTROPHE, BACKSPACE, SPACE, context, in_word, lower, unfinished
 from p300dl.speller.language.word_models import load_word_model
@@ -80,7 +79,7 @@ class Language:
         text
             Finished sentences. Give each sentence once.
         """
-        self._own.learn(self._parted(text))
+        self._own.learn(self._normalized(text))
 
     def add_words(self, entries: str) -> None:
         """Learn words that the person may need, such as names, without taking them to begin sentences.
@@ -90,7 +89,7 @@ class Language:
         entries
             One word or name on each line.
         """
-        self._own.learn(self._parted(entries), listed=True)
+        self._own.learn(self._normalized(entries), listed=True)
 
     def predict(
         self,
@@ -136,10 +135,10 @@ class Language:
         elision = APOSTROPHE if self._model.elides else ""
         letters = [key for key in dict.fromkeys(keys) if key and in_word(key[0]) and key != elision]
         lexicon = lexicon_for(self._model, frozenset(letters))
-        history, prefix, _ = so_far = context(lexicon.spell(self._parted(text)))
+        history, prefix, _ = so_far = context(lexicon.spell(self._normalized(text)))
         starts_sentence = len(history) == 1
 
-        erased_words = [context(self._parted(word)).prefix for word in erased if len(word) > 1]
+        erased_words = [context(self._normalized(word)).prefix for word in erased if len(word) > 1]
         next_word = NextWord(lexicon, self._own, so_far, letters, {lexicon.spell(lower(word)) for word in never})
         chances, suggested = next_word.predict(n_suggestions, erased_words)
         marks = [key for key in dict.fromkeys(keys) if key and key not in letters]
@@ -154,7 +153,7 @@ class Language:
         elided = lower(typed)[: lower(typed).rfind(elision) + 1] if elision else ""
         return Prediction(prior, tuple(cased(elided + word, symbols, typed, starts_sentence) for word in suggested))
 
-    def _parted(self, text: str) -> str:
+    def _normalized(self, text: str) -> str:
         """In lower case, with its words parted as the model's are."""
         return lower(text).replace(APOSTROPHE, " ") if self._model.elides else lower(text)
 
@@ -178,10 +177,10 @@ def language_prior(text: str, symbols: Sequence[str], *, language: str | os.Path
     prior : (symbols,)
         It sums to 1, and has no zeros.
     """
-    return _impersonal(str(language)).predict(text, symbols).prior
+    return _shared_language(str(language)).predict(text, symbols).prior
 
 
-_impersonal = lru_cache(maxsize=4)(Language)
+_shared_language = lru_cache(maxsize=4)(Language)
 
 
 def _with_backspace(weights: np.ndarray, symbols: list[str], wrong: float) -> np.ndarray:

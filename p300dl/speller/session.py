@@ -123,7 +123,7 @@ def spell(*, say: Say = log.info, **options: Any) -> Spelled:
 def _open_program(
     stack: ExitStack, flag: str, command: str | None, is_given: bool, warnings: Warnings, say: Say
 ) -> Program | None:
-    """One that the profile kept, and that is gone since, must not keep the person from spelling."""
+    """A missing program is an error only if it ``is_given`` now. If the profile kept it, the person still spells."""
     if not command:
         return None
     program = stack.enter_context(closing(Program(command, flag, partial(warnings.post, flag))))

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, get_type_hints
 
 from p300dl.core.errors import P300Error, require
-from p300dl.core.options import Options, refuse_unknown
+from p300dl.core.options import refuse_unknown
 from p300dl.decoding.decision.rules import Rules
 from p300dl.online.options import SourceOptions
 from p300dl.speller.display.appearance import Appearance
@@ -27,12 +27,6 @@ from p300dl.speller.options import (
 from p300dl.speller.writing.copy_task import cell_named, cells_for
 
 FEWEST_CALIBRATION_ACTS = 3
-GROUPS: tuple[type[Options], ...] = (
-    RunOptions, WritingOptions, AloneOptions, PaceOptions, Appearance, CalibrationOptions, SourceOptions,
-    SimulationOptions,
-)  # fmt: skip
-"""In the order of :class:`SpellerSettings`."""
-KEYWORDS = tuple(one.name for group in GROUPS for one in fields(group))
 _CALIBRATION_WORD, _SIMULATED_TEXT = "TRAIN", "BRAIN"  # both built-in grids can spell them
 _GOLDEN_SECTION = 0.618  # steps of this share visit all parts of a list evenly
 
@@ -52,7 +46,7 @@ class SpellerSettings:
     def of(cls, options: Mapping[str, Any]) -> "SpellerSettings":
         """From the keywords of :func:`p300dl.spell`."""
         keywords = dict(options)
-        groups: list[Any] = [group.take(keywords) for group in GROUPS]
+        groups = [group.take(keywords) for group in GROUPS]
         refuse_unknown(keywords, *GROUPS)
         return cls(*groups)
 
@@ -147,10 +141,14 @@ class SpellerSettings:
         return self.planned_rules
 
 
+GROUPS = tuple(get_type_hints(SpellerSettings).values())
+KEYWORDS = tuple(one.name for group in GROUPS for one in fields(group))
+
+
 def _default_word(layout: Layout, word: str, kinds: set[Kind]) -> tuple[Cell, ...]:
     """The word; or, where the layout cannot spell it, as many cells of these kinds from all over the first page."""
     try:
-        if len(cells := cells_for(layout, word, "The usual word")) == len(word):
+        if len(cells := cells_for(layout, word, "The default word")) == len(word):
             return cells
     except P300Error:
         pass

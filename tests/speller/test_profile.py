@@ -26,7 +26,7 @@ def saved(name="ada", simulated=True, **options):
     profile = Profile(name)
     settings = profile.settings({"profile": name} | options)
     with profile.locked():
-        profile.admit(simulated=simulated)
+        profile.set_simulated(simulated=simulated)
         profile.save(settings)
     return settings
 

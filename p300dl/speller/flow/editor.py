@@ -20,7 +20,7 @@ class Editor:
     draft
         The text. It stays valid whenever the run is cut short.
     task
-        The task, if there is a text to copy or a simulated person.
+        What is to be chosen, if there is a text to copy or a simulated person.
     answer, spoke, notice
         Of the last cell: what it said without writing; whether it spoke the text; and a remark on what it did.
     is_saved

@@ -51,7 +51,7 @@ class Procedure:
             ui.alerts.armed_from = ui.now + _SECONDS_TO_ALARM
         source = opening.find_signal(ui)
         if profile:
-            profile.admit(simulated=source.simulated)
+            profile.set_simulated(simulated=source.simulated)
         model = self._model_for(source)
         with ExitStack() as stack:
             files = [stack.enter_context(file) for file in self._model_files()]

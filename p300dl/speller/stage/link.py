@@ -1,4 +1,4 @@
-"""The speller's end of the live session: it finds the signal, and hands over markers between frames."""
+"""The speller's end of the live session: it passes on the signal and the markers between frames."""
 
 import json
 from collections.abc import Callable, Iterator, Sequence

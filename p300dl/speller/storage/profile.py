@@ -110,9 +110,9 @@ class Profile:
             settings = SpellerSettings.of(options)
         except (TypeError, AttributeError) as error:
             raise P300Error(f"{self._file} has a value of the wrong type ({first_line(error)}). Mend it.") from error
-        self._kept = {name: value for name, value in options.items() if name in KEPT}
-        self._kept |= {name: _portable(name, value) for name, value in given.items() if name in KEPT}
-        self._kept.pop("layout", None)
+        options |= {name: _portable(name, value) for name, value in given.items()}
+        # A layout is kept as a copy of its file.
+        self._kept = {name: value for name, value in options.items() if name in KEPT and name != "layout"}
         return settings
 
     def _forgotten(self, given: Mapping[str, Any]) -> list[str]:
@@ -147,13 +147,14 @@ class Profile:
             require_ours(self.folder / _MODEL, lambda path: bool(load_model(path)), "Move it away, to start anew.")
             yield
 
-    def admit(self, *, simulated: bool) -> None:
+    def set_simulated(self, *, simulated: bool) -> None:
         """Keep a simulated signal from a real person's profile, and what a simulation left from a real person."""
         if simulated and self.simulated is False:
             raise P300Error(_NO_SIMULATION.format(self.name))
         if self.simulated and not simulated:
             for name in (_MODEL, _DAY_MODELS, _DAILY_STATS):
-                self._set_aside(name)
+                if (self.folder / name).exists():
+                    (self.folder / name).rename(self._aside(name))
             self.daily_stats.days.clear()
             self._accepted = None
         self.simulated = simulated
@@ -183,12 +184,9 @@ class Profile:
             write_private(self.folder / _WORDS, b"")
 
     def _aside(self, name: str) -> Path:
+        """A new name for a file that is no longer used, but must not be lost."""
         path = self.folder / name
         return path.with_stem(f"{path.stem}-until-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
-
-    def _set_aside(self, name: str) -> None:
-        if (path := self.folder / name).exists():
-            path.rename(self._aside(name))
 
     @property
     def model(self) -> Path | None:

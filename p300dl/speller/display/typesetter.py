@@ -33,7 +33,7 @@ def runs_leftwards(text: str) -> bool:
 class Typesetter:
     """Sizes and widths are in pixels. ``font`` is a file, or the name of an installed font, to try before all others.
 
-    Each word is rendered once and kept, so that a flash costs only copies.
+    Each line is rendered once and kept, so that a flash costs only copies.
     """
 
     def __init__(self, font: str | Path | None = None) -> None:
@@ -41,8 +41,8 @@ class Typesetter:
         pygame.freetype.init()
         # Fonts die with the window, so these caches must not outlive it.
         self._face, self._font, self._has = cache(_open_face), cache(pygame.font.Font), cache(self._has_glyph)
-        self._word, self.line = lru_cache(_MOST_KEPT)(self._render_word), lru_cache(_MOST_KEPT)(self._render_line)
-        self._width, self.fitted = lru_cache(4 * _MOST_KEPT)(self._measure), lru_cache(_MOST_KEPT)(self._fit)
+        self.line, self.fitted = lru_cache(_MOST_KEPT)(self._render_line), lru_cache(_MOST_KEPT)(self._fit)
+        self._width = lru_cache(4 * _MOST_KEPT)(self._measure)
         names = dict.fromkeys([*_PREFERRED, *sorted(pygame.font.get_fonts(), key=lambda name: "sans" not in name)])
         installed = filter(None, map(pygame.font.match_font, names))
         self._files: list[str | None] = [*([_find_font(str(font))] if font else ()), *installed, None]
@@ -74,11 +74,6 @@ class Typesetter:
     def width(self, line: str, size: int) -> int:
         return sum(self._width(word, size) for word in in_visual_order(line))
 
-    def _render_word(self, word: str, size: int, colour: Colour) -> tuple[pygame.Surface, int]:
-        """The image, and its baseline."""
-        font = self._font_for(word, size)
-        return font.render(word, True, colour), font.get_ascent()
-
     def _render_line(self, line: str, size: int, colour: Colour) -> pygame.Surface:
         """Twice the size high, with the middle of a capital at half of that."""
         image = pygame.Surface((self.width(line, size), 2 * size), pygame.SRCALPHA)
@@ -86,8 +81,8 @@ class Typesetter:
         left = 0
         for word in in_visual_order(line):
             if word.strip() and self._width(word, size):
-                rendered, baseline = self._word(word, size, colour)
-                image.blit(rendered, (left, round(1.36 * size) - baseline))
+                font = self._font_for(word, size)
+                image.blit(font.render(word, True, colour), (left, round(1.36 * size) - font.get_ascent()))
             left += self._width(word, size)
         return image
 

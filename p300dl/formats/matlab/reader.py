@@ -121,7 +121,7 @@ def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: Read
     if stated:
         chosen = [_chosen(one.strip(), names, run, "--markers", path) for one in stated.split(",")]
         roles = dict(zip(chosen, stated_roles(chosen), strict=True)) if set(chosen) <= set(series) else {}
-    lines = [Line(name, role, np.nan_to_num(series[name], posinf=0, neginf=0)) for name, role in roles.items()]
+    lines = [Line.of(name, role, series[name]) for name, role in roles.items()]
     sfreq, stamps = stated_rate(run), None if time is None else np.array(series[time], float)
     if not lines:
         first = run.stated(stated.split(",")[0].strip(), "--markers", path) if stated else None

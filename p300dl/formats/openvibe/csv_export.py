@@ -100,11 +100,16 @@ def _check_times(path: Path, stamps: np.ndarray, line: np.ndarray, sfreq: float)
 
 def _own_events(head: TableHead, columns: Columns, stamps: np.ndarray) -> Stimulations:
     """An event's date can differ from the time of its row."""
-    dates = columns.text[head.keys.index(_DATE)] if _DATE in head.keys else {}
+    dates = _filled(columns.cells[head.keys.index(_DATE)]) if _DATE in head.keys else {}
     markers = []
-    for row, codes in columns.text[head.keys.index(_CODE)].items():
+    for row, codes in _filled(columns.cells[head.keys.index(_CODE)]).items():
         markers += _cell_events(codes, dates.get(row, str(stamps[row])), f"{head.path}, line {columns.line[row]}")
     return markers
+
+
+def _filled(cells: np.ndarray) -> dict[int, str]:
+    """By row, the cells that hold text."""
+    return {row: cell.strip() for row, cell in enumerate(cells) if isinstance(cell, str) and cell.strip()}
 
 
 def _cell_events(codes: str, dates: str, place: str) -> Stimulations:

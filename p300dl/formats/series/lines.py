@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,19 +28,33 @@ from p300dl.formats.series.events import (
 
 log = logging.getLogger(__name__)
 
-FIRST_WORD = 2.0**40
-"""The number that stands for a line's first word. It is above every code."""
+_FIRST_WORD = 2.0**40  # the number that stands for a line's first word; it is above every code
 _LEAST_DURATION = 0.6  # of the usual flash's
 
 
 @dataclass(frozen=True)
 class Line:
-    """``values`` is (samples,), without NaN. From ``FIRST_WORD`` on, they stand for its ``words``."""
+    """``values`` is (samples,), without NaN. From ``_FIRST_WORD`` on, they stand for its ``words``."""
 
     name: str
     role: str
     values: np.ndarray
     words: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls, name: str, role: str, cells: np.ndarray, meaning: Callable[[object], EventValue] = event_value
+    ) -> "Line":
+        """From numbers, or from cells of which ``meaning`` tells the code or the word. An empty one is 0."""
+        if cells.dtype != object:
+            return cls(name, role, np.nan_to_num(cells, posinf=0, neginf=0))
+        import pandas as pd
+
+        index, distinct = pd.factorize(cells)  # an empty cell gets the index -1
+        said = [meaning(cell) or 0 for cell in distinct]
+        words = list(dict.fromkeys(one for one in said if isinstance(one, str)))
+        numbers: dict[EventValue, float] = {word: _FIRST_WORD + at for at, word in enumerate(words)}
+        return cls(name, role, np.array([*(numbers.get(one, one) for one in said), 0], float)[index], words)
 
     def at(self, samples: np.ndarray) -> list[EventValue]:
         distinct, index = np.unique(self.values[samples], return_inverse=True)
@@ -48,8 +62,8 @@ class Line:
         return [values[one] for one in index.tolist()]
 
     def _value(self, value: float) -> EventValue:
-        is_word = 0 <= value - FIRST_WORD < len(self.words)
-        return self.words[int(value - FIRST_WORD)] if is_word else event_value(f"{value:.10g}")
+        is_word = 0 <= value - _FIRST_WORD < len(self.words)
+        return self.words[int(value - _FIRST_WORD)] if is_word else event_value(f"{value:.10g}")
 
     def events(self, sfreq: float, source: str) -> list[tuple[int, EventValue]]:
         sample = onsets_of(self.values)

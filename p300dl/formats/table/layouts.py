@@ -12,7 +12,7 @@ from p300dl.core.text.table_form import is_numbering
 from p300dl.core.text.table_head import TableHead
 from p300dl.formats.series.assembly import Setup
 from p300dl.formats.series.clock import unix_scale
-from p300dl.formats.series.events import TRIGGER, key_of, role_of
+from p300dl.formats.series.events import TRIGGER, EventValue, event_value, key_of, role_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,16 @@ class TableLayout(Setup):
     spare: str = ""
     event: str = ""
     chatter: str = ""
+
+    def meaning(self, marker: object) -> EventValue:
+        """The code or word of a cell among the markers, or 0 if it is no event."""
+        said = event_value(marker)
+        if isinstance(said, int) or not said:
+            return said
+        if re.fullmatch(self.chatter, said, re.IGNORECASE):
+            return 0
+        found = re.fullmatch(self.event, said, re.IGNORECASE)
+        return event_value(found[1][:9]) if found else said
 
 
 def setting(head: TableHead, pattern: str) -> str | None:

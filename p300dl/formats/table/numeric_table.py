@@ -15,8 +15,6 @@ from p300dl.core.text.files import mention_encoding
 from p300dl.core.text.table_form import MISSING, SPACES
 from p300dl.core.text.table_head import TableHead
 from p300dl.core.text.tables import LONGEST_LINE, too_long
-from p300dl.formats.series.events import event_value
-from p300dl.formats.series.lines import FIRST_WORD
 from p300dl.formats.series.times import seconds_of
 
 if TYPE_CHECKING:
@@ -29,24 +27,6 @@ _MOST_BLOCK_CELLS = 2**22
 _SPARE_COLUMNS = 4  # room for the empty cells that some rows end in
 
 
-class Vocabulary:
-    """Numbers the words of a column of markers as they come, so that the column is an array like any other."""
-
-    def __init__(self) -> None:
-        self.words: dict[str, float] = {}
-
-    def encode(self, cells: "pd.Series") -> np.ndarray:
-        """float64, with 0 for an empty cell."""
-        if cells.dtype.kind in "fiu":
-            return np.nan_to_num(cells.to_numpy(float), posinf=0, neginf=0)
-        index, distinct = cells.factorize()
-        return np.array([*map(self._number, distinct), 0.0])[index]
-
-    def _number(self, cell: object) -> float:
-        said = event_value(cell) or 0
-        return said if isinstance(said, int) else self.words.setdefault(said, FIRST_WORD + len(self.words))
-
-
 @dataclass(frozen=True)
 class Columns:
     """The chosen columns of a table. Empty cells are NaN.
@@ -55,20 +35,16 @@ class Columns:
     ----------
     signal : float32, (columns, rows)
     numbers : float64, (rows,), by column
-    text
-        By column, the cells that are not empty, by row.
+    cells : (rows,), by column
+        Numbers, or objects where some are text.
     line : int, (rows,)
         Each row's line in the file, counted from 1.
-    codes : float64, (rows,), by column
-        Codes, with 0 for an empty cell, and with words as the column's ``vocabulary`` numbers them.
     """
 
     signal: np.ndarray
     numbers: dict[int, np.ndarray]
-    text: dict[int, dict[int, str]]
+    cells: dict[int, np.ndarray]
     line: np.ndarray
-    codes: dict[int, np.ndarray]
-    vocabulary: dict[int, Vocabulary]
 
 
 def read_columns(
@@ -83,22 +59,22 @@ def read_columns(
 ) -> Columns:
     """Read the rows under ``head``. ``signal`` is multiplied by ``gain``; ``numbers`` keep their full precision.
 
-    Short rows are filled with NaN. Blank rows, and rows without any number, are passed over. ``coded`` columns hold
-    markers, in numbers or words. ``dates`` are those among ``numbers`` that hold dates, which become seconds.
+    Short rows are filled with NaN. Blank rows, and rows without any number, are passed over. ``dates`` are those
+    among ``numbers`` that hold dates, which become seconds. ``text`` and ``coded`` columns come as ``cells``: the
+    first as they are written, and the second as markers in numbers or words, which may have rows of their own.
     """
     mention_encoding(head.source, head.encoding, " ".join(chain(head.names, *head.preamble, *head.rows)))
     numeric = [*signal, *numbers]
     width = max([head.width, *(column + 1 for column in (*numeric, *text, *coded))])
-    vocabulary = {column: Vocabulary() for column in coded}
     parted = replace(head, delimiter="\t") if head.delimiter == SPACES else head
-    cells: dict[int, dict[int, str]] = {column: {} for column in text}
+    pieces = {column: [np.zeros(0)] for column in (*text, *coded)}
     skipped: list[int] = []
     n_rows = 0
     with reading(head.path, "a table of numbers"):
         # Counting the lines first takes a moment, and saves holding the table twice.
         room = sum(block.count("\n") + (not block.endswith("\n")) for _, block in _blocks(head))
         samples, exact = np.empty((len(signal), room), np.float32), np.empty((len(numbers), room))
-        lines, codes = np.empty(room, int), np.empty((len(coded), room))
+        lines = np.empty(room, int)
         for first_line, block in _blocks(head):
             if head.delimiter == SPACES:
                 block = "\n".join("\t".join(line.split()) for line in block.split("\n"))
@@ -112,27 +88,13 @@ def read_columns(
             with np.errstate(over="ignore"):
                 samples[:, rows] = values[: len(signal)] * gain
             exact[:, rows], lines[rows] = values[len(signal) :], frame.index
-            for own, column in zip(codes, coded, strict=True):
-                own[rows] = vocabulary[column].encode(frame[column])
-            for column in text:
-                found = _filled(frame[column].reset_index(drop=True))
-                cells[column].update(zip((found.index + n_rows).tolist(), found.tolist(), strict=True))
+            for column, own in pieces.items():
+                own.append(frame[column].to_numpy(copy=True))
             n_rows += len(frame)
     if skipped:
         log.warning("%s: passed over lines %s, which hold text and no numbers.", head.source, listing(skipped))
-    return Columns(
-        samples[:, :n_rows],
-        dict(zip(numbers, exact[:, :n_rows], strict=True)),
-        cells,
-        lines[:n_rows],
-        dict(zip(coded, codes[:, :n_rows], strict=True)),
-        vocabulary,
-    )
-
-
-def _filled(cells: "pd.Series") -> "pd.Series":
-    cells = cells.dropna().str.strip()
-    return cells[cells != ""]
+    cells = {column: np.concatenate(own) for column, own in pieces.items()}
+    return Columns(samples[:, :n_rows], dict(zip(numbers, exact[:, :n_rows], strict=True)), cells, lines[:n_rows])
 
 
 def _blocks(head: TableHead) -> Iterator[tuple[int, str]]:

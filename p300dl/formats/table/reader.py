@@ -14,8 +14,8 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.epochs import EpochArray, assemble_epochs
-from p300dl.formats.series.events import EventValue, event_value, key_of
-from p300dl.formats.series.lines import FIRST_WORD, Line
+from p300dl.formats.series.events import EventValue, key_of
+from p300dl.formats.series.lines import Line
 from p300dl.formats.subjects import owner_folder, subject_of
 from p300dl.formats.table import workbook
 from p300dl.formats.table.layouts import LAYOUTS, TableLayout, described, layout_of, setting
@@ -110,7 +110,7 @@ def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns)
     """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
     if not plan.may_hold_epochs or plan.time is None:
         return None
-    lines = {plan.names[at]: _line(plan.names[at], "", columns, at, layout) for at in plan.of_epochs}
+    lines = {plan.names[at]: Line.of(plan.names[at], "", columns.cells[at], layout.meaning) for at in plan.of_epochs}
     signal, names = columns.signal, [plan.names[at] for at in plan.signal]
     rows = np.arange(signal.shape[1])
     channel = next((lines.pop(name) for name in list(lines) if key_of(name) == "channel"), None)
@@ -152,7 +152,7 @@ def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns)
 def _series(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> Series:
     signal, stamps = columns.signal, columns.numbers.get(-1 if plan.time is None else plan.time)
     counter = columns.numbers.get(-1 if plan.counter is None else plan.counter)
-    lines = [_line(plan.names[at], role, columns, at, layout) for at, role in plan.roles.items()]
+    lines = [Line.of(plan.names[at], role, columns.cells[at], layout.meaning) for at, role in plan.roles.items()]
     notes: list[tuple[float, int, EventValue]] = []
     if not (kept := _samples(signal, lines, layout, has_stamps=stamps is not None)).all():
         before = np.cumsum(kept)
@@ -192,23 +192,6 @@ def _samples(signal: np.ndarray, lines: list[Line], layout: TableLayout, *, has_
     if layout.event:  # all of its events have rows of their own
         return ~(empty & (has_event | ~(before | after)))
     return ~(empty & has_event & ~(is_amid_loss & has_stamps))
-
-
-def _line(name: str, role: str, columns: Columns, at: int, layout: TableLayout) -> Line:
-    values, words = columns.codes[at], list(columns.vocabulary[at].words)
-    if words and (layout.event or layout.chatter):
-        codes = [_code_of_word(word, FIRST_WORD + number, layout) for number, word in enumerate(words)]
-        is_word = (values >= FIRST_WORD) & (values < FIRST_WORD + len(words))
-        values = values.copy()
-        values[is_word] = np.array(codes, float)[(values[is_word] - FIRST_WORD).astype(int)]
-    return Line(name, role, values, words)
-
-
-def _code_of_word(word: str, own: float, layout: TableLayout) -> float | str:
-    if re.fullmatch(layout.chatter, word, re.IGNORECASE):
-        return 0
-    found = re.fullmatch(layout.event, word, re.IGNORECASE)
-    return event_value(found[1][:9]) if found else own
 
 
 def _mention_delay(head: TableHead, path: Path, options: ReadOptions) -> None:

@@ -44,7 +44,8 @@ def test_any_way_of_saving_gives_the_same_numbers(tmp_path, monkeypatch, seed):
 def test_short_rows_are_filled_and_text_is_kept_by_row(table):
     columns = table("t,a,b,event\n0.0,1.5\n\n0.1,2.5,3.5,7:8\n", text=[3])
     np.testing.assert_array_equal(values(columns), [[0, 1.5, np.nan], [0.1, 2.5, 3.5]])
-    assert (columns.text, columns.line.tolist()) == ({3: {1: "7:8"}}, [2, 4])
+    assert np.isnan(columns.cells[3][0])
+    assert (columns.cells[3][1], columns.line.tolist()) == ("7:8", [2, 4])
 
 
 def test_a_repeated_header_and_a_footer_are_reported(table, caplog):

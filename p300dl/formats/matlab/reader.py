@@ -33,12 +33,11 @@ from p300dl.formats.matlab.runs import (
 )
 from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.series.assembly import Series, assemble
-from p300dl.formats.series.clock import filled, in_seconds
+from p300dl.formats.series.clock import filled, in_seconds, likeliest_clock
 from p300dl.formats.series.event_columns import listed_events
 from p300dl.formats.series.event_list import NO_ONSET, ONSETS, EventTimes, SignalTiming, placed, stated_table
 from p300dl.formats.series.events import ONSET, STIMULUS, Events, key_of, role_of
 from p300dl.formats.series.lines import Line, stated_roles, unnamed_line
-from p300dl.formats.series.times import likeliest_clock
 
 _EVENT_LISTS = r"events?|markers?|triggers?|mrk|stims?"
 
@@ -125,7 +124,7 @@ def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: Read
     sfreq, stamps = stated_rate(run), None if time is None else np.array(series[time], float)
     if not lines:
         first = run.stated(stated.split(",")[0].strip(), "--markers", path) if stated else None
-        seconds, measured = (None, None) if stamps is None else in_seconds(stamps, time or "")
+        seconds, measured = in_seconds(stamps, time or "")
         if rate := options.sfreq or sfreq or layout.sfreq or measured:  # a missing one is reported next
             listed = _listed(run, first, SignalTiming(str(path), n_samples, rate, seconds), options)
     if not lines and listed is None and not stated_table(options):

@@ -18,7 +18,7 @@ from p300dl.events.clock import measure_rate
 from p300dl.events.triggers import find_tags
 from p300dl.formats.ny.header import IMAGERY_CODES, NyHeader, read_header
 from p300dl.formats.ny.tagged import assemble, companions, write_tagged
-from p300dl.formats.series.clock import find_breaks
+from p300dl.formats.series.clock import LOWEST_RATE, find_breaks
 from p300dl.formats.subjects import session_of, subject_of
 from p300dl.formats.table.numeric_table import read_columns
 
@@ -32,7 +32,6 @@ _TIME = r"|t|(time|sec|sample|index|unnamed).*"
 _MILLISECONDS = r"(ms|msec|milliseconds)\W?$"
 _TAGS = ("tags?", "stim?", "(marker|trigger|event|label)s?")
 _OTHER_UNIT = re.compile(r"(?<![a-z])([uµμmn]V|(micro|milli|nano)volts?)(?![a-z])", re.IGNORECASE)
-_LOWEST_RATE = 16.0
 _LARGEST_STEP_IN_VOLTS = 0.01  # most steps of EEG in µV are larger, and such a table is not the corpus's
 _BLOCK_SAMPLES = 2**14
 
@@ -106,7 +105,7 @@ def _guess_header(
     """What the table and its path tell, where no ``.yml`` lies beside it."""
     path, folder = head.path, head.path.absolute().parent.name
     corpus_rate = next((hz for name, hz in _RATES.items() if folder.lower().startswith(name)), None)
-    sfreq = options.sfreq or (rate if rate and rate >= _LOWEST_RATE else corpus_rate if rate == 1 else None)
+    sfreq = options.sfreq or (rate if rate and rate >= LOWEST_RATE else corpus_rate if rate == 1 else None)
     if sfreq is None:
         raise P300Error(
             f"{path} does not give its sampling rate: its first column counts samples, or is not in seconds. State it "

@@ -16,11 +16,12 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
+from p300dl.events.clock import RATE_TOLERANCE, can_follow
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import report_bursts
 from p300dl.formats.series import event_list
-from p300dl.formats.series.clock import Rates, at_rate, counter_breaks, find_breaks, in_seconds, settle_rate
+from p300dl.formats.series.clock import LOWEST_RATE, USUAL_RATES, counter_breaks, find_breaks, in_seconds
 from p300dl.formats.series.events import Events, EventValue, acts_of
 from p300dl.formats.series.lines import Line, events_of_lines, unnamed_line
 from p300dl.formats.series.stimuli import Speller
@@ -30,6 +31,9 @@ log = logging.getLogger(__name__)
 
 _FEWEST_FLASHES = 4
 _COARSE = 0.05  # seconds: times that are rounded to this place an event worse than its row does
+_AGREEMENT = 0.1  # rates that differ by a larger share are not one clock's
+_DRIFT = 0.01  # of a headset's clock, or of a rate that is measured from stamps of arrival
+_FEWEST_STAMPS = 512  # fewer may be a burst or two, and cannot contradict a rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,11 +119,11 @@ def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
         series.names, source, data=signals, ch_names=options.ch_names, channels=options.channels,
         declared=series.declared | guessed,
     )  # fmt: skip
-    seconds, measured = (None, None) if series.stamps is None else in_seconds(series.stamps, series.time_name)
-    rates = Rates(options.sfreq, series.sfreq, setup.sfreq, setup.device, setup.fixed_rate)
-    if (sfreq := settle_rate(rates, seconds, measured, source)) is None:
+    seconds, measured = in_seconds(series.stamps, series.time_name)
+    if (sfreq := _rate(options.sfreq or series.sfreq, setup, seconds, measured, source)) is None:
         raise _no_rate(series, kept, lines)
-    seconds = None if seconds is None else at_rate(seconds, measured, sfreq)
+    if seconds is not None and measured and not can_follow(measured, sfreq):
+        seconds = seconds * (measured / sfreq)  # so that they still show where they jump
     if seconds is not None and _are_fine(seconds):
         report_bursts(seconds, sfreq, source)
     breaks = _breaks(series, seconds, sfreq, setup.least_lost)
@@ -140,6 +144,39 @@ def _coded_columns(series: Series) -> dict[str, np.ndarray]:
     signals = {at: one for at, one in rows if at not in series.declared and is_eeg(series.names[at])}
     kinds = kinds_by_signal(signals, [at for at in signals if not is_electrode(series.names[at])])
     return {series.names[at]: signals[at] for at, kind in kinds.items() if kind == CODES}
+
+
+def _rate(
+    stated: float | None, setup: Setup, seconds: np.ndarray | None, measured: float | None, source: str
+) -> float | None:
+    """The rate that the user or the file states; else the device's if the stamps bear it out; else the stamps' own."""
+    known = stated or setup.sfreq
+    if seconds is None or measured is None:
+        if known and not (stated or setup.fixed_rate):
+            log.warning(
+                "%s states no rate, so it is taken as the %s's %g Hz. See --sfreq.", source, setup.device, known
+            )
+        return known
+    if known and abs(measured / known - 1) < (RATE_TOLERANCE if stated else _AGREEMENT):
+        return known
+    if known and measured >= LOWEST_RATE and len(seconds) < _FEWEST_STAMPS:
+        return known
+    if stated:
+        log.warning("%s: its stamps give %.4g Hz, and not the stated %g Hz, which is used.", source, measured, stated)
+        return stated
+    if measured < LOWEST_RATE:
+        raise P300Error(
+            f"{source} has one row every {1 / measured:.3g} s, which is too seldom for a P300: most samples were not "
+            "saved. Record every sample (in Mind Monitor, set the recording interval to Constant)."
+        )
+    if setup.fixed_rate:
+        raise P300Error(
+            f"{source}: its time stamps give {measured:.4g} Hz, but a {setup.device} samples at {known:g}. If the "
+            "signal was resampled, or the stamps are wrong, state the true rate with --sfreq or dataset.sfreq."
+        )
+    nearest = min(USUAL_RATES, key=lambda rate: abs(rate - measured))
+    is_counted = np.nanmedian(np.abs(np.diff(seconds[:10_000]) * measured - 1)) < 1e-3
+    return float(nearest) if abs(measured / nearest - 1) < _DRIFT and not is_counted else measured
 
 
 def _no_rate(series: Series, kept: Screening, lines: Sequence[Line]) -> P300Error:

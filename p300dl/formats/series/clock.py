@@ -1,40 +1,81 @@
-"""The sampling rate and the breaks of a signal, from what its file, its device, its stamps and its counter say."""
+"""A signal's time stamps: which column holds them, what they are in seconds, and where they jump."""
 
 import logging
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from p300dl.core.errors import P300Error, listing
-from p300dl.events.clock import LATEST_STAMP, RATE_TOLERANCE, can_follow, measure_rate, unspread
+from p300dl.core.errors import listing
+from p300dl.core.text.table_form import CLOCK
+from p300dl.events.clock import LATEST_STAMP, measure_rate, unspread
 from p300dl.events.counter import counter_skips
 from p300dl.events.stamps import place_markers
+from p300dl.formats.series.events import key_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 log = logging.getLogger(__name__)
 
 TIME = r"t|(lsl|unix|board|original|sample|elapsed)?time.*|.*timestamps?|sec(ond)?s?|ms|date(time)?"
 """The keys of columns that may hold time stamps."""
 COUNTER = r"(sample|packet|package)?(counter|cnt|index)|adcsequence"
-_LOWEST_RATE = 16.0
-AGREEMENT = 0.1
-"""Rates that differ by a larger share are not one clock's."""
+LOWEST_RATE = 16.0
+"""In Hz. A slower signal cannot show a P300."""
 USUAL_RATES = (100, 120, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
-_DRIFT = 0.01  # of a headset's clock, or of a rate that is measured from stamps of arrival
-_FEWEST_STAMPS = 512  # fewer may be a burst or two, and cannot contradict a rate
 _UNIX_SECONDS = (3e8, 5e9)  # the years 1979 to 2128
 _TIME_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
+_SOME_MIDNIGHT = 1e9  # a time of day is put among Unix times, which are known to be in seconds
+_UNNAMED = re.compile(r"(column|channel)\d+")
 
 
-@dataclass(frozen=True)
-class Rates:
-    """The rates that the user gave, the file states, and its ``device`` usually has, or always if ``fixed``."""
+def seconds_of(cells: "Sequence[str] | pd.Series") -> np.ndarray:
+    """Dates as Unix times, and numbers as they are. Other cells are NaN."""
+    import pandas as pd
 
-    user: float | None = None
-    stated: float | None = None
-    usual: float | None = None
-    device: str = ""
-    fixed: bool = False
+    text = pd.Series(cells, dtype=object).fillna("").astype(str).str.strip()
+    if not text.head(50).str.contains(":").any():
+        ungrouped = text.str.replace(r"[.,' \xa0\u202f](?=\d{3}(?:\D\d{3})*[.,]\d+$)", "", regex=True)
+        plain = ungrouped.str.replace(",", ".").str.replace("−", "-")
+        return np.nan_to_num(
+            pd.to_numeric(plain, errors="coerce").to_numpy(float), nan=np.nan, posinf=np.nan, neginf=np.nan
+        )
+    text = text.str.replace(",", ".")
+    if text.head(50).str.contains(" days ").any():  # pandas' own durations
+        return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(float)
+    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    if dates.notna().any():
+        return (dates.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    # Other dates may have the day or the month first, so only their time counts.
+    hours, minutes, seconds = text.str.extract(CLOCK).astype(float).to_numpy().T
+    return _SOME_MIDNIGHT + 3600 * np.nan_to_num(hours) + 60 * minutes + seconds
+
+
+def likeliest_clock(columns: Mapping[str, np.ndarray], dates: Sequence[str] = ()) -> str | None:
+    """The column of time stamps, by the first values of each. ``dates`` are those that were written as dates.
+
+    A column that rises may be one if its name says so or if it holds Unix time; failing those, if it has no name and
+    rises evenly. The finest wins. Among equals, numbers go before dates, and both before a mere count.
+    """
+
+    def is_told(name: str, values: np.ndarray) -> bool:
+        if re.fullmatch(TIME, key_of(name)):
+            return rises(values) or len(values) == 1
+        return bool(unix_scale(values) and rises(values) and np.nanmax(values) > np.nanmin(values))
+
+    clocks = [name for name, values in columns.items() if is_told(name, values)]
+    if not clocks:
+        clocks = [name for name in columns if _UNNAMED.fullmatch(key_of(name)) and _rises_evenly(columns[name])]
+    steps = {name: np.diff(columns[name][np.isfinite(columns[name])]) for name in clocks}
+
+    def rank(name: str) -> tuple:
+        counts = len(steps[name]) > 0 and np.median(steps[name]) == 1 and not unix_scale(columns[name])
+        is_coarse = 2 * np.count_nonzero(steps[name]) < max(map(np.count_nonzero, steps.values()))
+        return not steps[name].any(), counts, is_coarse, name in dates
+
+    return min(clocks, key=rank, default=None)
 
 
 def rises(values: np.ndarray) -> bool:
@@ -46,7 +87,7 @@ def rises(values: np.ndarray) -> bool:
     )
 
 
-def is_even_clock(values: np.ndarray) -> bool:
+def _rises_evenly(values: np.ndarray) -> bool:
     """Whether the first values of a column without a name are times. A drifting electrode rises too, but unevenly."""
     steps = np.diff(values.astype(float))
     if len(steps) < 8 or not (steps >= 0).all() or not values[-1] > values[0]:
@@ -61,10 +102,9 @@ def unix_scale(values: np.ndarray) -> float | None:
     return next((scale for scale in _TIME_UNITS if _UNIX_SECONDS[0] < typical / scale < _UNIX_SECONDS[1]), None)
 
 
-def in_seconds(stamps: np.ndarray, name: str) -> tuple[np.ndarray | None, float | None]:
-    """The stamps in seconds and the rate that they give, or None if they merely count the samples."""
-    known = stamps[np.abs(stamps) < LATEST_STAMP]
-    if len(known) < 2:
+def in_seconds(stamps: np.ndarray | None, name: str) -> tuple[np.ndarray | None, float | None]:
+    """The stamps in seconds and the rate that they give, or None if there are none or they merely count."""
+    if stamps is None or len(known := stamps[np.abs(stamps) < LATEST_STAMP]) < 2:
         return None, None
     scale = unix_scale(known)
     if scale is None and (unit := re.search(r"(?<![a-z])(ms|msec|millis\w*|s|secs?|seconds)\W*$", name, re.IGNORECASE)):
@@ -74,46 +114,9 @@ def in_seconds(stamps: np.ndarray, name: str) -> tuple[np.ndarray | None, float 
         step = float(np.median(known[lag:] - known[:-lag])) / lag
         if step == 1 and (known == np.round(known)).all():
             return None, None
-        scale = next((one for one in _TIME_UNITS if step / one <= 1 / _LOWEST_RATE), 1)
+        scale = next((one for one in _TIME_UNITS if step / one <= 1 / LOWEST_RATE), 1)
     seconds = filled(stamps) / scale
     return seconds, measure_rate(seconds)
-
-
-def settle_rate(rates: Rates, seconds: np.ndarray | None, measured: float | None, source: str) -> float | None:
-    """The rate to use, or None if nothing tells it."""
-    known = rates.user or rates.stated or rates.usual
-    if seconds is None or measured is None:
-        if known and not (rates.user or rates.stated or rates.fixed):
-            log.warning(
-                "%s states no rate, so it is taken as the %s's %g Hz. See --sfreq.", source, rates.device, known
-            )
-        return known
-    is_stated = bool(rates.user or rates.stated)
-    if known and abs(measured / known - 1) < (RATE_TOLERANCE if is_stated else AGREEMENT):
-        return known
-    if known and measured >= _LOWEST_RATE and len(seconds) < _FEWEST_STAMPS:
-        return known
-    if is_stated:
-        log.warning("%s: its stamps give %.4g Hz, and not the stated %g Hz, which is used.", source, measured, known)
-        return known
-    if measured < _LOWEST_RATE:
-        raise P300Error(
-            f"{source} has one row every {1 / measured:.3g} s, which is too seldom for a P300: most samples were not "
-            "saved. Record every sample (in Mind Monitor, set the recording interval to Constant)."
-        )
-    if rates.fixed:
-        raise P300Error(
-            f"{source}: its time stamps give {measured:.4g} Hz, but a {rates.device} samples at {known:g}. If the "
-            "signal was resampled, or the stamps are wrong, state the true rate with --sfreq or dataset.sfreq."
-        )
-    nearest = min(USUAL_RATES, key=lambda rate: abs(rate - measured))
-    is_counted = np.nanmedian(np.abs(np.diff(seconds[:10_000]) * measured - 1)) < 1e-3
-    return float(nearest) if abs(measured / nearest - 1) < _DRIFT and not is_counted else measured
-
-
-def at_rate(seconds: np.ndarray, measured: float | None, sfreq: float) -> np.ndarray:
-    """The stamps as they are, if the sample clock can follow them. Others are scaled, to still show where they jump."""
-    return seconds if not measured or can_follow(measured, sfreq) else seconds * (measured / sfreq)
 
 
 def counter_breaks(counter: np.ndarray, source: str) -> tuple[int, ...]:

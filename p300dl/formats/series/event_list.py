@@ -17,14 +17,13 @@ from p300dl.events.event_acts import SAME_FLASH_SECONDS
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.formats.guards import require_one_rate
 from p300dl.formats.known import TEXT
-from p300dl.formats.series.clock import rises, unix_scale
+from p300dl.formats.series.clock import rises, seconds_of, unix_scale
 from p300dl.formats.series.event_columns import listed_events
 from p300dl.formats.series.events import (
     Events,
     key_of,
     role_of,
 )
-from p300dl.formats.series.times import seconds_of
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from p300dl.core.text.files import mention_encoding
 from p300dl.core.text.table_form import MISSING, SPACES
 from p300dl.core.text.table_head import TableHead
 from p300dl.core.text.tables import LONGEST_LINE, too_long
-from p300dl.formats.series.times import seconds_of
+from p300dl.formats.series.clock import seconds_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,10 +13,9 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.table_form import DATE, is_numbering
 from p300dl.core.text.table_head import TableHead
 from p300dl.formats.known import TEXT
-from p300dl.formats.series.clock import COUNTER
+from p300dl.formats.series.clock import COUNTER, likeliest_clock, seconds_of
 from p300dl.formats.series.events import KINDS, key_of, role_of
 from p300dl.formats.series.lines import stated_roles
-from p300dl.formats.series.times import likeliest_clock, seconds_of
 from p300dl.formats.table.layouts import TableLayout, setting
 
 _CHANNEL = re.compile(r"(eeg|exg|ch(an(nel)?)?|e|electrode|column)[\W_]*\d+", re.IGNORECASE)

@@ -19,8 +19,8 @@ from p300dl.formats.matlab.runs import (
     stated_unit,
 )
 from p300dl.formats.series.clock import TIME
+from p300dl.formats.series.columns import role_of
 from p300dl.formats.series.epochs import EpochArray, assemble_epochs
-from p300dl.formats.series.events import role_of
 
 _SHORTEST_EPOCH = 0.4  # seconds; an axis that is shorter cannot be the time of a P300
 

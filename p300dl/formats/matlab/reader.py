@@ -34,9 +34,10 @@ from p300dl.formats.matlab.runs import (
 from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.clock import filled, in_seconds, likeliest_clock
+from p300dl.formats.series.columns import Role, has_key, role_of
 from p300dl.formats.series.event_columns import listed_events
 from p300dl.formats.series.event_list import NO_ONSET, ONSETS, EventTimes, SignalTiming, placed, stated_table
-from p300dl.formats.series.events import ONSET, STIMULUS, Events, key_of, role_of
+from p300dl.formats.series.events import Events
 from p300dl.formats.series.lines import Line, stated_roles, unnamed_line
 
 _EVENT_LISTS = r"events?|markers?|triggers?|mrk|stims?"
@@ -48,7 +49,7 @@ def kind_of(path: Path) -> str | None:
     for layout in (layout for layout in LAYOUTS if layout.top):
         if any(re.fullmatch(layout.top, name + "." * (shape is None)) for name, shape in found.items()):
             return layout.format
-    return "matlab" if any(re.fullmatch(RATE, key_of(name)) for name in found) and may_hold_signal(path) else None
+    return "matlab" if any(has_key(name, RATE) for name in found) and may_hold_signal(path) else None
 
 
 def may_hold_signal(path: Path) -> bool:
@@ -82,7 +83,9 @@ def _acts_apart(run: SignalVariable) -> list[SignalVariable]:
     """(acts, samples, channels) as a run for each act, if it has states of the shape (acts, samples)."""
     shape = run.signal.shape[:2]
     states = [
-        name for name, one in run.others.items() if one.shape == shape and role_of(leaf(name)) in (ONSET, STIMULUS)
+        name
+        for name, one in run.others.items()
+        if one.shape == shape and role_of(leaf(name)) in (Role.ONSET, Role.STIMULUS)
     ]
     if run.signal.ndim < 3 or not states:
         return [run]
@@ -178,9 +181,7 @@ def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, optio
 
     def surest() -> str | None:
         for pattern in (*ONSETS, _EVENT_LISTS):
-            names = [
-                name for name in run.find_all(pattern, are_onsets) if not re.fullmatch(NO_ONSET, key_of(leaf(name)))
-            ]
+            names = [name for name in run.find_all(pattern, are_onsets) if not has_key(leaf(name), NO_ONSET)]
             if len({run.others[name].astype(float).tobytes() for name in names}) > 1:
                 choices = " or ".join(f"--markers {name}" for name in names[:5])
                 raise P300Error(f"{signal.source} has several lists of times, which differ. Give {choices}.")

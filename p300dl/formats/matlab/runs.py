@@ -11,7 +11,7 @@ import numpy as np
 from p300dl.core.errors import P300Error, hint, listing
 from p300dl.events.streams import MOST_SFREQ
 from p300dl.formats.matlab.variables import Variables
-from p300dl.formats.series.events import key_of
+from p300dl.formats.series.columns import has_key, key_of
 
 FEWEST_SAMPLES = 32
 RATE = r"fs(ample)?|sf|sr|srate|sfreq|rate|sampl(e|ing)(rate|freq(uency)?)(hz|numericvalue)?"
@@ -121,7 +121,7 @@ def _likeliest(arrays: Variables, path: Path) -> list[str]:
     largest = max(one.size for one in lively.values())
     large = [name for name, one in lively.items() if 20 * one.size >= largest]
     matrices = [name for name in large if lively[name].ndim > 1] or large
-    named = [name for name in matrices if re.fullmatch(_SIGNAL, key_of(leaf(name)))] or matrices
+    named = [name for name in matrices if has_key(leaf(name), _SIGNAL)] or matrices
     # One of the same shape is another version of the signal, such as a filtered one, unless it is EEGLAB's sources.
     shapes = {lively[name].shape for name in named}
     named += [

@@ -21,7 +21,7 @@ from p300dl.events.event_rules import event_keys
 from p300dl.formats.mne.common import apply_projectors, eeg_picks, identity, reading_with_mne
 from p300dl.formats.mne.probe import content_of, eeglab_fields
 from p300dl.formats.ny.act_table import COLUMNS, OPTIONAL_COLUMNS, parse_acts, parse_id
-from p300dl.formats.series.events import event_value
+from p300dl.formats.series.columns import event_value
 
 log = logging.getLogger(__name__)
 

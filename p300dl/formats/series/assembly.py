@@ -22,7 +22,8 @@ from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import report_bursts
 from p300dl.formats.series import event_list
 from p300dl.formats.series.clock import LOWEST_RATE, USUAL_RATES, counter_breaks, find_breaks, in_seconds
-from p300dl.formats.series.events import Events, EventValue, acts_of
+from p300dl.formats.series.columns import EventValue
+from p300dl.formats.series.events import Events, acts_of
 from p300dl.formats.series.lines import Line, events_of_lines, unnamed_line
 from p300dl.formats.series.stimuli import Speller
 from p300dl.formats.subjects import identified

@@ -12,7 +12,7 @@ from p300dl.core.text.table_form import CLOCK
 from p300dl.events.clock import LATEST_STAMP, measure_rate, unspread
 from p300dl.events.counter import counter_skips
 from p300dl.events.stamps import place_markers
-from p300dl.formats.series.events import key_of
+from p300dl.formats.series.columns import has_key, key_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ def likeliest_clock(columns: Mapping[str, np.ndarray], dates: Sequence[str] = ()
     """
 
     def is_told(name: str, values: np.ndarray) -> bool:
-        if re.fullmatch(TIME, key_of(name)):
+        if has_key(name, TIME):
             return rises(values) or len(values) == 1
         return bool(unix_scale(values) and rises(values) and np.nanmax(values) > np.nanmin(values))
 

@@ -12,13 +12,10 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.tables import is_missing
 from p300dl.events.stamps import NOWHERE
-from p300dl.formats.series.events import (
+from p300dl.formats.series.columns import (
     KINDS,
-    LABEL,
-    STIMULUS,
-    TRIGGER,
-    Events,
     EventValue,
+    Role,
     classes_of,
     disagree,
     event_value,
@@ -26,8 +23,12 @@ from p300dl.formats.series.events import (
     role_of,
     stated_classes,
 )
+from p300dl.formats.series.events import Events
 
 log = logging.getLogger(__name__)
+
+# The likeliest to hold the classes first. Stimuli and counts of trials may run through the user's codes too.
+_ROLES = (Role.LABEL, Role.TRIGGER, Role.STIMULUS)
 
 
 def listed_events(
@@ -40,8 +41,8 @@ def listed_events(
     def column(name: str) -> list[EventValue]:
         return ["" if is_missing(cell := columns[name][row]) else event_value(cell) for row in rows]
 
-    chosen = _chosen_columns(list(columns), column, source, options)
-    stimuli, labels, kinds = (column(chosen[role]) if role in chosen else None for role in (STIMULUS, LABEL, TRIGGER))
+    chosen = {role: column(name) for role, name in _chosen_columns(list(columns), column, source, options).items()}
+    stimuli, labels, kinds = chosen.get(Role.STIMULUS), chosen.get(Role.LABEL), chosen.get(Role.TRIGGER)
     if labels and classes_of(labels) is None and len(set(stimuli or kinds or ())) == 1:
         stimuli = kinds = None  # only the labels tell the events apart, although they are not just two classes
     events = Events(sample[rows], stimuli or kinds or labels or [], are_stimuli=stimuli is not None)
@@ -61,31 +62,29 @@ def listed_events(
 
 def _chosen_columns(
     names: list[str], column: Callable[[str], list[EventValue]], source: str, options: ReadOptions
-) -> dict[str, str]:
+) -> dict[Role, str]:
     """The column of each role: as stated, as the stated codes show, or by the columns' names."""
-    by_role = {role: [name for name in names if role_of(name) == role] for role in (STIMULUS, TRIGGER, LABEL)}
-    by_role[TRIGGER] += [name for name in names if re.fullmatch(KINDS, key_of(name))]
+    by_role = {role: [name for name in names if role_of(name) == role] for role in _ROLES}
+    by_role[Role.TRIGGER] += [name for name in names if re.fullmatch(KINDS, key_of(name))]
     if (stated := options.events_column) is not None:
         if not (names := [name for name in names if key_of(name) == key_of(stated)]):
             raise P300Error(f"--events-column is {stated!r}, but {source} has no such column beside its times.")
-        role = role_of(names[0]) or (TRIGGER if classes_of(column(names[0])) is None else LABEL)
-        by_role = by_role | {role: names} if role in (STIMULUS, LABEL) else {TRIGGER: names}
+        role = role_of(names[0]) or (Role.TRIGGER if classes_of(column(names[0])) is None else Role.LABEL)
+        by_role = by_role | {role: names} if role in (Role.STIMULUS, Role.LABEL) else {Role.TRIGGER: names}
     if options.codes and (holders := _with_classes(names, lambda name: stated_classes(column(name), options.codes))):
-        # Stimuli and counts of trials may run through the codes too, so a column's name tells first.
-        named = (by_role.get(role, ()) for role in (LABEL, TRIGGER, STIMULUS))
-        own = next(filter(None, ({name: holders[name] for name in some if name in holders} for some in named)), holders)
-        label = _agreed(own, source)
-        stimulus = next((name for name in by_role.get(STIMULUS, ()) if name != label), None)
-        return {TRIGGER: label} if stimulus is None else {STIMULUS: stimulus, LABEL: label}
+        named = ({name: holders[name] for name in by_role.get(role, ()) if name in holders} for role in _ROLES)
+        label = _agreed(next(filter(None, named), holders), source)
+        stimulus = next((name for name in by_role.get(Role.STIMULUS, ()) if name != label), None)
+        return {Role.TRIGGER: label} if stimulus is None else {Role.STIMULUS: stimulus, Role.LABEL: label}
     chosen = {role: named[0] for role, named in by_role.items() if named}
-    if labels := _with_classes(by_role.get(LABEL, []), lambda name: classes_of(column(name))):
-        chosen[LABEL] = _agreed(labels, source)
+    if labels := _with_classes(by_role.get(Role.LABEL, []), lambda name: classes_of(column(name))):
+        chosen[Role.LABEL] = _agreed(labels, source)
     if not chosen and len(names) != 1:
         raise P300Error(
             f"{source} has no column that says what each event is, only {listing(names, 20) or 'the times'}. Choose "
             "that of the codes or classes with --events-column NAME."
         )
-    return chosen or {TRIGGER: names[0]}
+    return chosen or {Role.TRIGGER: names[0]}
 
 
 def _with_classes(names: list[str], classes: Callable[[str], np.ndarray | None]) -> dict[str, np.ndarray]:

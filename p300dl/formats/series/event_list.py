@@ -18,12 +18,9 @@ from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.formats.guards import require_one_rate
 from p300dl.formats.known import TEXT
 from p300dl.formats.series.clock import rises, seconds_of, unix_scale
+from p300dl.formats.series.columns import has_key, key_of, role_of
 from p300dl.formats.series.event_columns import listed_events
-from p300dl.formats.series.events import (
-    Events,
-    key_of,
-    role_of,
-)
+from p300dl.formats.series.events import Events
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +67,7 @@ class EventTimes:
     @classmethod
     def named(cls, name: str, values: np.ndarray, sfreq: float, unit: str | None) -> "EventTimes":
         """In the stated ``unit``, or else in that which the name or the size of the values tells."""
-        if unit == "samples" or (unit is None and re.fullmatch(_SAMPLES, key_of(name))):
+        if unit == "samples" or (unit is None and has_key(name, _SAMPLES)):
             return cls(name, values, sfreq, in_samples=True)
         is_ms = unit == "ms" if unit else _MILLISECONDS.search(name)
         return cls(name, values, unix_scale(values) or (1000 if is_ms else 1))
@@ -143,7 +140,7 @@ def events_of_table(path: Path, signal: SignalTiming, options: ReadOptions) -> E
 
 
 def _is_header(row: Sequence[str]) -> bool:
-    return any(re.fullmatch("|".join(ONSETS), key_of(cell)) for cell in row) and not any(map(FIGURE.fullmatch, row))
+    return any(has_key(cell, "|".join(ONSETS)) for cell in row) and not any(map(FIGURE.fullmatch, row))
 
 
 def _time_columns(

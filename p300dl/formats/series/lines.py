@@ -11,20 +11,8 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import stretches
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.triggers import FLASHING_PHASE, named_by_line, onsets_of, trigger_events
-from p300dl.formats.series.events import (
-    LABEL,
-    ONSET,
-    PHASE,
-    STIMULUS,
-    TRIGGER,
-    Events,
-    EventValue,
-    classes_of,
-    disagree,
-    event_value,
-    role_of,
-    stated_classes,
-)
+from p300dl.formats.series.columns import EventValue, Role, classes_of, disagree, event_value, role_of, stated_classes
+from p300dl.formats.series.events import Events
 
 log = logging.getLogger(__name__)
 
@@ -37,13 +25,13 @@ class Line:
     """``values`` is (samples,), without NaN. From ``_FIRST_WORD`` on, they stand for its ``words``."""
 
     name: str
-    role: str
+    role: Role
     values: np.ndarray
     words: Sequence[str] = ()
 
     @classmethod
     def of(
-        cls, name: str, role: str, cells: np.ndarray, meaning: Callable[[object], EventValue] = event_value
+        cls, name: str, role: Role, cells: np.ndarray, meaning: Callable[[object], EventValue] = event_value
     ) -> "Line":
         """From numbers, or from cells of which ``meaning`` tells the code or the word. An empty one is 0."""
         if cells.dtype != object:
@@ -70,7 +58,7 @@ class Line:
         if len(sample) > max(2, len(self.values) / 2):
             return []  # an analogue input or a counter, whatever its name
         values = self.at(sample)
-        if self.role != STIMULUS and all(isinstance(one, int) for one in values):
+        if self.role != Role.STIMULUS and all(isinstance(one, int) for one in values):
             return list(trigger_events(self.values, sfreq, f"{source}: on {self.name}"))
         return list(zip(sample.tolist(), values, strict=True))
 
@@ -92,14 +80,14 @@ def unnamed_line(series: dict[str, np.ndarray], source: str) -> list[Line]:
         )
     for name in names:
         log.warning("%s: took its events from %s. See --markers.", source, name)
-    return [Line(name, TRIGGER, np.nan_to_num(series[name])) for name in names]
+    return [Line(name, Role.TRIGGER, np.nan_to_num(series[name])) for name in names]
 
 
-def stated_roles(names: Sequence[str]) -> list[str]:
+def stated_roles(names: Sequence[str]) -> list[Role]:
     """The roles of the columns that ``--markers`` lists. Where names do not tell, the second is the label."""
     if len(names) == 1:
-        return [STIMULUS if role_of(names[0]) == STIMULUS else TRIGGER]
-    return [role_of(name) or (LABEL if at == 1 else TRIGGER) for at, name in enumerate(names)]
+        return [Role.STIMULUS if role_of(names[0]) == Role.STIMULUS else Role.TRIGGER]
+    return [role_of(name) or (Role.LABEL if at == 1 else Role.TRIGGER) for at, name in enumerate(names)]
 
 
 def events_of_lines(
@@ -107,8 +95,8 @@ def events_of_lines(
 ) -> Events:
     """``notes`` are further events, which had rows of their own."""
     onset, stimulus, label, phase = (
-        next((line for line in lines if line.role == role and (line.values.any() or role == LABEL)), None)
-        for role in (ONSET, STIMULUS, LABEL, PHASE)
+        next((line for line in lines if line.role == role and (line.values.any() or role == Role.LABEL)), None)
+        for role in (Role.ONSET, Role.STIMULUS, Role.LABEL, Role.PHASE)
     )
     shown = stimulus.events(sfreq, source) if stimulus and not onset else []
     if onset:
@@ -116,7 +104,7 @@ def events_of_lines(
         events = Events(sample, (stimulus or onset).at(sample), are_stimuli=stimulus is not None)
     elif len({value for _, value in shown}) > 1:
         events = replace(Events.of(shown), are_stimuli=True)
-    elif pairs := _triggers([line for line in lines if line.role == TRIGGER], notes, sfreq, source, options):
+    elif pairs := _triggers([line for line in lines if line.role == Role.TRIGGER], notes, sfreq, source, options):
         events = Events.of(pairs)
     elif shown:
         events = replace(Events.of(shown), are_stimuli=True)
@@ -126,7 +114,7 @@ def events_of_lines(
         starts = onsets_of(phase.values == FLASHING_PHASE)
         events.borders = tuple(starts.tolist()) if 2 * len(starts) < len(events.sample) else ()
     if label and (events.are_stimuli or onset or label.values.any()):
-        return _labelled(events, [line for line in lines if line.role == LABEL], lines, source, options)
+        return _labelled(events, [line for line in lines if line.role == Role.LABEL], lines, source, options)
     return events
 
 
@@ -138,7 +126,7 @@ def _labelled(events: Events, labels: list[Line], lines: Sequence[Line], source:
     if not by_codes:
         classes = [own for one in values if (own := classes_of(one, events.values)) is not None]
     if disagree(classes) and (by_codes or not options.codes):
-        others = [line.name for line in lines if line.role != LABEL]
+        others = [line.name for line in lines if line.role != Role.LABEL]
         choices = " or ".join(f"--markers '{','.join([*others, line.name])}'" for line in labels)
         raise P300Error(f"{source} has several columns of labels, which mark different targets. Give {choices}.")
     if not classes:

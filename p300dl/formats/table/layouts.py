@@ -12,7 +12,7 @@ from p300dl.core.text.table_form import is_numbering
 from p300dl.core.text.table_head import TableHead
 from p300dl.formats.series.assembly import Setup
 from p300dl.formats.series.clock import unix_scale
-from p300dl.formats.series.events import TRIGGER, EventValue, event_value, key_of, role_of
+from p300dl.formats.series.columns import EventValue, Role, event_value, has_key, key_of, role_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,7 @@ def _of(device: str) -> dict[str, Any]:
 
 
 def _has(*patterns: str) -> Callable[[TableHead], bool]:
-    return lambda head: all(any(re.fullmatch(one, key_of(name)) for name in head.names) for one in patterns)
+    return lambda head: all(any(has_key(name, one) for name in head.names) for one in patterns)
 
 
 def _is_bare(head: TableHead) -> bool:
@@ -77,7 +77,7 @@ def _other(count: int) -> list[str]:
 def _muse_columns(head: TableHead, names: list[str]) -> list[str]:
     """A recorder that started before its marker stream has written no names for the last columns."""
     named = names[: len(head.names)]
-    if any(role_of(name) == TRIGGER for name in named):
+    if any(role_of(name) == Role.TRIGGER for name in named):
         return names
     return named + [f"Marker{number}" for number in range(max(1, len(names) - len(named)))]
 

@@ -14,7 +14,7 @@ from p300dl.core.text.table_form import DATE, is_numbering
 from p300dl.core.text.table_head import TableHead
 from p300dl.formats.known import TEXT
 from p300dl.formats.series.clock import COUNTER, likeliest_clock, seconds_of
-from p300dl.formats.series.events import KINDS, key_of, role_of
+from p300dl.formats.series.columns import KINDS, Role, has_key, key_of, role_of
 from p300dl.formats.series.lines import stated_roles
 from p300dl.formats.table.layouts import TableLayout, setting
 
@@ -37,7 +37,7 @@ class ColumnPlan:
     units: dict[int, str]
     declared: dict[int, str]
     signal: list[int]
-    roles: dict[int, str]
+    roles: dict[int, Role]
     time: int | None
     counter: int | None
     sfreq: float | None
@@ -74,7 +74,7 @@ def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> Colum
     of_epochs, is_numbered = [], named_column(names, _EPOCH) is not None
     is_cut = time is not None and (is_numbered or any(_first_times(head, time) < 0))
     if is_cut:
-        kinds = [at for at, name in enumerate(names) if re.fullmatch(KINDS, key_of(name)) and key_of(name) != "value"]
+        kinds = [at for at, name in enumerate(names) if has_key(name, KINDS) and key_of(name) != "value"]
         kinds = [] if options.markers else kinds[:1]
         of_epochs = [at for at in (*roles, *kinds, named_column(names, "channel")) if at is not None]
         declared |= dict.fromkeys(kinds, "")
@@ -106,7 +106,7 @@ def _names_and_units(head: TableHead, layout: TableLayout, options: ReadOptions)
     written = [] if is_numbering(head.names) and not any(map(str.isalpha, head.names[-1])) else list(head.names)
     # R leaves out the name of its row numbers.
     is_numbered = len(head.rows) > 2 and bool((head.column(0) == np.arange(1, len(head.rows) + 1)).all())
-    if len(written) == head.width - 1 > 0 and is_numbered and not re.fullmatch(COUNTER, key_of(written[0])):
+    if len(written) == head.width - 1 > 0 and is_numbered and not has_key(written[0], COUNTER):
         written.insert(0, "Index")
     names = [name or f"Column {at}" for at, name in enumerate([*written, *[""] * (head.width - len(written))], 1)]
     names = layout.columns(head, names)
@@ -163,4 +163,4 @@ def _first_times(head: TableHead, column: int) -> np.ndarray:
 
 
 def named_column(names: list[str], pattern: str) -> int | None:
-    return next((at for at, name in enumerate(names) if re.fullmatch(pattern, key_of(name))), None)
+    return next((at for at, name in enumerate(names) if has_key(name, pattern)), None)

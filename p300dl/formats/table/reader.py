@@ -13,8 +13,8 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.formats.series.assembly import Series, assemble
+from p300dl.formats.series.columns import EventValue, Role, key_of
 from p300dl.formats.series.epochs import EpochArray, assemble_epochs
-from p300dl.formats.series.events import EventValue, key_of
 from p300dl.formats.series.lines import Line
 from p300dl.formats.subjects import owner_folder, subject_of
 from p300dl.formats.table import workbook
@@ -110,7 +110,9 @@ def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns)
     """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
     if not plan.may_hold_epochs or plan.time is None:
         return None
-    lines = {plan.names[at]: Line.of(plan.names[at], "", columns.cells[at], layout.meaning) for at in plan.of_epochs}
+    lines = {
+        plan.names[at]: Line.of(plan.names[at], Role.LABEL, columns.cells[at], layout.meaning) for at in plan.of_epochs
+    }
     signal, names = columns.signal, [plan.names[at] for at in plan.signal]
     rows = np.arange(signal.shape[1])
     channel = next((lines.pop(name) for name in list(lines) if key_of(name) == "channel"), None)

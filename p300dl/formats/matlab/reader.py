@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,18 +20,7 @@ from p300dl.formats.guards import MOST_CHANNELS
 from p300dl.formats.known import TEXT
 from p300dl.formats.matlab.epochs import are_epochs, read_epochs
 from p300dl.formats.matlab.layouts import LAYOUTS, MatlabLayout
-from p300dl.formats.matlab.runs import (
-    FEWEST_SAMPLES,
-    RATE,
-    SignalVariable,
-    channel_names,
-    find_runs,
-    inventory,
-    is_numeric,
-    leaf,
-    stated_rate,
-    stated_unit,
-)
+from p300dl.formats.matlab.runs import FEWEST_SAMPLES, RATE, Run, find_runs, inventory, is_numeric, leaf
 from p300dl.formats.matlab.variables import load, shapes
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.clock import filled, in_seconds, likeliest_clock
@@ -79,25 +69,18 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return replace(recording, **(who.groupdict() if who else {}))  # type: ignore[arg-type]
 
 
-def _acts_apart(run: SignalVariable) -> list[SignalVariable]:
+def _acts_apart(run: Run) -> list[Run]:
     """(acts, samples, channels) as a run for each act, if it has states of the shape (acts, samples)."""
-    shape = run.signal.shape[:2]
-    states = [
-        name
-        for name, one in run.others.items()
-        if one.shape == shape and role_of(leaf(name)) in (Role.ONSET, Role.STIMULUS)
-    ]
-    if run.signal.ndim < 3 or not states:
+    states = {name: one for name, one in run.others.items() if one.shape == run.signal.shape[:2]}
+    if run.signal.ndim < 3 or not any(role_of(leaf(name)) in (Role.ONSET, Role.STIMULUS) for name in states):
         return [run]
     return [
-        SignalVariable(
-            run.name, signal, {name: one[at] if one.shape == shape else one for name, one in run.others.items()}
-        )
-        for at, signal in enumerate(run.signal)
+        Run(run.name, signal, run.others | {name: one[act] for name, one in states.items()})
+        for act, signal in enumerate(run.signal)
     ]
 
 
-def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: ReadOptions) -> Series:
+def _series(run: Run, path: Path, layout: MatlabLayout, options: ReadOptions) -> Series:
     columns = np.atleast_2d(run.signal)
     columns = columns.T if columns.shape[0] > columns.shape[1] else columns
     n_samples = columns.shape[1]
@@ -105,7 +88,7 @@ def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: Read
         raise P300Error(
             f"{path}: {run.name} has the shape {run.signal.shape}, which is no signal. Name that with --eeg."
         )
-    known = [layout.columns, options.ch_names or (), channel_names(run, len(columns)), numbered(len(columns))]
+    known = [layout.columns, options.ch_names or (), run.channel_names(len(columns)), numbered(len(columns))]
     if options.ch_names and all(map(is_eeg, options.ch_names)):
         del known[1]  # the screening applies these
     names = list(next(one for one in known if len(one) == len(columns)))
@@ -124,7 +107,7 @@ def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: Read
         chosen = [_chosen(one.strip(), names, run, "--markers", path) for one in stated.split(",")]
         roles = dict(zip(chosen, stated_roles(chosen), strict=True)) if set(chosen) <= set(series) else {}
     lines = [Line.of(name, role, series[name]) for name, role in roles.items()]
-    sfreq, stamps = stated_rate(run), None if time is None else np.array(series[time], float)
+    sfreq, stamps = run.sfreq, None if time is None else np.array(series[time], float)
     if not lines:
         first = run.stated(stated.split(",")[0].strip(), "--markers", path) if stated else None
         seconds, measured = in_seconds(stamps, time or "")
@@ -141,7 +124,7 @@ def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: Read
         declared=declared,
         signal=signal,
         loaded=list(range(len(names))),
-        units=dict.fromkeys(range(len(names)), unit) if (unit := stated_unit(run)) else {},
+        units=dict.fromkeys(range(len(names)), unit) if (unit := run.unit) else {},
         stamps=stamps,
         time_name=time or "",
         sfreq=sfreq,
@@ -151,16 +134,14 @@ def _series(run: SignalVariable, path: Path, layout: MatlabLayout, options: Read
     )
 
 
-def _chosen(stated: str, names: list[str], run: SignalVariable, option: str, path: Path) -> str:
+def _chosen(stated: str, names: list[str], run: Run, option: str, path: Path) -> str:
     """A column of the signal, by name or number, or else a variable."""
     if stated.isdecimal() and 1 <= int(stated[:9]) <= len(names):
         return names[int(stated) - 1]
     return stated if stated in names else leaf(run.stated(stated, option, path))
 
 
-def _time(
-    series: dict[str, np.ndarray], names: list[str], run: SignalVariable, path: Path, options: ReadOptions
-) -> str | None:
+def _time(series: dict[str, np.ndarray], names: list[str], run: Run, path: Path, options: ReadOptions) -> str | None:
     if options.time is None:
         return likeliest_clock({name: one[:200].astype(float) for name, one in series.items()})
     if str(options.time).lower() == "none":
@@ -170,7 +151,7 @@ def _time(
     return name
 
 
-def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, options: ReadOptions) -> Events | None:
+def _listed(run: Run, stated: str | None, signal: SignalTiming, options: ReadOptions) -> Events | None:
     """Events from a vector of onsets and others as long, or from a matrix whose rows run from onset to code."""
 
     def are_onsets(one: np.ndarray) -> bool:
@@ -179,17 +160,7 @@ def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, optio
     def is_table(one: np.ndarray) -> bool:
         return is_numeric(one) and one.ndim == 2 and one.shape[1] in (2, 3) and are_onsets(one[:, 0])
 
-    def surest() -> str | None:
-        for pattern in (*ONSETS, _EVENT_LISTS):
-            names = [name for name in run.find_all(pattern, are_onsets) if not has_key(leaf(name), NO_ONSET)]
-            if len({run.others[name].astype(float).tobytes() for name in names}) > 1:
-                choices = " or ".join(f"--markers {name}" for name in names[:5])
-                raise P300Error(f"{signal.source} has several lists of times, which differ. Give {choices}.")
-            if names:
-                return names[0]
-        return run.find(_EVENT_LISTS, is_table)
-
-    name = stated or surest()
+    name = stated or _surest_list(run, signal.source, are_onsets) or next(iter(run.find(_EVENT_LISTS, is_table)), None)
     if name is None:
         return None
     times = run.others[name]
@@ -209,6 +180,18 @@ def _listed(run: SignalVariable, stated: str | None, signal: SignalTiming, optio
     return listed_events(sample, columns, source, options)
 
 
+def _surest_list(run: Run, source: str, are_onsets: Callable[[np.ndarray], bool]) -> str | None:
+    """The vector of onsets whose name says so most plainly."""
+    for pattern in (*ONSETS, _EVENT_LISTS):
+        names = [name for name in run.find(pattern, are_onsets) if not has_key(leaf(name), NO_ONSET)]
+        if len({run.others[name].astype(float).tobytes() for name in names}) > 1:
+            choices = " or ".join(f"--markers {name}" for name in names[:5])
+            raise P300Error(f"{source} has several lists of times, which differ. Give {choices}.")
+        if names:
+            return names[0]
+    return None
+
+
 def _onsets(name: str, values: np.ndarray, sfreq: float, unit: str | None) -> EventTimes:
     """They count samples from 1, unless their name or their size tells a unit, or only seconds can be so close."""
     times = EventTimes.named(name, values.astype(float), sfreq, unit)
@@ -218,7 +201,7 @@ def _onsets(name: str, values: np.ndarray, sfreq: float, unit: str | None) -> Ev
     return EventTimes(name, np.round(times.values - 1).clip(0), sfreq, in_samples=True)
 
 
-def _joined(parts: list[Series], runs: list[SignalVariable], path: Path) -> Series:
+def _joined(parts: list[Series], runs: list[Run], path: Path) -> Series:
     """Runs end to end."""
     first = parts[0]
     if len(parts) == 1:

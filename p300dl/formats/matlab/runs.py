@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,30 +11,47 @@ import numpy as np
 from p300dl.core.errors import P300Error, hint, listing
 from p300dl.events.streams import MOST_SFREQ
 from p300dl.formats.matlab.variables import Variables
-from p300dl.formats.series.columns import has_key, key_of
+from p300dl.formats.series.columns import has_key
 
 FEWEST_SAMPLES = 32
 RATE = r"fs(ample)?|sf|sr|srate|sfreq|rate|sampl(e|ing)(rate|freq(uency)?)(hz|numericvalue)?"
 _NAMES = r"(ch|chan|channel|electrode|sensor)s?(names?|labels?)?(value)?|clab|labels?|names"
+_UNIT = re.compile(r"[uµμmn]?V|(micro|milli)?volts?", re.IGNORECASE)
 _MOST_LOOKUPS = 200_000
 _SIGNAL = r"(raw)?(eeg)?(data|signals?|samples)?|x|y|cnt|trials?|epochs?"
 
 
 @dataclass(frozen=True)
-class SignalVariable:
+class Run:
     """A signal, and by their names the other variables: those of its own struct first, and none of another run's."""
 
     name: str
     signal: np.ndarray
     others: Variables
 
-    def find(self, pattern: str, fits: Callable[[np.ndarray], object]) -> str | None:
-        return next(self.find_all(pattern, fits), None)
+    @property
+    def sfreq(self) -> float | None:
+        names = self.find(RATE, lambda one: is_numeric(one) and one.size == 1 and 1 < one.item() <= MOST_SFREQ)
+        return float(self.others[names[0]].item()) if names else None
 
-    def find_all(self, pattern: str, fits: Callable[[np.ndarray], object]) -> Iterator[str]:
+    @property
+    def unit(self) -> str | None:
+        names = self.find(r"y?units?", lambda one: one.size == 1 and _UNIT.fullmatch(str(one.item())))
+        return str(self.others[names[0]].item()) if names else None
+
+    def channel_names(self, n_channels: int) -> list[str]:
+        """The names, if a variable holds that many."""
+        names = self.find(_NAMES, lambda one: not is_numeric(one) and one.size == len(np.unique(one)) == n_channels)
+        return [str(one).strip() for one in self.others[names[0]].ravel()] if names else []
+
+    def find(self, pattern: str, fits: Callable[[np.ndarray], object]) -> list[str]:
         """The variables that ``fit``, and whose own name, or that with its struct's, has this key."""
-        named = (name for name in self.others if any(re.fullmatch(pattern, key) for key in keys_of(name)))
-        return (name for name in named if fits(self.others[name]))
+
+        def is_named(name: str) -> bool:
+            with_struct = "".join(_without_indices(name).split(".")[-2:])
+            return has_key(leaf(name), pattern) or has_key(with_struct, pattern)
+
+        return [name for name, one in self.others.items() if is_named(name) and fits(one)]
 
     def stated(self, stated: str, option: str, path: Path) -> str:
         if found := _called(self.others, stated):
@@ -42,12 +59,12 @@ class SignalVariable:
         raise P300Error(f"{option} is {stated!r}, but {path} has {inventory(self.others)}.{hint(stated, self.others)}")
 
 
+def _without_indices(name: str) -> str:
+    return re.sub(r"\(\d+\)", "", name)
+
+
 def leaf(name: str) -> str:
-    return re.sub(r"\(\d+\)", "", name).rsplit(".", 1)[-1]
-
-
-def keys_of(name: str) -> tuple[str, str]:
-    return key_of(leaf(name)), key_of("".join(re.sub(r"\(\d+\)", "", name).split(".")[-2:]))
+    return _without_indices(name).rsplit(".", 1)[-1]
 
 
 def is_numeric(array: np.ndarray) -> bool:
@@ -65,13 +82,16 @@ def inventory(variables: Variables) -> str:
 
 
 def _called(variables: Variables, stated: str) -> list[str]:
-    for same in (str, lambda name: re.sub(r"\(\d+\)", "", name), leaf, lambda name: leaf(name).lower()):
-        if found := [name for name in variables if same(name) in (stated, stated.lower())[: 1 + (same is not str)]]:
+    """The variables that a user's name may mean: in full, without indices, or without their structs."""
+    if stated in variables:
+        return [stated]
+    for short in (_without_indices, leaf, lambda name: leaf(name).lower()):
+        if found := [name for name in variables if short(name) in (stated, stated.lower())]:
             return found
     return []
 
 
-def find_runs(variables: Variables, pattern: str, stated: str | None, path: Path) -> list[SignalVariable]:
+def find_runs(variables: Variables, pattern: str, stated: str | None, path: Path) -> list[Run]:
     """The variable ``stated``, or those that match a layout's ``pattern``, or else the largest and its namesakes."""
     arrays = {name: one for name, one in variables.items() if is_numeric(one) and 0 < one.ndim <= 3}
     arrays = {name: one for name, one in arrays.items() if one.size >= FEWEST_SAMPLES}
@@ -93,7 +113,7 @@ def find_runs(variables: Variables, pattern: str, stated: str | None, path: Path
         (shared if owner is None else own[owner])[other] = variables[other]
     if len(names) * len(shared) > _MOST_LOOKUPS:
         raise P300Error(f"{path} has {len(names):,} signals among {len(shared):,} variables. Choose one with --eeg.")
-    return [SignalVariable(name, arrays[name], own[name] | shared) for name in names]
+    return [Run(name, arrays[name], own[name] | shared) for name in names]
 
 
 def _scopes(name: str) -> list[str]:
@@ -140,21 +160,3 @@ def _varies(array: np.ndarray) -> bool:
     stretch = np.moveaxis(array, int(np.argmax(array.shape)), 0)
     stretch = stretch[max(0, len(stretch) // 2 - 128) :][:256].astype(float)
     return bool(np.max(np.mean(stretch[1:] < stretch[:-1], axis=0), initial=0) > 0.15)
-
-
-def stated_rate(run: SignalVariable) -> float | None:
-    name = run.find(RATE, lambda one: is_numeric(one) and one.size == 1 and 1 < one.item() <= MOST_SFREQ)
-    return None if name is None else float(run.others[name].item())
-
-
-def channel_names(run: SignalVariable, n_channels: int) -> list[str]:
-    """The names, if a variable holds that many."""
-    name = run.find(_NAMES, lambda one: not is_numeric(one) and one.size == len(np.unique(one)) == n_channels)
-    return [] if name is None else [str(one).strip() for one in run.others[name].ravel()]
-
-
-def stated_unit(run: SignalVariable) -> str | None:
-    def is_unit(one: np.ndarray) -> bool:
-        return one.size == 1 and bool(re.fullmatch(r"[uµμmn]?V|(micro|milli)?volts?", str(one.item()), re.IGNORECASE))
-
-    return None if (name := run.find(r"y?units?", is_unit)) is None else str(run.others[name].item())

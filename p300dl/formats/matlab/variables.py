@@ -72,7 +72,7 @@ def _checked_groups(file: Any, path: Path) -> list[Any]:
     """All groups of an HDF5 file. Refuses one that points into other files, or that would unpack to far too much."""
     import h5py
 
-    sizes, groups, seen = [0, 0], [file], {file.id}
+    arrays, groups, seen = [], [file], {file.id}
     for group in groups:  # grows as groups are found
         for name in group:
             one = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
@@ -80,13 +80,13 @@ def _checked_groups(file: Any, path: Path) -> list[Any]:
                 groups.append(one)
                 seen.add(one.id)
             elif isinstance(one, h5py.Dataset) and not one.external and not one.is_virtual:
-                sizes[one.dtype == object] += one.size * (1 if one.dtype == object else one.dtype.itemsize)
+                arrays.append((one.size, one.dtype))
             else:
                 raise P300Error(
                     f"{path} holds the link {name[:40]!r}, and MATLAB writes none. Save it again from MATLAB."
                 )
-    require_plausible_size(path, sizes[0])
-    if sizes[1] > _MOST_REFERENCES:
+    require_plausible_size(path, sum(size * dtype.itemsize for size, dtype in arrays if dtype.kind != "O"))
+    if sum(size for size, dtype in arrays if dtype.kind == "O") > _MOST_REFERENCES:
         raise P300Error(f"{path} has over {_MOST_REFERENCES:,} cells. Save the recording's variables alone.")
     return groups
 

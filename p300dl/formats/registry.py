@@ -3,8 +3,9 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, filterfalse
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,7 @@ from p300dl.core.sorting import natural_key
 from p300dl.formats import folders
 from p300dl.formats.known import FORMATS, TEXT, Format, endings_of, format_of, likeliest_format, may_hold_signal
 from p300dl.formats.places import with_stated_places
-from p300dl.formats.series import event_list
-from p300dl.formats.series.events import acts_of
+from p300dl.formats.series.event_list import SignalTiming, acts_of_table, stated_table
 from p300dl.formats.series.stimuli import Speller
 
 log = logging.getLogger(__name__)
@@ -105,22 +105,27 @@ def _read_as(kind: Format, file: Path, options: ReadOptions) -> Recording:
     if kind.is_general:
         return _with_stated_flashes(kind.module().read(file, options), options)
     is_own = kind.name == "openvibe_csv" and options.markers  # its older form keeps its stimulations in a second file
-    if is_own or (table := event_list.stated_table(options)) is None:
-        return as_stated(kind.module().read(file, options), options)
+    if not is_own and (table := stated_table(options)):
+        return as_stated(_with_listed_events(kind.module(), file, table, options), options)
+    return as_stated(kind.module().read(file, options), options)
+
+
+def _with_listed_events(reader: ModuleType, file: Path, table: Path, options: ReadOptions) -> Recording:
+    """The recording with the events of a table in place of its own."""
+    bare = replace(options, markers=None, events=None, codes=None)
     with collected_warnings() as warned:
-        recording = kind.module().read(file, bare := replace(options, markers=None, events=None, codes=None))
-    for message in (message for message in warned if not says_no_flashes(message)):
+        recording = reader.read(file, bare)
+    for message in filterfalse(says_no_flashes, warned):
         log.warning("%s", message)
     if recording.ready_cut:
         raise P300Error(
             f"{file} holds epochs, and a table of the events' times ({table.name}) is for a continuous signal."
         )
-    with collected_warnings():  # reading the file has said it all
-        timing = kind.module().timing(file, bare) if hasattr(kind.module(), "timing") else ()
-    signal = event_list.SignalTiming(recording.source, recording.data.shape[1], recording.sfreq, *timing)
-    events = event_list.events_of_table(table, signal, options)
-    acts = acts_of(events, Speller(), recording.sfreq, recording.source, event_list.without_table(options))
-    return as_stated(replace(recording, acts=acts, display_latency=0.0), options)
+    timing = SignalTiming(recording.source, recording.data.shape[1], recording.sfreq)
+    if hasattr(reader, "timing"):
+        with collected_warnings():  # reading the file has said it all
+            timing = reader.timing(file, bare)
+    return replace(recording, acts=acts_of_table(table, timing, Speller(), options), display_latency=0.0)
 
 
 def as_stated(recording: Recording, options: ReadOptions) -> Recording:

@@ -17,7 +17,6 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP
 from p300dl.events.epoch_acts import FASTEST_FLASHES
 from p300dl.formats.guards import MOST_CHANNELS
-from p300dl.formats.known import TEXT
 from p300dl.formats.matlab.epochs import are_epochs, read_epochs
 from p300dl.formats.matlab.layouts import LAYOUTS, MatlabLayout
 from p300dl.formats.matlab.runs import FEWEST_SAMPLES, RATE, Run, find_runs, inventory, is_numeric, leaf
@@ -28,7 +27,7 @@ from p300dl.formats.series.columns import Role, has_key, role_of
 from p300dl.formats.series.event_columns import listed_events
 from p300dl.formats.series.event_list import NO_ONSET, ONSETS, EventTimes, SignalTiming, placed, stated_table
 from p300dl.formats.series.events import Events
-from p300dl.formats.series.lines import Line, stated_roles, unnamed_line
+from p300dl.formats.series.lines import Line, stated_columns, stated_roles, unnamed_line
 
 _EVENT_LISTS = r"events?|markers?|triggers?|mrk|stims?"
 
@@ -101,15 +100,14 @@ def _series(run: Run, path: Path, layout: MatlabLayout, options: ReadOptions) ->
     series = {leaf(name): one for name, one in reversed(vectors.items())} | dict(zip(names, columns, strict=True))
     time = _time(series, names, run, path, options)
     roles = {name: role for name in series if name != time and (role := role_of(name))}
-    stated = None if not options.markers or options.markers.lower().endswith(TEXT) else options.markers
-    listed = None
+    stated, listed = stated_columns(options), None
     if stated:
-        chosen = [_chosen(one.strip(), names, run, "--markers", path) for one in stated.split(",")]
+        chosen = [_chosen(one, names, run, "--markers", path) for one in stated]
         roles = dict(zip(chosen, stated_roles(chosen), strict=True)) if set(chosen) <= set(series) else {}
     lines = [Line.of(name, role, series[name]) for name, role in roles.items()]
     sfreq, stamps = run.sfreq, None if time is None else np.array(series[time], float)
     if not lines:
-        first = run.stated(stated.split(",")[0].strip(), "--markers", path) if stated else None
+        first = run.stated(stated[0], "--markers", path) if stated else None
         seconds, measured = in_seconds(stamps, time or "")
         if rate := options.sfreq or sfreq or layout.sfreq or measured:  # a missing one is reported next
             listed = _listed(run, first, SignalTiming(str(path), n_samples, rate, seconds), options)

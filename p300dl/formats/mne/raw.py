@@ -31,7 +31,7 @@ from p300dl.formats.mne.events import (
     without_amplifier_state,
 )
 from p300dl.formats.mne.probe import content_of
-from p300dl.formats.series.event_list import MNE_EVENTS
+from p300dl.formats.series.event_list import MNE_EVENTS, SignalTiming
 
 log = logging.getLogger(__name__)
 
@@ -63,15 +63,16 @@ def read(path: Path, options: ReadOptions) -> Recording:
         return from_raw(_open(path), options, str(path), path, events)
 
 
-def timing(path: Path, options: ReadOptions) -> tuple[None, list[int], float]:
-    """As in ``SignalTiming``. Annotations may be mere remarks, so they count as triggers only if asked for."""
+def timing(path: Path, options: ReadOptions) -> SignalTiming:
+    """Annotations may be mere remarks, so they count as triggers only if asked for."""
     with reading_with_mne(path, "a raw recording of MNE"):
         raw = _open(path)
         lines = trigger_picks(raw.info, None, str(path))
         events = _coded(raw, raw.get_data(lines), lines, str(path), options) if lines else []
         if not events and options.events_from == "trigger":
             events = _annotations(raw, path, str(path))[0]
-    return None, sorted({at for at, _ in events}), raw.first_time
+    triggers = sorted({at for at, _ in events})
+    return SignalTiming(str(path), raw.n_times, raw.info["sfreq"], triggers=triggers, cropped=raw.first_time)
 
 
 def _open(path: Path) -> Any:

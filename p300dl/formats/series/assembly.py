@@ -20,9 +20,9 @@ from p300dl.events.clock import RATE_TOLERANCE, can_follow
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import report_bursts
-from p300dl.formats.series import event_list
 from p300dl.formats.series.clock import LOWEST_RATE, USUAL_RATES, counter_breaks, find_breaks, in_seconds
 from p300dl.formats.series.columns import EventValue
+from p300dl.formats.series.event_list import SignalTiming, acts_of_table, stated_table, table_beside
 from p300dl.formats.series.events import Events, acts_of
 from p300dl.formats.series.lines import Line, events_of_lines, unnamed_line
 from p300dl.formats.series.stimuli import Speller
@@ -113,7 +113,7 @@ class Series:
 def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
     """The recording, with the options ``channels`` and ``ch_names`` applied."""
     source, signals = str(series.path), dict(zip(series.loaded, series.signal, strict=True))
-    has_events = series.lines or series.listed or event_list.stated_table(options)
+    has_events = series.lines or series.listed or stated_table(options)
     lines = series.lines if has_events else unnamed_line(_coded_columns(series), source)
     guessed = {series.names.index(line.name): "" for line in lines if not series.lines}
     kept = screen_channels(
@@ -129,12 +129,10 @@ def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
         report_bursts(seconds, sfreq, source)
     breaks = _breaks(series, seconds, sfreq, setup.least_lost)
     own = series.listed or events_of_lines(lines, _placed_notes(series, seconds, sfreq), sfreq, source, options)
-    signal = event_list.SignalTiming(
-        *(source, series.signal.shape[1], sfreq, seconds, own.sample.tolist()),
-        counter=series.counter,
-        trigger_starts_log=setup.trigger_starts_log,
-    )
-    acts = _acts(replace(own, borders=tuple(sorted({*own.borders, *series.runs}))), signal, series.path, setup, options)
+    own = replace(own, borders=tuple(sorted({*own.borders, *series.runs})))
+    n_samples, triggers = series.signal.shape[1], own.sample.tolist()
+    timing = SignalTiming(source, n_samples, sfreq, seconds, triggers, series.counter, setup.trigger_starts_log)
+    acts = _acts(own, timing, series.path, setup, options)
     data, names = _eeg(series, kept, setup, options)
     return identified(Recording(data, float(sfreq), names, acts, breaks, source=source), series.path)
 
@@ -225,15 +223,14 @@ def _placed_notes(series: Series, seconds: np.ndarray | None, sfreq: float) -> l
     return [(at, one) for at, one in zip(sample.tolist(), values, strict=True) if at != NOWHERE]
 
 
-def _acts(own: Events, signal: event_list.SignalTiming, path: Path, setup: Setup, options: ReadOptions) -> Acts:
-    events, is_stated = own, bool(options.codes or options.events is not None)
-    if table := event_list.stated_table(options):
-        events = event_list.events_of_table(table, signal, options)
-        options = event_list.without_table(options)
-    elif len(own.sample) < _FEWEST_FLASHES and (table := event_list.table_beside(path)):
+def _acts(own: Events, signal: SignalTiming, path: Path, setup: Setup, options: ReadOptions) -> Acts:
+    table = stated_table(options)
+    if not table and len(own.sample) < _FEWEST_FLASHES and (table := table_beside(path)):
         log.warning("%s: took its events from %s.", path, table.name)
-        events = event_list.events_of_table(table, signal, options)
-    elif not is_stated and setup.codes and len(set(own.values) & set(setup.codes.values())) == 1:
+    if table:
+        return acts_of_table(table, signal, setup.speller, options)
+    is_stated = bool(options.codes or options.events is not None)
+    if not is_stated and setup.codes and len(set(own.values) & set(setup.codes.values())) == 1:
         options = replace(options, codes=setup.codes)  # one class alone would not be known for the oddball that it is
     elif not is_stated and len(own.sample) < _FEWEST_FLASHES and own.label is None and len(set(own.values)) < 2:
         count = len(own.sample)
@@ -243,7 +240,7 @@ def _acts(own: Events, signal: event_list.SignalTiming, path: Path, setup: Setup
             path, ("no events", "only one trigger")[count] if count < 2 else f"only {count} triggers",
         )  # fmt: skip
         return no_flashes()
-    return acts_of(events, setup.speller, signal.sfreq, signal.source, options)
+    return acts_of(own, setup.speller, signal.sfreq, signal.source, options)
 
 
 def _eeg(series: Series, kept: Screening, setup: Setup, options: ReadOptions) -> tuple[np.ndarray, tuple[str, ...]]:

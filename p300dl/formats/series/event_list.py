@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, hint, listing
+from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.table_form import FIGURE
 from p300dl.core.text.tables import read_rows
@@ -20,7 +21,8 @@ from p300dl.formats.known import TEXT
 from p300dl.formats.series.clock import rises, seconds_of, unix_scale
 from p300dl.formats.series.columns import has_key, key_of, role_of
 from p300dl.formats.series.event_columns import listed_events
-from p300dl.formats.series.events import Events
+from p300dl.formats.series.events import acts_of
+from p300dl.formats.series.stimuli import Speller
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ MNE_EVENTS = ("eve.fif", "eve.fif.gz", ".eve", "-eve.txt", "_eve.txt")
 """The endings of what ``mne.write_events`` writes."""
 NO_ONSET = r".*(response|reaction|offset|end|stop|duration).*|rt"
 _MILLISECONDS = re.compile(r"(?<![a-z])(ms|msec|millis\w*)\W*$", re.IGNORECASE)
+_KEY_OF_A_MAP = re.compile(rb"(?im)^\W*(objects|rows|groups|stimulus|target|attended)\W?\s*:")
 _SIDE_TABLE = r"[-_. ](events?|markers?|triggers?|intervalmarker)"
 _MOST_SYNC_TRIGGERS = 3  # so few may mark the start and the end, and are no flashes
 _LEAST_INSIDE = 0.5
@@ -50,9 +53,9 @@ class SignalTiming:
     sfreq: float
     stamps: np.ndarray | None = None
     triggers: Sequence[int] = ()
-    cropped: float = 0.0
     counter: np.ndarray | None = None
     trigger_starts_log: bool = False
+    cropped: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -94,25 +97,22 @@ class EventTimes:
 
 
 def stated_table(options: ReadOptions) -> Path | None:
-    """The table of events that ``events`` or ``markers`` names. An event map may end in .txt too."""
-    for stated in (options.markers, options.events):
-        if isinstance(stated, str | Path) and (path := Path(stated).expanduser()).suffix.lower() in TEXT:
-            is_map = path.suffix.lower() == ".txt" and path.is_file() and _starts_like_yaml(path)
-            if not is_map and not path.name.lower().endswith(MNE_EVENTS):
-                return path
-    return None
+    """The table of events that ``markers`` or ``events`` names."""
+    return _as_table(options.markers) or _as_table(options.events)
 
 
-def _starts_like_yaml(path: Path) -> bool:
-    with path.open("rb") as file:
-        start = file.read(4096).replace(b"\0", b"")
-    return bool(re.search(rb"(?im)^\W*(objects|rows|groups|stimulus|target|attended)\W?\s*:", start))
-
-
-def without_table(options: ReadOptions) -> ReadOptions:
-    """The options that are left for saying what the table's events mean."""
-    as_markers = stated_table(replace(options, events=None)) is not None
-    return replace(options, markers=None) if as_markers else replace(options, events=None)
+def _as_table(stated: object) -> Path | None:
+    """An event map and MNE's events may end in .txt too."""
+    if not isinstance(stated, str | Path):
+        return None
+    path = Path(stated).expanduser()
+    if path.suffix.lower() not in TEXT or path.name.lower().endswith(MNE_EVENTS):
+        return None
+    if path.suffix.lower() == ".txt" and path.is_file():
+        with path.open("rb") as file:
+            if _KEY_OF_A_MAP.search(file.read(4096).replace(b"\0", b"")):
+                return None
+    return path
 
 
 def table_beside(path: Path) -> Path | None:
@@ -122,7 +122,7 @@ def table_beside(path: Path) -> Path | None:
     return next((one for one in sorted(path.parent.iterdir()) if re.fullmatch(pattern, one.name, re.IGNORECASE)), None)
 
 
-def events_of_table(path: Path, signal: SignalTiming, options: ReadOptions) -> Events:
+def acts_of_table(path: Path, signal: SignalTiming, speller: Speller, options: ReadOptions) -> Acts:
     names, rows = read_rows(path, _is_header)
     if not rows:
         raise P300Error(f"{path} has no rows of events. Each needs a time, and a code or a class.")
@@ -136,7 +136,13 @@ def events_of_table(path: Path, signal: SignalTiming, options: ReadOptions) -> E
     if untimed := [f"{rows[at][0]} ({columns[times.name][at]!r})" for at in lost]:
         log.warning("%s: left out the lines %s, whose %s is no time.", path, listing(untimed), times.name)
     rest = {name: cells for name, cells in columns.items() if name not in [one.name for _, one in ranked]}
-    return listed_events(placed(times, str(path), signal, options.events_from), rest, str(path), options)
+    events = listed_events(placed(times, str(path), signal, options.events_from), rest, str(path), options)
+    # The option that named the table says nothing of what its events mean.
+    if _as_table(options.markers):
+        options = replace(options, markers=None)
+    elif _as_table(options.events):
+        options = replace(options, events=None)
+    return acts_of(events, speller, signal.sfreq, signal.source, options)
 
 
 def _is_header(row: Sequence[str]) -> bool:

@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
+from p300dl.core.options import comma_separated
 from p300dl.core.recordings.acts import stretches
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.triggers import FLASHING_PHASE, named_by_line, onsets_of, trigger_events
+from p300dl.formats.known import TEXT
 from p300dl.formats.series.columns import EventValue, Role, classes_of, disagree, event_value, role_of, stated_classes
 from p300dl.formats.series.events import Events
 
@@ -81,6 +83,11 @@ def unnamed_line(series: dict[str, np.ndarray], source: str) -> list[Line]:
     for name in names:
         log.warning("%s: took its events from %s. See --markers.", source, name)
     return [Line(name, Role.TRIGGER, np.nan_to_num(series[name])) for name in names]
+
+
+def stated_columns(options: ReadOptions) -> list[str]:
+    """The columns or variables that ``markers`` lists, unless it names a file."""
+    return comma_separated(options.markers) if options.markers and not options.markers.lower().endswith(TEXT) else []
 
 
 def stated_roles(names: Sequence[str]) -> list[Role]:

@@ -12,10 +12,9 @@ from p300dl.core.errors import P300Error, hint, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.table_form import DATE, is_numbering
 from p300dl.core.text.table_head import TableHead
-from p300dl.formats.known import TEXT
 from p300dl.formats.series.clock import COUNTER, likeliest_clock, seconds_of
 from p300dl.formats.series.columns import KINDS, Role, has_key, key_of, role_of
-from p300dl.formats.series.lines import stated_roles
+from p300dl.formats.series.lines import stated_columns, stated_roles
 from p300dl.formats.table.layouts import TableLayout, setting
 
 _CHANNEL = re.compile(r"(eeg|exg|ch(an(nel)?)?|e|electrode|column)[\W_]*\d+", re.IGNORECASE)
@@ -50,8 +49,7 @@ def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> Colum
     time = _time(head, names, layout, options.time)
     roles = {at: role for at, name in enumerate(names) if at != time and (role := role_of(name))}
     roles = {at: role for at, role in roles.items() if key_of(names[at]) != "y" or _is_whole(head, at)}  # or an axis
-    if options.markers and not options.markers.lower().endswith(TEXT):
-        stated = [_position(one, names, "--markers", head) for one in options.markers.split(",")]
+    if stated := [_position(one, names, "--markers", head) for one in stated_columns(options)]:
         roles = dict(zip(stated, stated_roles([names[at] for at in stated]), strict=True))
     numeric = [at for at in range(head.width) if head.cells(at) and not head.is_text(at)]
     declared = {at: "hold text" for at in range(head.width) if head.is_text(at)}

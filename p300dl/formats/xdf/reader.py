@@ -20,6 +20,7 @@ from p300dl.events.marker_acts import likeliest_source, spot_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import channel_names, declared_as_eeg, recording_from_streams
 from p300dl.events.triggers import events_of_triggers
+from p300dl.formats.series.event_list import SignalTiming
 from p300dl.formats.subjects import identified
 from p300dl.formats.xdf.chunks import whole_chunks
 
@@ -86,8 +87,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return identified(recording, path)
 
 
-def timing(path: Path, options: ReadOptions) -> tuple[np.ndarray, list[int]]:
-    """The signal's stamps and its triggers' samples. Markers may be mere remarks, so they count only if asked for."""
+def timing(path: Path, options: ReadOptions) -> SignalTiming:
+    """Markers may be mere remarks, so they count as triggers only if asked for."""
     with reading(path, "an XDF file"):
         streams = _load(path)
     parts = _signal_parts(path, streams, options.eeg)
@@ -99,7 +100,7 @@ def timing(path: Path, options: ReadOptions) -> tuple[np.ndarray, list[int]]:
         others = [stream for stream in streams if not any(stream is part for part in parts)]
         times = np.array([time for time, _ in _markers(path, others, options)], float)
         samples = place_markers(stamps[stamped], times[np.abs(times) < LATEST_STAMP], sfreq)[0].tolist()
-    return stamps[stamped], sorted(set(samples) - {NOWHERE})
+    return SignalTiming(str(path), int(stamped.sum()), sfreq, stamps[stamped], sorted(set(samples) - {NOWHERE}))
 
 
 def _rate(path: Path, signal: _Stream) -> float:

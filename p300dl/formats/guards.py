@@ -1,4 +1,4 @@
-"""Refusals that formats share: files that unpack to far too much, events at another rate, and overwriting."""
+"""Refusals that formats share: files that unpack to far too much, events that miss the signal, and overwriting."""
 
 import gzip
 import logging
@@ -7,7 +7,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -81,6 +81,20 @@ def require_one_rate(
             f"{n_samples} at {sfreq:g} Hz. If it was resampled, they count at its old rate, which was "
             f"{sfreq * last / n_samples:.0f} Hz or more: scale them to the new one. If it was cut short, {remedy}."
         )
+
+
+def events_within(events: Sequence[tuple[int, Any]], n_samples: int, source: str) -> list[tuple[int, Any]]:
+    """The events inside the signal, in time order."""
+    inside = sorted((event for event in events if 0 <= event[0] < n_samples), key=lambda event: event[0])
+    if events and not inside:
+        samples = [at for at, _ in events]
+        raise P300Error(
+            f"{source}: its events run from sample {min(samples)} to {max(samples)}, the signal from 0 to "
+            f"{n_samples - 1}. Check that they belong together and share a clock."
+        )
+    if len(inside) < len(events):
+        log.warning("%s: left out %d events that lie outside the signal.", source, len(events) - len(inside))
+    return inside
 
 
 def require_new(paths: Iterable[Path]) -> None:

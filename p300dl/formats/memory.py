@@ -13,9 +13,9 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.epoch_acts import EpochEvent, EpochEvents, epoch_acts
 from p300dl.events.marker_acts import acts_from_markers
-from p300dl.formats.guards import require_one_rate
+from p300dl.formats.guards import events_within, require_one_rate
 from p300dl.formats.mne.epochs import from_epochs
-from p300dl.formats.mne.raw import events_within, from_raw
+from p300dl.formats.mne.raw import from_raw
 from p300dl.formats.registry import as_stated, checked
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from p300dl.core.channels.names import is_electrode
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import Acts
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.text.tables import is_missing, read_table
 from p300dl.formats.folders import bare_stem
 from p300dl.formats.ny.act_table import parse_acts
@@ -76,10 +77,11 @@ def event_text(row: dict[str, str]) -> str:
     return "/".join(filter(None, [*plain, *(f"{column}={cell}" for column, cell in cells.items())]))
 
 
-def stated_acts(rows: Rows, source: str, targets: bool) -> Acts | None:
-    """The acts of a table that has the act table's columns. Its flashes are the rows that say what was lit."""
-    flashes = [entry for entry in rows if "act" in entry[2] and not is_missing(entry[2].get("lit"))]
-    if not flashes:
+def stated_acts(rows: Rows, n_samples: int, source: str, options: ReadOptions) -> Acts | None:
+    """The acts of a table that has the act table's columns, unless the user says what its events mean."""
+    inside = [(at, place, row) for at, place, row in rows if 0 <= at < n_samples]
+    flashes = [(at, place, row) for at, place, row in inside if "act" in row and not is_missing(row.get("lit"))]
+    if not flashes or options.events is not None or options.codes:
         return None
     sample = np.array([at for at, _, _ in flashes], np.int64)
-    return parse_acts([(place, row) for _, place, row in flashes], sample, None, source, targets=targets)
+    return parse_acts([(place, row) for _, place, row in flashes], sample, None, source, targets=options.targets)

@@ -11,12 +11,16 @@ import numpy as np
 from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.options import comma_separated
+from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.epoch_acts import EpochEvents, events_by_epoch
-from p300dl.events.triggers import as_codes
+from p300dl.events.triggers import as_codes, events_of_triggers
 from p300dl.formats.guards import require_one_rate
 from p300dl.formats.series.clock import USUAL_RATES
 
 log = logging.getLogger(__name__)
+
+TimedEvents = Sequence[tuple[int, Any]]
+"""Samples from the signal's start, each with a code or a text."""
 
 _BREAK = re.compile(r"(bad[ _])?boundary|edge\b.*|new segment.*|bad_acq_skip|-99(\.0)?", re.IGNORECASE)
 """-99 is ERPLAB's boundary."""
@@ -26,12 +30,16 @@ _FEWEST_MATCHES, _SHARE_OF_MATCHES = 10, 0.9  # more than fall together by chanc
 _SUMS_OF_TRIGGER_LINES = ("STI101", "STI 014")
 
 
-def annotated(notes: Any, position: np.ndarray, sfreq: float, source: str) -> tuple[list[tuple[int, str]], list[int]]:
-    """The (sample, text) of the ``mne.Annotations`` that are events, and the samples at which the signal breaks.
+def annotations_of(raw: Any, path: Path | None, source: str) -> tuple[list[tuple[int, str]], list[int]]:
+    """The annotations that are events, and the samples at which the signal breaks."""
+    import mne
 
-    ``position`` is each one's onset in samples, not yet rounded; NaN where there is no signal.
-    """
-    events, breaks, n_bad = [], [], 0
+    sfreq, notes = raw.info["sfreq"], raw.annotations
+    position, breaks = notes.onset * sfreq - raw.first_samp, list[int]()
+    if path and path.suffix.lower() in (".edf", ".bdf") and (starts := _edf_record_starts(path)) is not None:
+        notes = mne.read_annotations(path, encoding="latin1")
+        position, breaks = _place_in_records(notes.onset, starts, raw.n_times, sfreq)
+    events, n_bad = [], 0
     for at, seconds, text in zip(position.tolist(), notes.duration, map(str, notes.description), strict=True):
         if np.isnan(at):
             continue
@@ -51,7 +59,7 @@ def annotated(notes: Any, position: np.ndarray, sfreq: float, source: str) -> tu
     return events, breaks
 
 
-def segment_events(events: Sequence[tuple[int, Any]], n_samples: int, sfreq: float) -> EpochEvents | None:
+def segment_events(events: TimedEvents, n_samples: int, sfreq: float) -> EpochEvents | None:
     """The events by epoch, if the signal is BrainVision's segments: of one length, and with a flash at each Time 0."""
     zeros = np.unique([at for at, text in events if str(text).startswith(_TIME_ZERO)]).astype(int)
     length = n_samples // max(1, len(zeros))
@@ -64,7 +72,7 @@ def segment_events(events: Sequence[tuple[int, Any]], n_samples: int, sfreq: flo
     return EpochEvents(by_epoch, zeros, length, sfreq) if is_event_locked else None
 
 
-def given_events(table: np.ndarray, own: Sequence[tuple[int, Any]], raw: Any, source: str) -> list[tuple[int, int]]:
+def given_events(table: np.ndarray, own: TimedEvents, raw: Any, source: str) -> TimedEvents:
     """MNE's (events, 3) as (sample, code) from the signal's start. They are refused if they count another way.
 
     The signal's ``own`` events were moved when it was resampled or cropped, so they tell where the others belong.
@@ -99,13 +107,19 @@ def trigger_picks(info: Any, stated: str | None, source: str) -> list[int]:
     return [info.ch_names.index(name) for name in sums[:1] or names]
 
 
-def without_amplifier_state(lines: np.ndarray) -> np.ndarray:
-    """BioSemi's top byte is the amplifier's own state, and its trigger inputs that are not connected stay high."""
-    codes = np.array([as_codes(line) for line in lines]).reshape(lines.shape).astype(np.int64)
-    return codes & 0xFFFF & ~(np.bitwise_and.reduce(codes, axis=1, keepdims=True) & 0xFF00)
+def triggers_of(raw: Any, picks: list[int], source: str, options: ReadOptions) -> TimedEvents:
+    """The events in the trigger channels at ``picks``."""
+    if not picks:
+        return []
+    lines = raw.get_data(picks)
+    if any(str(file).lower().endswith(".bdf") for file in raw.filenames):
+        # BioSemi's top byte is the amplifier's own state, and its trigger inputs that are not connected stay high.
+        codes = np.array([as_codes(line) for line in lines])
+        lines = codes & 0xFFFF & ~(np.bitwise_and.reduce(codes, axis=1, keepdims=True) & 0xFF00)
+    return events_of_triggers(lines, [raw.ch_names[pick] for pick in picks], raw.info["sfreq"], source, options)
 
 
-def edf_record_starts(path: Path) -> np.ndarray | None:
+def _edf_record_starts(path: Path) -> np.ndarray | None:
     """When each record of an EDF+D or BDF+D file starts, in seconds from the first; None for a continuous file.
 
     MNE joins the records, and so misplaces the annotations after a gap.
@@ -125,7 +139,7 @@ def edf_record_starts(path: Path) -> np.ndarray | None:
     return np.array(starts) - starts[0]
 
 
-def place_in_records(
+def _place_in_records(
     times: np.ndarray, starts: np.ndarray, n_samples: int, sfreq: float
 ) -> tuple[np.ndarray, list[int]]:
     """Times as positions among the joined samples (NaN within a gap), and the samples that follow the gaps."""

@@ -1,7 +1,5 @@
 """Continuous signal in whatever MNE opens: FIF, EDF, BDF, GDF, BrainVision, EEGLAB and others."""
 
-import logging
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,33 +8,18 @@ import numpy as np
 
 from p300dl.core.channels.kinds import is_asked_for
 from p300dl.core.channels.matching import to_microvolts
-from p300dl.core.errors import P300Error, collected_warnings
-from p300dl.core.recordings.acts import Acts
+from p300dl.core.errors import collected_warnings
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.epoch_acts import EpochEvents, epoch_acts
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.marker_acts import acts_from_markers
-from p300dl.events.triggers import events_of_triggers
-from p300dl.formats.guards import require_plausible_size
+from p300dl.formats.guards import events_within, require_plausible_size
 from p300dl.formats.mne import bids, speller_states
 from p300dl.formats.mne.common import apply_projectors, eeg_picks, identity, reading_with_mne
-from p300dl.formats.mne.events import (
-    annotated,
-    edf_record_starts,
-    given_events,
-    place_in_records,
-    segment_events,
-    trigger_picks,
-    without_amplifier_state,
-)
+from p300dl.formats.mne.events import annotations_of, given_events, segment_events, trigger_picks, triggers_of
 from p300dl.formats.mne.probe import content_of
 from p300dl.formats.series.event_list import MNE_EVENTS, SignalTiming
-
-log = logging.getLogger(__name__)
-
-TimedEvents = Sequence[tuple[int, Any]]
-"""Samples from the signal's start, each with a code or a text."""
 
 _KINDS = {
     ".edf": "EDF",
@@ -67,10 +50,9 @@ def timing(path: Path, options: ReadOptions) -> SignalTiming:
     """Annotations may be mere remarks, so they count as triggers only if asked for."""
     with reading_with_mne(path, "a raw recording of MNE"):
         raw = _open(path)
-        lines = trigger_picks(raw.info, None, str(path))
-        events = _coded(raw, raw.get_data(lines), lines, str(path), options) if lines else []
+        events = triggers_of(raw, trigger_picks(raw.info, None, str(path)), str(path), options)
         if not events and options.events_from == "trigger":
-            events = _annotations(raw, path, str(path))[0]
+            events = annotations_of(raw, path, str(path))[0]
     triggers = sorted({at for at, _ in events})
     return SignalTiming(str(path), raw.n_times, raw.info["sfreq"], triggers=triggers, cropped=raw.first_time)
 
@@ -92,20 +74,20 @@ def _open(path: Path) -> Any:
 
 
 def signal_of(
-    raw: Any, options: ReadOptions, source: str, path: Path | None = None, lines: Sequence[int] = ()
-) -> tuple[Recording, np.ndarray, TimedEvents]:
-    """The signal without flashes, the channels at ``lines`` (channels, samples), and the annotations."""
+    raw: Any, options: ReadOptions, source: str, path: Path | None = None
+) -> tuple[Recording, list[tuple[int, str]]]:
+    """The signal without flashes, and the annotations that are events."""
     sfreq = float(raw.info["sfreq"])
-    picks, has_states = eeg_picks(raw.info, source, options.channels), speller_states.has_states(raw)
-    electrodes = speller_states.eeg_names(raw.ch_names) if has_states else {}
+    picks = eeg_picks(raw.info, source, options.channels)
+    electrodes = speller_states.eeg_names(raw.ch_names) if speller_states.has_states(raw) else {}
     if electrodes:
         picks = [at for at in picks if (name := raw.ch_names[at]) in electrodes or is_asked_for(name, options.channels)]
     names = [raw.ch_names[pick] for pick in picks]
     if path is not None:  # the signal may lie in a file of its own
         require_plausible_size(Path(raw.filenames[0] or path), 4 * len(picks) * int(raw.n_times))
-    data, triggers = _load(raw, picks, _gains(raw, names, path, options), list(lines))
+    data = _load(raw, picks, _gains(raw, names, path, options))
     apply_projectors(data, raw.info, picks, source)
-    notes, breaks = _annotations(raw, path, source)
+    notes, breaks = annotations_of(raw, path, source)
     signal = Recording(
         data,
         sfreq,
@@ -116,7 +98,7 @@ def signal_of(
         bads=tuple(electrodes.get(name, name) for name in raw.info["bads"]),
         **identity(path, raw.info),
     )
-    return signal, triggers, notes
+    return signal, notes
 
 
 def from_raw(
@@ -124,24 +106,27 @@ def from_raw(
 ) -> Recording:
     """An ``mne.io.Raw``, opened from ``path`` if any, as a recording. MNE's ``events`` replace its own."""
     lines = trigger_picks(raw.info, options.markers, source)
-    signal, triggers, notes = signal_of(raw, options, source, path, lines)
+    signal, notes = signal_of(raw, options, source, path)
+    rows: bids.Rows = []
     if events is not None:
         with collected_warnings():  # of triggers that are not used
-            own = [*notes, *_coded(raw, triggers, lines, source, replace(options, markers=""))]
-        return replace(signal, acts=_acts(given_events(events, own, raw, source), [], raw, source, options))
-    if speller_states.has_states(raw):
+            own = [*notes, *triggers_of(raw, lines, source, replace(options, markers=""))]
+        timed = given_events(events, own, raw, source)
+    elif speller_states.has_states(raw):
         recording = replace(signal, acts=speller_states.acts_from_states(raw, source, options))
         return speller_states.as_in_data_set(recording, path) if path else recording
-    if path and options.markers is None and (rows := bids.event_rows(path, signal.sfreq)):
-        listed = [(at, bids.event_text(cells)) for at, _, cells in rows]
-        return replace(signal, acts=_acts(listed, rows, raw, source, options))
-    if segments := segment_events(notes, int(raw.n_times), signal.sfreq):
+    elif path and options.markers is None and (rows := bids.event_rows(path, signal.sfreq)):
+        timed = [(at, bids.event_text(cells)) for at, _, cells in rows]
+    elif segments := segment_events(notes, int(raw.n_times), signal.sfreq):
         return _as_epochs(signal, segments, options)
-    coded = _coded(raw, triggers, lines, source, options)
-    if options.markers is None:
-        noted = set(notes)
-        coded = [*notes, *(event for event in coded if (event[0], str(event[1])) not in noted)]
-    return replace(signal, acts=_acts(coded, [], raw, source, options))
+    else:
+        timed = triggers_of(raw, lines, source, options)
+        if options.markers is None:
+            noted = set(notes)
+            timed = [*notes, *((at, code) for at, code in timed if (at, str(code)) not in noted)]
+    timed = events_within(timed, raw.n_times, source)
+    stated = bids.stated_acts(rows, raw.n_times, source, options)
+    return replace(signal, acts=stated or acts_from_markers(timed, signal.sfreq, source, options))
 
 
 def _as_epochs(signal: Recording, segments: EpochEvents, options: ReadOptions) -> Recording:
@@ -149,21 +134,6 @@ def _as_epochs(signal: Recording, segments: EpochEvents, options: ReadOptions) -
     data = signal.data.reshape(len(signal.ch_names), -1, segments.length).swapaxes(0, 1)
     tmin = -segments.sample[0] / signal.sfreq
     return replace(signal, data=data[rows] if len(rows) else data, acts=acts, breaks=(), tmin=float(tmin))
-
-
-def _coded(raw: Any, triggers: np.ndarray, lines: list[int], source: str, options: ReadOptions) -> TimedEvents:
-    """The events in ``triggers`` (channels, samples), which are the channels at ``lines``."""
-    if any(str(file).lower().endswith(".bdf") for file in raw.filenames):
-        triggers = without_amplifier_state(triggers)
-    return events_of_triggers(triggers, [raw.ch_names[line] for line in lines], raw.info["sfreq"], source, options)
-
-
-def _acts(events: TimedEvents, rows: bids.Rows, raw: Any, source: str, options: ReadOptions) -> Acts:
-    events = events_within(events, raw.n_times, source)
-    stated = None
-    if options.events is None and not options.codes:
-        stated = bids.stated_acts([row for row in rows if 0 <= row[0] < raw.n_times], source, options.targets)
-    return acts_from_markers(events, float(raw.info["sfreq"]), source, options) if stated is None else stated
 
 
 def _gains(raw: Any, names: list[str], path: Path | None, options: ReadOptions) -> np.ndarray:
@@ -179,40 +149,10 @@ def _gains(raw: Any, names: list[str], path: Path | None, options: ReadOptions) 
     return np.array([options.gain() * 1e6 / to_microvolts(unit if unit.endswith("V") else "V") for unit in units])
 
 
-def _load(raw: Any, picks: list[int], gains: np.ndarray, lines: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The signal in µV and the trigger channels, each (channels, samples)."""
-    data, triggers = np.empty((len(picks), raw.n_times), np.float32), np.empty((len(lines), raw.n_times))
+def _load(raw: Any, picks: list[int], gains: np.ndarray) -> np.ndarray:
+    """(channels, samples) in µV."""
+    data = np.empty((len(picks), raw.n_times), np.float32)
     step = max(1, _VALUES_AT_ONCE // len(raw.ch_names))
-    wanted, place = np.unique([*picks, *lines], return_inverse=True)  # a trigger may have the type EEG
     for start in range(0, raw.n_times, step):
-        piece = raw.get_data(wanted, start, min(start + step, raw.n_times))[place]
-        data[:, start : start + step] = piece[: len(picks)] * gains[:, None]
-        triggers[:, start : start + step] = piece[len(picks) :]
-    return data, triggers
-
-
-def _annotations(raw: Any, path: Path | None, source: str) -> tuple[TimedEvents, list[int]]:
-    import mne
-
-    sfreq = raw.info["sfreq"]
-    starts = edf_record_starts(path) if path and path.suffix.lower() in (".edf", ".bdf") else None
-    if starts is None:
-        return annotated(raw.annotations, raw.annotations.onset * sfreq - raw.first_samp, sfreq, source)
-    notes = mne.read_annotations(path, encoding="latin1")
-    position, gaps = place_in_records(notes.onset, starts, raw.n_times, sfreq)
-    events, breaks = annotated(notes, position, sfreq, source)
-    return events, breaks + gaps
-
-
-def events_within(events: TimedEvents, n_samples: int, source: str) -> TimedEvents:
-    """The events inside the signal, in time order."""
-    inside = sorted((event for event in events if 0 <= event[0] < n_samples), key=lambda event: event[0])
-    if events and not inside:
-        samples = [at for at, _ in events]
-        raise P300Error(
-            f"{source}: its events run from sample {min(samples)} to {max(samples)}, the signal from 0 to "
-            f"{n_samples - 1}. Check that they belong together and share a clock."
-        )
-    if len(inside) < len(events):
-        log.warning("%s: left out %d events that lie outside the signal.", source, len(events) - len(inside))
-    return inside
+        data[:, start : start + step] = raw.get_data(picks, start, min(start + step, raw.n_times)) * gains[:, None]
+    return data

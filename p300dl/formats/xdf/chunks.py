@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from p300dl.formats.guards import require_plausible_size
 
@@ -22,29 +21,8 @@ _CLOCK_OFFSET_BYTES = 22  # a tag, a stream's id, a time and an offset
 _VALUE_BYTES = {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "double64": 8, "string": 0}
 
 
-class _Start(io.RawIOBase):
-    """The first ``length`` bytes of a file."""
-
-    def __init__(self, file: io.BufferedIOBase, length: int) -> None:
-        self._file, self._length = file, length
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        return self._file.seek(offset, whence)
-
-    def readinto(self, buffer: Any) -> int:
-        content = self._file.read(max(0, min(len(buffer), self._length - self._file.tell())))
-        buffer[: len(content)] = content
-        return len(content)
-
-
 @contextmanager
-def whole_chunks(path: Path) -> Iterator[io.BufferedReader]:
+def whole_chunks(path: Path) -> Iterator[io.BufferedIOBase]:
     """The file, unpacked if need be, up to its first chunk that is cut off or impossible."""
     with path.open("rb") as stored:
         packed = stored.read(2) == b"\x1f\x8b"
@@ -52,12 +30,13 @@ def whole_chunks(path: Path) -> Iterator[io.BufferedReader]:
         file: io.BufferedIOBase = gzip.GzipFile(fileobj=stored) if packed else stored
         if file.read(4) != b"XDF:":
             raise ValueError("it does not start with XDF:")
-        length = _whole_length(file, path)
+        length = _intact_length(file, path)
         file.seek(0)
-        yield io.BufferedReader(_Start(file, length), 2**16)
+        yield file if length is None else io.BytesIO(file.read(length))
 
 
-def _whole_length(file: io.BufferedIOBase, path: Path) -> int:
+def _intact_length(file: io.BufferedIOBase, path: Path) -> int | None:
+    """The bytes before the first damage, or None if there is none."""
     streams: dict[bytes, tuple[int, str]] = {}
     whole = file.tell()
     try:
@@ -73,7 +52,8 @@ def _whole_length(file: io.BufferedIOBase, path: Path) -> int:
         if not streams:
             raise
         log.warning("%s is damaged or cut off (%s). Only its first %s bytes are read.", path, error, f"{whole:,}")
-    return whole
+        return whole
+    return None
 
 
 def _count(content: bytes) -> int:

@@ -2,8 +2,8 @@
 
 import logging
 from collections import defaultdict
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ _ECHO = "pythonresponse"  # BCI Essentials repeats marker text in this stream
 _MOST_WRONG_RATE = 8  # times; stamps that are further from the stated rate are not in seconds
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Stream:
     """``values`` is an array (samples, channels), or a list of lists of text. ``channels`` describes each column."""
 
@@ -57,28 +57,22 @@ class _Stream:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    with reading(path, "an XDF file"):
-        streams = _load(path)
-    parts = _signal_parts(path, streams, options.eeg)
-    signal = parts[0]
-    sfreq = options.sfreq or _rate(path, signal)
-    names = _names(path, signal)
+    signal, others, sfreq = _streams(path, options)
+    names, values = _names(path, signal), signal.values
     keep = _eeg_channels(path, signal, names, options)
-    values = signal.values if len(parts) == 1 else np.concatenate([part.values for part in parts])
-    others = [stream for stream in streams if not any(stream is part for part in parts)]
     with np.errstate(over="ignore", invalid="ignore"):
         triggers = _triggers(path, signal, names, values, options)
         markers, triggers = _events(path, others, triggers, signal.name, options)
         data = (values if keep.all() else values[:, keep]).astype(np.float32, copy=False).T
         # A clock's or counter's unit is no voltage, and nobody needs to hear that.
-        units = [signal.channels[at]["unit"] * is_eeg(names[at]) for at in np.flatnonzero(keep)]
+        units = [signal.channels[at]["unit"] if is_eeg(names[at]) else "" for at in np.flatnonzero(keep)]
         data *= _gains(path, units, options)[:, None]
     recording = recording_from_streams(
         data,
-        np.concatenate([part.stamps for part in parts]),
+        signal.stamps,
         markers,
         sfreq=sfreq,
-        ch_names=[names[at] for at in np.flatnonzero(keep)],
+        ch_names=list(compress(names, keep)),
         source=str(path),
         options=options,
         triggers=triggers,
@@ -89,26 +83,34 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 def timing(path: Path, options: ReadOptions) -> SignalTiming:
     """Markers may be mere remarks, so they count as triggers only if asked for."""
+    signal, others, sfreq = _streams(path, options)
+    stamped = np.abs(signal.stamps) < LATEST_STAMP
+    stamps = signal.stamps[stamped]
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples = [at for at, _ in _triggers(path, signal, _names(path, signal), signal.values[stamped], options)]
+    if not samples and options.events_from == "trigger":
+        times = np.array([time for time, _ in _markers(path, others, options)], float)
+        samples = place_markers(stamps, times[np.abs(times) < LATEST_STAMP], sfreq)[0].tolist()
+    return SignalTiming(str(path), len(stamps), sfreq, stamps, sorted(set(samples) - {NOWHERE}))
+
+
+def _streams(path: Path, options: ReadOptions) -> tuple[_Stream, list[_Stream], float]:
+    """The signal with its parts joined, the other streams, and the signal's rate."""
     with reading(path, "an XDF file"):
         streams = _load(path)
     parts = _signal_parts(path, streams, options.eeg)
-    stamps, values = np.concatenate([part.stamps for part in parts]), np.concatenate([part.values for part in parts])
-    stamped, sfreq = np.abs(stamps) < LATEST_STAMP, options.sfreq or _rate(path, parts[0])
-    with np.errstate(over="ignore", invalid="ignore"):
-        samples = [at for at, _ in _triggers(path, parts[0], _names(path, parts[0]), values[stamped], options)]
-    if not samples and options.events_from == "trigger":
-        others = [stream for stream in streams if not any(stream is part for part in parts)]
-        times = np.array([time for time, _ in _markers(path, others, options)], float)
-        samples = place_markers(stamps[stamped], times[np.abs(times) < LATEST_STAMP], sfreq)[0].tolist()
-    return SignalTiming(str(path), int(stamped.sum()), sfreq, stamps[stamped], sorted(set(samples) - {NOWHERE}))
+    signal = parts[0]
+    if len(parts) > 1:
+        values = np.concatenate([part.values for part in parts])
+        signal = replace(signal, values=values, stamps=np.concatenate([part.stamps for part in parts]))
+    return signal, [stream for stream in streams if stream not in parts], options.sfreq or _rate(path, parts[0])
 
 
 def _rate(path: Path, signal: _Stream) -> float:
     """The stated rate, unless the stamps give one so far from it that no marker could be placed."""
     stated, seconds = signal.sfreq, float(signal.stamps[-1] - signal.stamps[0])
-    if not (stated > 0 and HISTORY_SECONDS < seconds < LATEST_STAMP) or can_follow(
-        len(signal.stamps) / seconds, stated
-    ):
+    is_measurable = stated > 0 and HISTORY_SECONDS < seconds < LATEST_STAMP
+    if not is_measurable or can_follow(len(signal.stamps) / seconds, stated):
         return stated
     rate = measure_rate(signal.stamps)
     if not rate or can_follow(rate, stated) or not 1 / _MOST_WRONG_RATE <= rate / stated <= _MOST_WRONG_RATE:

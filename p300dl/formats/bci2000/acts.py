@@ -1,7 +1,6 @@
 """Acts from the states and parameters of BCI2000's P3Speller and StimulusPresentation tasks."""
 
 import logging
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +13,12 @@ from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.event_map import mapped_acts
 from p300dl.events.flash_table import no_flashes, reconciled, require_table_size
 from p300dl.events.grouping import rounds_from_stimuli
-from p300dl.events.triggers import acts_from_phase
+from p300dl.events.triggers import acts_from_phase, onsets_of
 from p300dl.formats.bci2000.header import DatHeader, Matrix
 
 log = logging.getLogger(__name__)
 
 _FREE_MODE = "1"
-
-
-@dataclass(frozen=True)
-class StateFlashes:
-    """One entry per flash. ``code`` and ``menu`` count from 1; ``label`` is 0 throughout a run without targets."""
-
-    sample: np.ndarray
-    code: np.ndarray
-    label: np.ndarray
-    act: np.ndarray
-    menu: np.ndarray
 
 
 class _Menu(NamedTuple):
@@ -40,55 +28,43 @@ class _Menu(NamedTuple):
     entries: list[str]
 
 
-def find_flashes(states: dict[str, np.ndarray], sfreq: float) -> StateFlashes:
+def acts_of(states: dict[str, np.ndarray], header: DatHeader, sfreq: float, source: str, options: ReadOptions) -> Acts:
     """``states`` has each state's value at every sample, or zeros if the file lacks it."""
-    code = states["StimulusCode"]
     # Without a pause between them, only StimulusBegin parts two showings of one stimulus.
-    sample = np.flatnonzero((code > 0) & (_changes(code) | (_changes(begin := states["StimulusBegin"]) & (begin > 0))))
-    return StateFlashes(
-        sample,
-        code[sample].astype(int),
-        (states["StimulusType"][sample] > 0).astype(int),
-        acts_from_phase(states["PhaseInSequence"], sample, sfreq),
-        states["SpellerMenu"][sample].astype(int).clip(1),
-    )
-
-
-def _changes(values: np.ndarray) -> np.ndarray:
-    return np.concatenate([values[:1] != 0, values[1:] != values[:-1]])
-
-
-def acts_of(flashes: StateFlashes, header: DatHeader, sfreq: float, source: str, options: ReadOptions) -> Acts:
-    if not len(flashes.sample):
+    sample = np.union1d(onsets_of(states["StimulusCode"]), onsets_of(states["StimulusBegin"]))
+    sample = sample[states["StimulusCode"][sample] > 0]
+    if not len(sample):
         return no_flashes()
+    code, label = states["StimulusCode"][sample].astype(int), (states["StimulusType"][sample] > 0).astype(int)
     if options.codes or options.events is not None:
-        return mapped_acts(zip(flashes.sample.tolist(), flashes.code.tolist(), strict=True), sfreq, source, options)
-    labelled = flashes.label.any() and header.value("InterpretMode") != _FREE_MODE
+        return mapped_acts(zip(sample.tolist(), code.tolist(), strict=True), sfreq, source, options)
+    act = acts_from_phase(states["PhaseInSequence"], sample, sfreq)
+    labelled = label.any() and header.value("InterpretMode") != _FREE_MODE
     menus = _menus(header, options.grid)
-    n_candidates = sum(menu.rows * menu.columns for menu in menus) or int(flashes.code.max())
-    require_table_size(len(flashes.code), min(n_candidates, MOST_CANDIDATES), source)
-    lit = _speller_groups(flashes, menus, header) if menus else _single_stimuli(flashes)
+    n_candidates = sum(menu.rows * menu.columns for menu in menus) or int(code.max())
+    require_table_size(len(code), min(n_candidates, MOST_CANDIDATES), source)
+    lit = _speller_groups(code, states["SpellerMenu"][sample], menus, header) if menus else _single_stimuli(code)
     if lit is None:
         if menus:
             log.warning(
                 "%s: its stimulus codes are not the rows and columns of its grid, so groups are unknown.", source
             )
         if labelled:
-            return estimate_acts(flashes.sample, flashes.label, sfreq, source)
+            return estimate_acts(sample, label, sfreq, source)
         log.warning(
             "%s does not say which of its stimuli (%s) are targets. Say so with --codes, as in target=2,nontarget=1.",
-            *(source, listing(np.unique(flashes.code))),
+            *(source, listing(np.unique(code))),
         )
-        return Acts.build(sample=flashes.sample, act=flashes.act, lit=np.zeros((len(flashes.act), 0)))
+        return Acts.build(sample=sample, act=act, lit=np.zeros((len(act), 0)))
     names = [name for menu in menus for name in menu.names] if menus else _captions(header)[: lit.shape[1]]
     acts = reconciled(
         source,
-        sample=flashes.sample,
-        act=flashes.act,
-        round=rounds_from_stimuli(flashes.code, flashes.act),
+        sample=sample,
+        act=act,
+        round=rounds_from_stimuli(code, act),
         lit=lit,
         target=np.full(len(lit), UNKNOWN),
-        label=np.where(labelled and options.targets, flashes.label, UNKNOWN),
+        label=np.where(labelled and options.targets, label, UNKNOWN),
         candidates=tuple(names) if len(names) == lit.shape[1] and all(names) else (),
         positions=np.vstack([grid_positions(menu.rows, menu.columns) for menu in menus]) if menus else None,
     )
@@ -116,17 +92,20 @@ def _captions(header: DatHeader) -> list[str]:
     return [cell if isinstance(cell, str) else "" for row in header.matrix("Stimuli")[:1] for cell in row]
 
 
-def _speller_groups(flashes: StateFlashes, menus: list[_Menu], header: DatHeader) -> np.ndarray | None:
-    """(flashes, candidates of one menu after another), or None if the codes are not rows and columns."""
+def _speller_groups(codes: np.ndarray, shown: np.ndarray, menus: list[_Menu], header: DatHeader) -> np.ndarray | None:
+    """(flashes, candidates of one menu after another), or None if the codes are not rows and columns.
+
+    ``codes`` and the menus ``shown`` are (flashes,), and count from 1.
+    """
     sizes = [menu.rows * menu.columns for menu in menus]
     if min(min(menu.rows, menu.columns) for menu in menus) < 1 or sum(sizes) > MOST_CANDIDATES:
         raise ValueError(f"its grids hold {listing(sizes)} candidates, where 1 to {MOST_CANDIDATES} are read")
-    shown = flashes.menu if len(menus) > 1 else np.ones_like(flashes.menu)
+    shown = shown.astype(int).clip(1) if len(menus) > 1 else np.ones_like(codes)
     if shown.max() > len(menus):
         return None
     lit = np.zeros((len(shown), sum(sizes)), bool)
     for number, menu in enumerate(menus):
-        code = flashes.code[shown == number + 1]
+        code = codes[shown == number + 1]
         if (code > menu.rows + menu.columns).any():
             return None
         groups = grid_groups(menu.rows, menu.columns)
@@ -136,12 +115,12 @@ def _speller_groups(flashes: StateFlashes, menus: list[_Menu], header: DatHeader
     return lit
 
 
-def _single_stimuli(flashes: StateFlashes) -> np.ndarray | None:
+def _single_stimuli(codes: np.ndarray) -> np.ndarray | None:
     """Each stimulus as a candidate, or None for an oddball, whose rare stimulus is no choice of the person's."""
-    counts = np.unique(flashes.code, return_counts=True)[1]
-    if len(counts) < 2 or counts.max() > 2 * counts.min() or flashes.code.max() > MOST_CANDIDATES:
+    counts = np.unique(codes, return_counts=True)[1]
+    if len(counts) < 2 or counts.max() > 2 * counts.min() or codes.max() > MOST_CANDIDATES:
         return None
-    return flashes.code[:, None] == np.arange(1, flashes.code.max() + 1)
+    return codes[:, None] == np.arange(1, codes.max() + 1)
 
 
 def _compare_text(acts: Acts, entries: list[str], text: str, source: str) -> None:

@@ -11,7 +11,7 @@ from p300dl.core.errors import P300Error, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.streams import channel_names
-from p300dl.formats.bci2000.acts import acts_of, find_flashes
+from p300dl.formats.bci2000.acts import acts_of
 from p300dl.formats.bci2000.header import DatHeader, StateBits, first_line, read_header
 from p300dl.formats.subjects import identified
 
@@ -39,7 +39,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         if sfreq is None:
             raise P300Error(f"{path} has the SamplingRate {header.value('SamplingRate')!r}. State it with --sfreq.")
         data, states = _read_samples(path, header, options)
-        acts = acts_of(find_flashes(states, sfreq), header, sfreq, str(path), options)
+        acts = acts_of(states, header, sfreq, str(path), options)
         names = (header.values("ChannelNames") + [""] * header.n_channels)[: header.n_channels]
         recording = Recording(data, sfreq, tuple(channel_names(names)), acts, source=str(path))
     # BCI2000 names its files <subject>S<session>R<run>. The header's name is not passed on: it may be a real one.

@@ -3,7 +3,6 @@
 import json
 import logging
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,14 +30,6 @@ _COUNTER, _STAMPS = "timestamp", "lsltimestamp"
 _SESSION_FOLDER = re.compile(r"(.+?)_(?:RSVP|Matrix)_.+", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class _Device:
-    """``static_offset`` is the seconds that the lab measured from a trigger to the signal, if the folder says."""
-
-    static_offset: float | None = None
-    excluded: list[str] = field(default_factory=list)
-
-
 def _settings(path: Path) -> re.Match | None:
     with reading(path, "BciPy's signal"), path.open("rb") as file:
         start = file.read(_START_BYTES)
@@ -55,9 +46,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
     sfreq = options.sfreq or float((settings[2] or "0").replace(",", "."))
     if not 1 <= sfreq <= MOST_SFREQ:
         raise P300Error(f"{path} has the sample_rate {settings[2]}. State the true one, in Hz, with --sfreq.")
-    device = _device(path.parent, settings[1])
-    data, names, stamps = _signal(path, device, sfreq, options)
-    if (latency := device.static_offset) is None and options.display_latency is None:
+    latency, excluded = _device(path.parent, settings[1])
+    data, names, stamps = _signal(path, excluded, sfreq, options)
+    if latency is None and options.display_latency is None:
         log.warning(
             "%s: no devices.json or parameters.json beside it gives the static offset from a trigger to the screen, so "
             "none is applied. BciPy's own is usually 0.1 s: state it with --display-latency.",
@@ -93,14 +84,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 
 def _signal(
-    path: Path, device: _Device, sfreq: float, options: ReadOptions
+    path: Path, excluded: list[str], sfreq: float, options: ReadOptions
 ) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
     """The signal (channels, samples) in µV, its channels' names, and its stamps in seconds."""
     head = read_head(path)
     own = {at: name for at, name in enumerate(head.names) if head.keys[at] not in (_COUNTER, _STAMPS)}
     # The trigger column of older sessions holds text, as does a column of notes.
     own = {at: name for at, name in own.items() if not is_trigger(name) and not np.isnan(head.column(at)).all()}
-    excluded = [name for name in own.values() if name in device.excluded and not is_asked_for(name, options.channels)]
+    excluded = [name for name in own.values() if name in excluded and not is_asked_for(name, options.channels)]
     if excluded and not options.channels:
         log.warning(
             "%s: left out %s, which devices.json excludes from analysis. To use them, give --channels all.",
@@ -123,27 +114,28 @@ def _json(path: Path) -> Any:
     return json.loads(read_text(path, 2**24))
 
 
-def _device(folder: Path, name: str) -> _Device:
-    """The description of the EEG device. Older sessions have its offset among their parameters."""
+def _device(folder: Path, name: str) -> tuple[float | None, list[str]]:
+    """The seconds that the lab measured from a trigger to the signal, if stated; and the channels that it excludes.
+
+    Older sessions have that offset among their parameters.
+    """
     offset = None
     if (path := folder / "parameters.json").is_file():
         with reading(path, "BciPy's parameters"):
             stated = _json(path).get("static_trigger_offset")
             offset = None if stated is None else _seconds(stated["value"], path)
     if not (path := folder / "devices.json").is_file():
-        return _Device(offset)
+        return offset, []
     with reading(path, "BciPy's devices"):
         devices = _json(path)
         named = [one for one in devices if one.get("name") == name]
-        spec = next(
-            iter(named or [one for one in devices if str(one.get("content_type")).upper() == "EEG"]), dict[str, Any]()
-        )
+        of_eeg = [one for one in devices if str(one.get("content_type")).upper() == "EEG"]
+        spec = (named or of_eeg or [{}])[0]
         if (kind := str(spec.get("content_type", "EEG"))).upper() != "EEG":
             raise P300Error(f"{folder}: {name} records {kind}, not EEG. Give the session's raw_data.csv.")
-        return _Device(
-            _seconds(spec["static_offset"], path) if "static_offset" in spec else offset,
-            list(map(str, spec.get("excluded_from_analysis") or ())),
-        )
+        if "static_offset" in spec:
+            offset = _seconds(spec["static_offset"], path)
+        return offset, list(map(str, spec.get("excluded_from_analysis") or ()))
 
 
 def _seconds(value: Any, path: Path) -> float:

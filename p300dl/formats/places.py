@@ -10,7 +10,7 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import MOST_CANDIDATES, Acts
 from p300dl.core.recordings.places import as_positions, grid_positions
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.core.text.tables import read_table
+from p300dl.core.text.tables import read_table, real_number
 
 log = logging.getLogger(__name__)
 
@@ -54,10 +54,9 @@ def _in_table(path: Path, names: tuple[str, ...]) -> list[list[float]]:
         candidate = row.get("candidate", row.get("name", str(number)))
         if candidate in places:
             raise P300Error(f"{path}, line {line}: the candidate {candidate!r} has a place already. Keep one.")
-        try:
-            places[candidate] = [float(row[axis].replace(",", ".").replace("−", "-")) for axis in "xy"]
-        except ValueError:
-            raise P300Error(f"{path}, line {line}: x and y are {row['x']!r} and {row['y']!r}. Write numbers.") from None
+        places[candidate] = [real_number(row["x"]), real_number(row["y"])]
+        if np.isnan(places[candidate]).any():
+            raise P300Error(f"{path}, line {line}: x and y are {row['x']!r} and {row['y']!r}. Write numbers.")
     ids = [str(number) for number in range(len(places))]
     for keys in (ids, names):
         if set(keys) == set(places):

@@ -23,6 +23,11 @@ def encoding_of(content: bytes) -> str:
     return found["encoding"] or "utf-8"  # it names none for what is not text, which the parser then refuses
 
 
+def decoded(content: bytes, encoding: str) -> str:
+    """The text with line feeds alone, and without DOS's mark of its end."""
+    return content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
 def mention_encoding(source: Path | str, encoding: str, text: str) -> None:
     """No file says which code page it is in, so the user is shown some words as they were read."""
     if not encoding.startswith("utf") and (words := re.findall(r"\w*[^\0-\x7f]\w*", text[: 2**16])):
@@ -40,6 +45,6 @@ def read_text(path: Path, most_bytes: int = 2**27) -> str:
         )
     content = path.read_bytes()
     encoding = encoding_of(content)
-    text = content.decode(encoding, errors="replace")
+    text = decoded(content, encoding)
     mention_encoding(path, encoding, text)
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from p300dl.core.errors import P300Error, reading
-from p300dl.core.text.files import encoding_of
-from p300dl.core.text.table_form import DATE, FIGURE, find_form
-from p300dl.core.text.tables import LONGEST_LINE, MOST_COLUMNS, is_missing, too_long
+from p300dl.core.text.files import decoded, encoding_of
+from p300dl.core.text.table_form import DATE, FIGURE, find_form, is_numbering
+from p300dl.core.text.tables import MOST_COLUMNS, is_missing, lines_of, real_number
 
 _START_BYTES = 2**19  # a line of UTF-16 that is too long fits in with its header
 
@@ -53,6 +53,11 @@ class TableHead:
         return tuple(re.sub(r"[\s_]", "", name).casefold() for name in self.names)
 
     @property
+    def is_named(self) -> bool:
+        """Whether it has a header that does more than number the columns."""
+        return bool(self.names) and not is_numbering(self.names)
+
+    @property
     def width(self) -> int:
         return max(map(len, (self.names, *self.rows)))
 
@@ -69,13 +74,20 @@ class TableHead:
         cells = self.cells(column)
         return 2 * sum(not FIGURE.fullmatch(cell) or bool(DATE.fullmatch(cell)) for cell in cells) > len(cells)
 
+    def is_date(self, column: int) -> bool:
+        """Whether a column starts with dates or times of day."""
+        cells = self.cells(column)[:5]
+        return any(":" in cell and (DATE.fullmatch(cell) or cell.lstrip("-")[0].isdigit()) for cell in cells)
+
+    def setting(self, pattern: str) -> str:
+        """The first group of a pattern in the lines above the data, or nothing."""
+        text = "\n".join(",".join(row) for row in self.preamble)
+        return found[1] if (found := re.search(pattern, text, re.IGNORECASE)) else ""
+
     def number(self, row: int, column: int) -> float:
         """One of the first cells, or NaN where there is no number."""
-        try:
-            cell = self.rows[row][column].replace("−", "-")
-            return float(re.sub(rf"[^\w+\-{self.decimal}]", "", cell).replace(",", "."))
-        except (IndexError, ValueError):
-            return float("nan")
+        cell = self.rows[row][column] if row < len(self.rows) and column < len(self.rows[row]) else ""
+        return real_number(re.sub(rf"[^\w+\-−{self.decimal}]", "", cell))
 
 
 def peek(path: Path) -> TableHead | None:
@@ -96,9 +108,7 @@ def read_head(path: Path) -> TableHead:
 @lru_cache(maxsize=1)  # each format in turn looks at the same start
 def _head(path: Path, start: bytes) -> TableHead:
     encoding = encoding_of(start)
-    lines = re.split(r"\r\n|\r|\n", start.decode(encoding, errors="replace").rstrip("\x1a"))
-    if long := next((number for number, line in enumerate(lines, 1) if len(line) > LONGEST_LINE), None):
-        raise too_long(path, long)
+    lines = lines_of(decoded(start, encoding), path)
     form = find_form(lines[: -1 if len(start) == _START_BYTES else None])
     if not 2 <= max(map(len, form.start), default=0) <= MOST_COLUMNS:
         raise P300Error(

@@ -1,6 +1,7 @@
 """Text tables that are small enough to be held whole, as editors and spreadsheets save them."""
 
 import csv
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -29,7 +30,7 @@ def too_long(source: Path | str, line: int) -> P300Error:
 def read_rows(path: Path, is_header: Callable[[Row], object]) -> tuple[Row, list[tuple[int, list[str]]]]:
     """The header, if there is one, and each row's line number and cells, of which all rows have as many."""
     with reading(path, "a table"):
-        lines = _lines(path, 2**27)
+        lines = lines_of(read_text(path), path)
         form = find_form(lines, is_header)
         header, start = form.names, form.first_row if form.header is None else form.header + 1
         rows = [
@@ -66,12 +67,12 @@ def read_table(path: Path, required: Sequence[str]) -> list[tuple[int, dict[str,
 def read_cells(path: Path) -> list[list[str]]:
     """All the lines of a small file as cells, titles too, without blank ones or empty cells at their ends."""
     with reading(path, "a table"):
-        lines = [line for line in _lines(path, 2**20) if not re.fullmatch("sep=.", line)]
+        lines = [line for line in lines_of(read_text(path, 2**20), path) if not re.fullmatch("sep=.", line)]
         return [cells for _, cells in _parsed(lines, 0, find_form(lines).delimiter) if any(cells)]
 
 
-def _lines(path: Path, most_bytes: int) -> list[str]:
-    lines = read_text(path, most_bytes).split("\n")
+def lines_of(text: str, path: Path) -> list[str]:
+    lines = text.split("\n")
     if long := next((number for number, line in enumerate(lines, 1) if len(line) > LONGEST_LINE), None):
         raise too_long(path, long)
     return lines
@@ -91,6 +92,14 @@ def _lowered(cells: Sequence[str]) -> list[str]:
 
 def is_missing(cell: object) -> bool:
     return cell is None or str(cell).strip().lower() in MISSING
+
+
+def real_number(cell: str) -> float:
+    """A number with a decimal point or comma, and anything else as NaN."""
+    try:
+        return float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan
 
 
 def whole_number(cell: object) -> int | None:

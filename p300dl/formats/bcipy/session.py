@@ -13,8 +13,9 @@ from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import P300Error, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.text.files import encoding_of, read_text
+from p300dl.core.text.files import decoded, encoding_of, read_text
 from p300dl.core.text.table_head import read_head
+from p300dl.core.text.tables import real_number
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import MOST_SFREQ
@@ -33,7 +34,7 @@ _SESSION_FOLDER = re.compile(r"(.+?)_(?:RSVP|Matrix)_.+", re.IGNORECASE)
 def _settings(path: Path) -> re.Match | None:
     with reading(path, "BciPy's signal"), path.open("rb") as file:
         start = file.read(_START_BYTES)
-    return _SETTINGS.search(start.decode(encoding_of(start), errors="replace").replace("\r", "\n"))
+    return _SETTINGS.search(decoded(start, encoding_of(start)))
 
 
 def recognise(path: Path) -> bool:
@@ -43,7 +44,7 @@ def recognise(path: Path) -> bool:
 def read(path: Path, options: ReadOptions) -> Recording:
     if (settings := _settings(path)) is None:
         raise P300Error(f"{path} does not start with BciPy's lines daq_type and sample_rate. Give its raw_data.csv.")
-    sfreq = options.sfreq or float((settings[2] or "0").replace(",", "."))
+    sfreq = options.sfreq or real_number(settings[2] or "")
     if not 1 <= sfreq <= MOST_SFREQ:
         raise P300Error(f"{path} has the sample_rate {settings[2]}. State the true one, in Hz, with --sfreq.")
     latency, excluded = _device(path.parent, settings[1])

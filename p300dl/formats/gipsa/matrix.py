@@ -9,7 +9,6 @@ import numpy as np
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.text.table_form import is_numbering
 from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.formats.gipsa.acts import FLASH_CODES, acts_from_events
 from p300dl.formats.gipsa.notes import as_cattan, find_note, read_names
@@ -93,7 +92,7 @@ def _read_csv(path: Path, gain: float) -> tuple[np.ndarray, list[np.ndarray], tu
     if head.width not in _DATABASES or not head.rows:
         raise P300Error(f"{path} has {head.width} columns and not {_LAYOUT}. Check that it is the right file.")
     columns = read_columns(head, signal=_EEG, numbers=range(_FIRST_EVENT, head.width), gain=gain)
-    named = len(head.names) == head.width and not is_numbering(head.names)
+    named = head.is_named and len(head.names) == head.width
     return columns.signal, list(columns.numbers.values()), head.names[_EEG.start : _EEG.stop] if named else ()
 
 

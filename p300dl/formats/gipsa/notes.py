@@ -13,7 +13,7 @@ import numpy as np
 from p300dl.core.errors import P300Error, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.text.tables import is_missing, read_cells, whole_number
+from p300dl.core.text.tables import is_missing, read_cells, real_number, whole_number
 from p300dl.formats.guards import require_plausible_size
 
 log = logging.getLogger(__name__)
@@ -122,8 +122,6 @@ def _same(number: object, subject: str) -> bool:
 def _value(cell: str) -> int | float | str | None:
     if is_missing(cell):
         return None
-    try:
-        number = float(cell.replace(",", "."))
-    except ValueError:
+    if math.isnan(number := real_number(cell)):
         return cell
     return int(number) if number.is_integer() else number

@@ -1,7 +1,6 @@
 """The tables that BIDS keeps beside a recording: ``_events.tsv`` and ``_channels.tsv``."""
 
 import logging
-import math
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from p300dl.core.channels.names import is_electrode
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.core.text.tables import is_missing, read_table
+from p300dl.core.text.tables import is_missing, read_table, real_number
 from p300dl.formats.folders import bare_stem
 from p300dl.formats.ny.act_table import parse_acts
 
@@ -56,10 +55,7 @@ def event_rows(path: Path, sfreq: float) -> Rows:
         if is_missing(row["onset"]):
             n_untimed += 1
             continue
-        try:
-            sample = float(row["onset"].replace(",", ".")) * sfreq
-        except ValueError:
-            sample = math.nan
+        sample = real_number(row["onset"]) * sfreq
         if not abs(sample) < 2**53:
             raise P300Error(f"{table}, line {line}: onset is {row['onset']!r}. Write it in seconds.")
         rows.append((round(sample), f"{table}, line {line}", row))

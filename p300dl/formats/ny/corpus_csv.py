@@ -12,7 +12,6 @@ from p300dl.core.channels.names import is_trigger
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.text.table_form import is_numbering
 from p300dl.core.text.table_head import TableHead, peek, read_head
 from p300dl.events.clock import measure_rate
 from p300dl.events.triggers import find_tags
@@ -41,7 +40,7 @@ def recognise(path: Path) -> bool:
     if head is None or head.width < 3 or len(head.rows) < 2 or "identifier" in head.keys:  # OpenViBE's events
         return False
     time, signal, tag = _layout(head)
-    if _is_named(head) and not re.fullmatch(_TIME, head.keys[time]):
+    if head.is_named and not re.fullmatch(_TIME, head.keys[time]):
         return False
     if not companions(path)[1].exists() and _is_another_table(head, signal):
         return False
@@ -57,10 +56,6 @@ def _is_another_table(head: TableHead, signal: list[int]) -> bool:
     return bool(np.count_nonzero(steps > _LARGEST_STEP_IN_VOLTS) > np.count_nonzero(steps > 0) / 2)
 
 
-def _is_named(head: TableHead) -> bool:
-    return bool(head.names) and not is_numbering(head.names)
-
-
 def _layout(head: TableHead) -> tuple[int, list[int], int]:
     """The columns of the time, the EEG and the tag: by name where they have one, and otherwise by position."""
 
@@ -69,7 +64,7 @@ def _layout(head: TableHead) -> tuple[int, list[int], int]:
         return next((at for pattern in patterns for at, key in keys if re.fullmatch(pattern, key)), otherwise)
 
     time, tag = named(("time.*",), 0), named(_TAGS, head.width - 1)
-    notes = [column for column in range(head.width) if _is_named(head) and head.is_text(column)]
+    notes = [column for column in range(head.width) if head.is_named and head.is_text(column)]
     return time, [column for column in range(head.width) if column not in (time, tag, *notes)], tag
 
 
@@ -78,13 +73,13 @@ def read(path: Path, options: ReadOptions) -> Recording:
     time, signal, tag = _layout(head)
     if not signal or not head.rows:
         raise P300Error(f"{path} has no rows of time, EEG and tag. Check that it is the right file.")
-    if _is_named(head) and len(head.names) != head.width:
+    if head.is_named and len(head.names) != head.width:
         raise P300Error(f"{path} has {head.width} columns but {len(head.names)} names. Name each in the header.")
     if notes := [name for column, name in enumerate(head.names) if column not in (time, tag, *signal)]:
         log.warning("%s: left out %s, which hold text.", path, listing(notes))
     columns = read_columns(head, signal=signal, numbers=[time, tag], gain=options.gain("V"))
     times, tags = columns.numbers[time], columns.numbers[tag]
-    if _is_named(head) and re.search(_MILLISECONDS, head.keys[time]):
+    if head.is_named and re.search(_MILLISECONDS, head.keys[time]):
         times = times / 1000
     rate = measure_rate(times)
     _, header_path, _ = companions(path)
@@ -92,7 +87,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         header = read_header(header_path, options.sfreq)
     else:
         header = _guess_header(head, len(signal), rate, tags, options)
-    if _is_named(head):  # its own names follow the columns if these were moved
+    if head.is_named:  # its own names follow the columns if these were moved
         header = replace(header, ch_names=tuple(head.names[column].removeprefix("'") for column in signal))
     if rate and "breaks" not in header.recording.get("header", {}).get("p300dl", ()):
         header = replace(header, breaks=find_breaks(times * (rate / header.sfreq), header.sfreq, str(path)))
@@ -114,7 +109,7 @@ def _guess_header(
     if not options.sfreq and rate == 1:
         log.warning("%s: took %g Hz, the corpus's rate for %s. State another with --sfreq.", path, sfreq, folder)
     names = tuple(f"EEG{number}" for number in range(1, n_channels + 1))
-    if not (_is_named(head) or options.ch_names):
+    if not (head.is_named or options.ch_names):
         log.warning("%s names no channels, so they are called EEG1, EEG2 and so on. Name them with --ch-names.", path)
     person = {"subject": subject_of(path) or path.stem, "session": session_of(path)}
     header = NyHeader(sfreq, names, database=folder if corpus_rate else "", recording=person)

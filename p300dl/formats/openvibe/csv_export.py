@@ -11,7 +11,7 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.text.table_head import TableHead, peek, read_head
-from p300dl.core.text.tables import read_table, whole_number
+from p300dl.core.text.tables import read_table, real_number, whole_number
 from p300dl.events.streams import channel_names, recording_from_streams
 from p300dl.formats.subjects import identified
 from p300dl.formats.table.numeric_table import Columns, read_columns
@@ -83,7 +83,7 @@ def _channel_columns(head: TableHead, time: int) -> list[int]:
 
 def _stated_rate(head: TableHead, time: int) -> float:
     found = _TIME.fullmatch(head.keys[time])
-    sfreq = float(found[1].replace(",", ".")) if found else head.number(0, head.keys.index(_OLD_RATE))
+    sfreq = real_number(found[1]) if found else head.number(0, head.keys.index(_OLD_RATE))
     if not 0 < sfreq < np.inf:
         raise P300Error(f"{head.path} has no sampling rate in its header or first row. State it with --sfreq.")
     return sfreq
@@ -115,10 +115,7 @@ def _filled(cells: np.ndarray) -> dict[int, str]:
 def _cell_events(codes: str, dates: str, place: str) -> Stimulations:
     """Simultaneous events are joined by colons in each cell."""
     numbers = [whole_number(code) for code in codes.split(":")]
-    try:
-        times = [float(date.replace(",", ".")) for date in dates.split(":")]
-    except ValueError:
-        times = []
+    times = [real_number(date) for date in dates.split(":")]
     if None in numbers or len(times) not in (1, len(numbers)) or not np.isfinite(times).all():
         raise P300Error(
             f"{place}: the event ids {codes[:60]!r} and dates {dates[:60]!r} must be whole numbers and as many "

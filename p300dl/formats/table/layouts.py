@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.channels.devices import DEVICES, numbered
-from p300dl.core.text.table_form import is_numbering
 from p300dl.core.text.table_head import TableHead
 from p300dl.formats.series.assembly import Setup
 from p300dl.formats.series.clock import unix_scale
@@ -51,12 +50,6 @@ class TableLayout(Setup):
         return event_value(found[1][:9]) if found else said
 
 
-def setting(head: TableHead, pattern: str) -> str | None:
-    """The first group of a pattern, in the lines above the data."""
-    text = "\n".join(",".join(row) for row in head.preamble)
-    return found[1] if (found := re.search(pattern, text, re.IGNORECASE)) else None
-
-
 def _of(device: str) -> dict[str, Any]:
     known = DEVICES[device]
     return {"device": known.title, "sfreq": known.sfreq, "unit": known.unit, "electrodes": known.eeg}
@@ -64,10 +57,6 @@ def _of(device: str) -> dict[str, Any]:
 
 def _has(*patterns: str) -> Callable[[TableHead], bool]:
     return lambda head: all(any(has_key(name, one) for name in head.names) for one in patterns)
-
-
-def _is_bare(head: TableHead) -> bool:
-    return not head.names or is_numbering(head.names)
 
 
 def _other(count: int) -> list[str]:
@@ -105,7 +94,7 @@ def _is_unix_time(values: np.ndarray) -> bool:
 
 
 def _is_brainflow(head: TableHead) -> bool:
-    if not head.rows or not _is_bare(head) or head.width < 4:
+    if not head.rows or head.is_named or head.width < 4:
         return False
     return _is_unix_time(head.column(head.width - 2)) or (
         head.width in (23, 31) and _is_unix_time(head.column(head.width - 1))
@@ -123,13 +112,13 @@ def _board(head: TableHead) -> tuple[str | None, list[str]]:
 
 
 def _openbci_columns(head: TableHead, names: list[str]) -> list[str]:
-    if head.names and not _is_bare(head):
+    if head.is_named:
         # Some versions call the marker's column Other, like the spare ones.
         after = [at + 1 for at, name in enumerate(names[:-1]) if key_of(name) == "timestamp"]
         return ["Marker" if at in after and key_of(name) == "other" else name for at, name in enumerate(names)]
     # Up to version 4 there is no header: the index, the EEG, three more inputs, the time of day, and Unix time in ms.
     clock = next((at for at in range(head.width) if head.is_text(at) or unix_scale(head.column(at))), head.width)
-    stated = int(setting(head, r"number of channels\W+(\d{1,3})") or 0)
+    stated = int(head.setting(r"number of channels\W+(\d{1,3})") or 0)
     n_eeg = stated or max((count for count in (4, 8, 16) if count < clock), default=clock - 1)
     eeg = [f"EXG Channel {number}" for number in range(n_eeg)]
     inputs = [f"Accel Channel {number}" for number in range(clock - 1 - n_eeg)]
@@ -138,7 +127,7 @@ def _openbci_columns(head: TableHead, names: list[str]) -> list[str]:
 
 
 def _is_unicorn(head: TableHead) -> bool:
-    if not _is_bare(head):
+    if head.is_named:
         eeg = [name.lower() for name in head.names if name.lower().startswith("eeg")]
         return sorted(eeg) == [f"eeg {number}" for number in range(1, 9)]
     if head.path.name.lower().startswith("unicornrecorder"):
@@ -148,7 +137,7 @@ def _is_unicorn(head: TableHead) -> bool:
 
 
 def _unicorn_columns(head: TableHead, names: list[str]) -> list[str]:
-    if not _is_bare(head):
+    if head.is_named:
         return names
     eeg = [f"EEG {number}" for number in range(1, 9)]
     if head.width < 17:
@@ -161,8 +150,8 @@ def _unicorn_columns(head: TableHead, names: list[str]) -> list[str]:
 
 def _emotiv_columns(head: TableHead, names: list[str]) -> list[str]:
     """TestBench lists the names among its settings."""
-    listed = (setting(head, r"labels: ?([^,\n]+)") or "").split()
-    return [*listed, *names[len(listed) :]][: head.width] if _is_bare(head) else names
+    listed = head.setting(r"labels: ?([^,\n]+)").split()
+    return names if head.is_named else [*listed, *names[len(listed) :]][: head.width]
 
 
 _MUSE = ("tp9", "af7", "af8", "tp10")
@@ -177,18 +166,18 @@ LAYOUTS = {
     ),
     "openbci": TableLayout(
         device="OpenBCI board", columns=_openbci_columns, eeg=r"(exg channel \d+)",
-        fits=lambda head: bool(setting(head, r"(OpenBCI Raw|OBCI SD)")) or _has("sampleindex", "exgchannel0")(head),
+        fits=lambda head: bool(head.setting(r"(OpenBCI Raw|OBCI SD)")) or _has("sampleindex", "exgchannel0")(head),
     ),
     "brainflow": TableLayout(fits=_is_brainflow, columns=lambda head, names: _board(head)[1]),
     "unicorn": TableLayout(
         **_of("unicorn"), fits=_is_unicorn, columns=_unicorn_columns, eeg=r"(eeg \d)", trigger_starts_log=True
     ),
     "dsi": TableLayout(
-        **_of("dsi_24"), fits=lambda head: bool(setting(head, "(DSI-)")) or _has("adcstatus", "adcsequence")(head)
+        **_of("dsi_24"), fits=lambda head: bool(head.setting("(DSI-)")) or _has("adcstatus", "adcsequence")(head)
     ),
     "emotiv": TableLayout(
         **_of("epoc"), columns=_emotiv_columns, eeg=r"(?:eeg\W)?([a-z]{1,2}[z\d]{1,2})",
-        fits=lambda head: _has("eegcounter")(head) or bool(setting(head, r"labels: ?(COUNTER)")),
+        fits=lambda head: _has("eegcounter")(head) or bool(head.setting(r"labels: ?(COUNTER)")),
     ),
     "table": TableLayout(unit=None),
 }  # fmt: skip

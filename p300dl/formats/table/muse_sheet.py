@@ -17,7 +17,7 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import cut
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.storage.files import atomic, shipped
-from p300dl.core.text.table_head import TableHead, peek, read_head
+from p300dl.core.text.table_head import TableHead
 from p300dl.core.text.yaml_file import read_yaml
 from p300dl.events.epoch_acts import in_blocks
 from p300dl.formats.guards import require_new
@@ -34,19 +34,17 @@ _ROWS_LOOKED_AT = 100  # a title and enough rows to tell a column of times; a wh
 
 
 def recognise(path: Path) -> bool:
-    if path.suffix.lower() != ".xlsx":
-        return _holds_epochs(peek(path))
     try:
-        if len(sheets := workbook.wide_sheets(path, _N_VALUES + 1)) != 1:
+        if path.suffix.lower() == ".xlsx" and len(sheets := workbook.wide_sheets(path, _N_VALUES + 1)) != 1:
             return bool(sheets)  # reading says that there are several
-        with workbook.sheet_as_table(path, _N_VALUES + 1, _ROWS_LOOKED_AT) as head:
+        with workbook.as_table(path, _N_VALUES + 1, _ROWS_LOOKED_AT) as head:
             return _holds_epochs(head)
     except P300Error:
         return False
 
 
-def _holds_epochs(head: TableHead | None) -> bool:
-    if head is None or len(head.rows) == 0 or head.width != _first_value(head) + _N_VALUES + 1:
+def _holds_epochs(head: TableHead) -> bool:
+    if not head.rows or head.width != _first_value(head) + _N_VALUES + 1:
         return False
     # A continuous signal of 75 channels is as wide, but starts with the time.
     return len(head.rows) < 8 or not (np.diff(head.column(_first_value(head))) > 0).all()
@@ -58,21 +56,12 @@ def _first_value(head: TableHead) -> int:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    if path.suffix.lower() == ".xlsx":
-        with workbook.sheet_as_table(path, _N_VALUES + 1) as head:
-            epochs, label = _read_rows(head, options)
-    else:
-        epochs, label = _read_rows(read_head(path), options)
+    with workbook.as_table(path, _N_VALUES + 1) as head:
+        epochs, label = _read_rows(head, options)
     order, flash = _arrange(epochs, label, str(path))
     acts = in_blocks(flash * _N_TIMES, label[order], flash)
-    recording = Recording(
-        epochs[order].reshape(-1, len(CHANNELS), _N_TIMES),
-        options.sfreq or _RATE,
-        CHANNELS,
-        acts,
-        source=str(path),
-    )
-    return identified(recording, path)
+    data = epochs[order].reshape(-1, len(CHANNELS), _N_TIMES)
+    return identified(Recording(data, options.sfreq or _RATE, CHANNELS, acts, source=str(path)), path)
 
 
 def _read_rows(head: TableHead, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:

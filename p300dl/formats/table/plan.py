@@ -10,12 +10,13 @@ from p300dl.core.channels.matching import channel_key
 from p300dl.core.channels.names import is_auxiliary, is_eeg, is_electrode
 from p300dl.core.errors import P300Error, hint, listing
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.core.text.table_form import DATE, is_numbering
+from p300dl.core.text.table_form import is_numbering
 from p300dl.core.text.table_head import TableHead
+from p300dl.core.text.tables import real_number
 from p300dl.formats.series.clock import COUNTER, likeliest_clock, seconds_of
 from p300dl.formats.series.columns import KINDS, Role, has_key, key_of, role_of
 from p300dl.formats.series.lines import stated_columns, stated_roles
-from p300dl.formats.table.layouts import TableLayout, setting
+from p300dl.formats.table.layouts import TableLayout
 
 _CHANNEL = re.compile(r"(eeg|exg|ch(an(nel)?)?|e|electrode|column)[\W_]*\d+", re.IGNORECASE)
 _EPOCH = r"(epoch|trial|segment)s?(id|number)?"
@@ -77,12 +78,8 @@ def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> Colum
         of_epochs = [at for at in (*roles, *kinds, named_column(names, "channel")) if at is not None]
         declared |= dict.fromkeys(kinds, "")
         signal = [at for at in signal if at not in kinds]
-    return ColumnPlan(names, units, declared, signal, roles, time, counter, stated_rate(head), is_cut, of_epochs)
-
-
-def stated_rate(head: TableHead) -> float | None:
-    rate = setting(head, rf"{_RATE}(\d{{1,6}}(?:[.,]\d{{1,9}})?)")
-    return float(rate.replace(",", ".")) or None if rate else None
+    sfreq = real_number(head.setting(rf"{_RATE}(\d{{1,6}}(?:[.,]\d{{1,9}})?)") or "0") or None
+    return ColumnPlan(names, units, declared, signal, roles, time, counter, sfreq, is_cut, of_epochs)
 
 
 def _is_whole(head: TableHead, column: int) -> bool:
@@ -109,7 +106,7 @@ def _names_and_units(head: TableHead, layout: TableLayout, options: ReadOptions)
     names = [name or f"Column {at}" for at, name in enumerate([*written, *[""] * (head.width - len(written))], 1)]
     names = layout.columns(head, names)
     is_for_all = options.ch_names is not None and len(options.ch_names) == len(names)
-    units = dict.fromkeys(range(len(names)), unit) if (unit := setting(head, rf"units?\W+({_UNIT})\b")) else {}
+    units = dict.fromkeys(range(len(names)), unit) if (unit := head.setting(rf"units?\W+({_UNIT})\b")) else {}
     for row in (row for row in head.preamble if len(row) >= len(names) / 2):  # a row of units under the names
         cells = (re.fullmatch(rf"\W?({_UNIT})\W?", cell, re.IGNORECASE) for cell in row[head.margin :])
         units |= {at: found[1] for at, found in enumerate(cells) if found}
@@ -137,16 +134,10 @@ def _position(stated: str, names: list[str], option: str, head: TableHead) -> in
     )
 
 
-def is_date(head: TableHead, column: int) -> bool:
-    return any(
-        ":" in cell and (DATE.fullmatch(cell) or cell.lstrip("-")[0].isdigit()) for cell in head.cells(column)[:5]
-    )
-
-
 def _time(head: TableHead, names: list[str], layout: TableLayout, stated: str | None) -> int | None:
     if stated is not None:
         return None if str(stated).lower() == "none" else _position(str(stated), names, "--time", head)
-    dates = [name for at, name in enumerate(names) if is_date(head, at)]
+    dates = [name for at, name in enumerate(names) if head.is_date(at)]
     columns = {name: _first_times(head, names.index(name)) for name in names if not _is_surely_eeg(name, layout)}
     clock = likeliest_clock(columns, dates)
     return None if clock is None else names.index(clock)
@@ -154,7 +145,7 @@ def _time(head: TableHead, names: list[str], layout: TableLayout, stated: str | 
 
 def _first_times(head: TableHead, column: int) -> np.ndarray:
     """A column's first values as times, up to where they start anew, as they do for each epoch."""
-    values = seconds_of(head.cells(column)) if is_date(head, column) else head.column(column)
+    values = seconds_of(head.cells(column)) if head.is_date(column) else head.column(column)
     known = np.flatnonzero(np.isfinite(values))
     restarts = known[1:][(values[known[1:]] <= values[known[:1]]) & (np.diff(values[known]) < 0)]
     return values[: restarts[0]] if len(restarts) and restarts[0] >= _SHORTEST_EPOCH else values

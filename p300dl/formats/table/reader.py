@@ -11,16 +11,17 @@ from p300dl.core.channels.names import is_electrode
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.text.table_head import TableHead, peek, read_head
+from p300dl.core.text.table_head import TableHead, peek
+from p300dl.core.text.tables import real_number
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.columns import EventValue, Role, key_of
 from p300dl.formats.series.epochs import EpochArray, assemble_epochs
 from p300dl.formats.series.lines import Line
 from p300dl.formats.subjects import owner_folder, subject_of
 from p300dl.formats.table import workbook
-from p300dl.formats.table.layouts import LAYOUTS, TableLayout, described, layout_of, setting
+from p300dl.formats.table.layouts import LAYOUTS, TableLayout, described, layout_of
 from p300dl.formats.table.numeric_table import Columns, read_columns
-from p300dl.formats.table.plan import ColumnPlan, is_date, named_column, names_a_channel, plan_of
+from p300dl.formats.table.plan import ColumnPlan, named_column, names_a_channel, plan_of
 
 log = logging.getLogger(__name__)
 
@@ -62,9 +63,7 @@ def _lists_events(head: TableHead) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    if path.suffix.lower() != ".xlsx":
-        return _read(read_head(path), path, options)
-    with workbook.sheet_as_table(path, 2) as head:
+    with workbook.as_table(path, 2) as head:
         return _read(head, path, options)
 
 
@@ -88,7 +87,7 @@ def _read(head: TableHead, path: Path, options: ReadOptions) -> Recording:
     if not plan.signal:
         raise P300Error(f"{path} has no column of EEG, only {listing(plan.names, 32)}. Name some with --channels.")
     clocks = [at for at in (plan.time, plan.counter) if at is not None]
-    dates = [at for at in clocks if is_date(head, at)]
+    dates = [at for at in clocks if head.is_date(at)]
     columns = read_columns(
         head, signal=plan.signal, numbers=clocks, coded=list({*plan.roles, *plan.of_epochs}), dates=dates
     )
@@ -197,8 +196,8 @@ def _samples(signal: np.ndarray, lines: list[Line], layout: TableLayout, *, has_
 
 
 def _mention_delay(head: TableHead, path: Path, options: ReadOptions) -> None:
-    delay = float((setting(head, r"filter.delay.\(ms\)\W+(\d{1,3}(?:[.,]\d+)?)") or "0").replace(",", "."))
-    if delay and options.display_latency is None:
+    delay = real_number(head.setting(r"filter.delay.\(ms\)\W+(\d{1,3}(?:[.,]\d+)?)"))
+    if delay > 0 and options.display_latency is None:
         log.warning(
             "%s states a filter delay of %g ms, which is not applied. If its triggers are not delayed likewise, give "
             "--display-latency %g.", path, delay, round(delay / 1000, 5),

@@ -35,8 +35,11 @@ def wide_sheets(path: Path, width: int) -> list[str]:
 
 
 @contextmanager
-def sheet_as_table(path: Path, width: int, n_rows: int = MOST_ROWS) -> Iterator[TableHead]:
-    """The head of a temporary copy, as text, of the one sheet that is ``width`` or more cells wide."""
+def as_table(path: Path, width: int, n_rows: int = MOST_ROWS) -> Iterator[TableHead]:
+    """The head of a text table, or of a temporary copy of a workbook's one sheet with ``width`` or more columns."""
+    if path.suffix.lower() != ".xlsx":
+        yield read_head(path)
+        return
     names = wide_sheets(path, width)
     if len(names) != 1:
         raise P300Error(

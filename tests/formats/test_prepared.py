@@ -199,6 +199,15 @@ def test_times_that_start_anew_tell_epochs_that_no_column_numbers(tmp_path):
     assert_epochs(read(tmp_path / "epochs.csv"), run)
 
 
+@pytest.mark.parametrize("index", [False, True], ids=["plain", "numbered rows"])
+def test_each_column_of_a_table_of_epochs_has_its_own_unit(tmp_path, index):
+    run = oddball(20)
+    table = epochs_of(run).to_data_frame()
+    table["Pz"] /= 1000
+    table.rename(columns={"Cz": "Cz (uV)", "Pz": "Pz (mV)"}).to_csv(tmp_path / "epochs.csv", index=index)
+    assert_epochs(read(tmp_path / "epochs.csv"), run)
+
+
 def test_a_table_of_epochs_that_lacks_a_row_is_not_read_as_continuous(tmp_path):
     epochs_of(oddball(20)).to_data_frame().drop(500).to_csv(tmp_path / "epochs.csv")
     with pytest.raises(P300Error, match="20 epochs, but they do not all have the same times"):

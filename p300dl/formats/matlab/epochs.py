@@ -13,7 +13,7 @@ from p300dl.core.recordings.recording import Recording
 from p300dl.formats.matlab.runs import Run, inventory, is_numeric, leaf
 from p300dl.formats.series.clock import TIME
 from p300dl.formats.series.columns import role_of
-from p300dl.formats.series.epochs import EpochArray, assemble_epochs
+from p300dl.formats.series.epochs import assemble_epochs
 
 _SHORTEST_EPOCH = 0.4  # seconds; an axis that is shorter cannot be the time of a P300
 
@@ -53,16 +53,9 @@ def read_epochs(runs: list[Run], path: Path, options: ReadOptions) -> Recording:
             f"{path}: its epochs have {data.shape[1]} channels of {data.shape[2]} samples, or the reverse. Name the "
             "channels with --ch-names."
         )
-    epochs = EpochArray(
-        path=path,
-        data=data,
-        names=run.channel_names(data.shape[1]) or numbered(data.shape[1]),
-        times=times,
-        columns={leaf(name): one.tolist() for name, one in per_epoch.items() if len(one) == n_epochs},
-        sfreq=sfreq,
-        unit=run.unit,
-    )
-    return assemble_epochs(epochs, options)
+    names = run.channel_names(data.shape[1]) or numbered(data.shape[1])
+    columns = {leaf(name): one.tolist() for name, one in per_epoch.items() if len(one) == n_epochs}
+    return assemble_epochs(run.series(path, data, names), times, columns, options)
 
 
 def _may_label(values: np.ndarray, signal: np.ndarray) -> bool:

@@ -105,27 +105,20 @@ def _series(run: Run, path: Path, layout: MatlabLayout, options: ReadOptions) ->
         chosen = [_chosen(one, names, run, "--markers", path) for one in stated]
         roles = dict(zip(chosen, stated_roles(chosen), strict=True)) if set(chosen) <= set(series) else {}
     lines = [Line.of(name, role, series[name]) for name, role in roles.items()]
-    sfreq, stamps = run.sfreq, None if time is None else np.array(series[time], float)
+    stamps = None if time is None else np.array(series[time], float)
     if not lines:
         first = run.stated(stated[0], "--markers", path) if stated else None
         seconds, measured = in_seconds(stamps, time or "")
-        if rate := options.sfreq or sfreq or layout.sfreq or measured:  # a missing one is reported next
+        if rate := options.sfreq or run.sfreq or layout.sfreq or measured:  # a missing one is reported next
             listed = _listed(run, first, SignalTiming(str(path), n_samples, rate, seconds), options)
     if not lines and listed is None and not stated_table(options):
         lines = unnamed_line({name: one for name, one in series.items() if name not in (*names, time)}, str(path))
     declared = {at: "" for at, name in enumerate(names) if not name or name == time or name in roles}
-    with np.errstate(over="ignore", invalid="ignore"):
-        signal = np.array(columns, np.float32, order="C")
-    return Series(
-        path=path,
-        names=[name or f"Column {at}" for at, name in enumerate(names, 1)],
+    return replace(
+        run.series(path, columns, [name or f"Column {at}" for at, name in enumerate(names, 1)]),
         declared=declared,
-        signal=signal,
-        loaded=list(range(len(names))),
-        units=dict.fromkeys(range(len(names)), unit) if (unit := run.unit) else {},
         stamps=stamps,
         time_name=time or "",
-        sfreq=sfreq,
         lines=lines,
         listed=listed,
         contents=inventory({run.name: run.signal} | run.others),

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 from p300dl.core.errors import P300Error, hint, listing
 from p300dl.events.streams import MOST_SFREQ
 from p300dl.formats.matlab.variables import Variables
+from p300dl.formats.series.assembly import Series
 from p300dl.formats.series.columns import has_key
 
 FEWEST_SAMPLES = 32
@@ -43,6 +44,14 @@ class Run:
         """The names, if a variable holds that many."""
         names = self.find(_NAMES, lambda one: not is_numeric(one) and one.size == len(np.unique(one)) == n_channels)
         return [str(one).strip() for one in self.others[names[0]].ravel()] if names else []
+
+    def series(self, path: Path, signal: np.ndarray, names: Sequence[str]) -> Series:
+        """Its ``signal``, turned to (..., channels, samples), with the unit and the rate that the file states."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            signal = np.array(signal, np.float32, order="C")
+        loaded = list(range(len(names)))
+        units = dict.fromkeys(loaded, unit) if (unit := self.unit) else {}
+        return Series(path=path, names=list(names), signal=signal, loaded=loaded, units=units, sfreq=self.sfreq)
 
     def find(self, pattern: str, fits: Callable[[np.ndarray], object]) -> list[str]:
         """The variables that ``fit``, and whose own name, or that with its struct's, has this key."""

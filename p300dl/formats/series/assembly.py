@@ -77,7 +77,7 @@ class Series:
     ----------
     names, declared
         All columns; and by position, why one is not EEG. The reason is empty for those that need no mention.
-    signal : float32, (loaded, samples)
+    signal : float32, (loaded, samples) or (epochs, loaded, samples)
         The columns at the positions ``loaded``, in the units ``units``, where the file states them.
     stamps, counter : (samples,)
         The column ``time_name`` in any unit, and the device's count of its samples.
@@ -95,9 +95,9 @@ class Series:
 
     path: Path
     names: list[str]
-    declared: dict[int, str]
     signal: np.ndarray
     loaded: list[int]
+    declared: dict[int, str] = field(default_factory=dict)
     units: dict[int, str] = field(default_factory=dict)
     stamps: np.ndarray | None = None
     time_name: str = ""
@@ -133,7 +133,7 @@ def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
     n_samples, triggers = series.signal.shape[1], own.sample.tolist()
     timing = SignalTiming(source, n_samples, sfreq, seconds, triggers, series.counter, setup.trigger_starts_log)
     acts = _acts(own, timing, series.path, setup, options)
-    data, names = _eeg(series, kept, setup, options)
+    data, names = eeg_of(series, kept, setup, options)
     return identified(Recording(data, float(sfreq), names, acts, breaks, source=source), series.path)
 
 
@@ -243,7 +243,7 @@ def _acts(own: Events, signal: SignalTiming, path: Path, setup: Setup, options: 
     return acts_of(own, setup.speller, signal.sfreq, signal.source, options)
 
 
-def _eeg(series: Series, kept: Screening, setup: Setup, options: ReadOptions) -> tuple[np.ndarray, tuple[str, ...]]:
+def eeg_of(series: Series, kept: Screening, setup: Setup, options: ReadOptions) -> tuple[np.ndarray, tuple[str, ...]]:
     """The chosen channels in µV, and their names."""
     chosen = [(name, at) for name, at in zip(kept.names, kept.picks, strict=True) if at in series.loaded]
     if not chosen or (len(chosen) < len(kept.names) and "all" not in (options.channels or ())):
@@ -253,16 +253,16 @@ def _eeg(series: Series, kept: Screening, setup: Setup, options: ReadOptions) ->
         chosen.sort(key=lambda pair: setup.electrodes.index(pair[0]))
     rows = [series.loaded.index(at) for _, at in chosen]
     is_block = rows == list(range(rows[0], rows[0] + len(rows)))
-    data = series.signal[rows[0] : rows[-1] + 1] if is_block else series.signal[rows]
+    data = series.signal[..., slice(rows[0], rows[-1] + 1) if is_block else rows, :]  # a block needs no copy
     units = [options.unit or series.units.get(at) or setup.unit for _, at in chosen]
-    usual = "uV" if any(units) else unit_by_amplitude(data, str(series.path))
+    usual = "uV" if any(units) else _unit_by_amplitude(data, str(series.path))
     gains = np.array([to_microvolts(unit or usual) for unit in units]) * (1 if options.unit else setup.gain)
     with np.errstate(over="ignore"):
         data *= gains.astype(np.float32)[:, None]
     return data, tuple(name for name, _ in chosen)
 
 
-def unit_by_amplitude(data: np.ndarray, source: str) -> str:
+def _unit_by_amplitude(data: np.ndarray, source: str) -> str:
     """µV, unless only volts give the amplitude of EEG. Millivolts lie too near to be told, and are refused later."""
     amplitude = typical_amplitude(data, 256)
     if not 0 < amplitude < 1e-3 or amplitude_fault(amplitude * 1e6):

@@ -15,7 +15,7 @@ from p300dl.core.text.table_head import TableHead, peek
 from p300dl.core.text.tables import real_number
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.columns import EventValue, Role, key_of
-from p300dl.formats.series.epochs import EpochArray, assemble_epochs
+from p300dl.formats.series.epochs import assemble_epochs
 from p300dl.formats.series.lines import Line
 from p300dl.formats.subjects import owner_folder, subject_of
 from p300dl.formats.table import workbook
@@ -93,8 +93,8 @@ def _read(head: TableHead, path: Path, options: ReadOptions) -> Recording:
     )
     # The user's names for all columns are in the plan already.
     options = replace(options, ch_names=None) if list(options.ch_names or ()) == plan.names else options
-    if epochs := _epochs(path, plan, layout, columns):
-        return assemble_epochs(epochs, options)
+    if epochs := _epochs(path, plan, layout, columns, options):
+        return epochs
     series = _series(path, plan, layout, columns)
     if not series.signal.shape[1]:
         raise P300Error(f"{path} has a header but no samples. Record it again.")
@@ -105,7 +105,9 @@ def _read(head: TableHead, path: Path, options: ReadOptions) -> Recording:
     return replace(recording, subject=subject_of(path) or owner_folder(path)) if name == "muse" else recording
 
 
-def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> EpochArray | None:
+def _epochs(
+    path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns, options: ReadOptions
+) -> Recording | None:
     """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
     if not plan.may_hold_epochs or plan.time is None:
         return None
@@ -113,10 +115,10 @@ def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns)
         plan.names[at]: Line.of(plan.names[at], Role.LABEL, columns.cells[at], layout.meaning) for at in plan.of_epochs
     }
     signal, names = columns.signal, [plan.names[at] for at in plan.signal]
-    rows = np.arange(signal.shape[1])
+    rows, units = np.arange(signal.shape[1]), [plan.units.get(at) for at in plan.signal]
     channel = next((lines.pop(name) for name in list(lines) if key_of(name) == "channel"), None)
     if channel and channel.words and (value := named_column(names, "value")) is not None:
-        signal, names = signal[value], list(channel.words)
+        signal, names, units = signal[value], list(channel.words), [units[value]] * len(channel.words)
         if len(rows) % len(names) or (channel.values.reshape(-1, len(names)) != channel.values[: len(names)]).any():
             raise P300Error(f"{path} has a row for each channel, but not in one order. Save it with a column for each.")
         signal, rows = signal.reshape(-1, len(names)).T, rows[:: len(names)]
@@ -139,15 +141,16 @@ def _epochs(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns)
             f"{path} has epochs but no label for each, only {listing(plan.names, 32)}. Name it with --markers."
         )
     at_zero = rows.reshape(n_epochs, -1)[:, np.abs(times).argmin()]
-    return EpochArray(
+    steady = [name for name in lines if name not in changing]
+    series = Series(
         path=path,
-        data=signal.reshape(len(names), n_epochs, -1).swapaxes(0, 1),
         names=names,
-        times=times,
-        columns={name: lines[name].at(at_zero) for name in [one for one in lines if one not in changing] or changing},
+        signal=signal.reshape(len(names), n_epochs, -1).swapaxes(0, 1),
+        loaded=list(range(len(names))),
+        units={at: unit for at, unit in enumerate(units) if unit},
         sfreq=plan.sfreq,
-        unit=plan.units.get(plan.signal[0]),
     )
+    return assemble_epochs(series, times, {name: lines[name].at(at_zero) for name in steady or changing}, options)
 
 
 def _series(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> Series:

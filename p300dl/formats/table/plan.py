@@ -29,8 +29,8 @@ _RATE = r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling(?=:)|\b(?:fs|srate|sfr
 class ColumnPlan:
     """Columns by their position. ``declared`` says why one is not EEG, and ``roles`` which hold events.
 
-    The table ``may_hold_epochs`` if a column numbers them, or if its time starts before 0. ``of_epochs`` may then say
-    what each is, or which channel a row holds.
+    The table may hold epochs if a column numbers them, or if its time starts before 0. ``of_epochs`` then lists the
+    columns that say what each is or which channel a row holds, and is otherwise None.
     """
 
     names: list[str]
@@ -41,49 +41,58 @@ class ColumnPlan:
     time: int | None
     counter: int | None
     sfreq: float | None
-    may_hold_epochs: bool
-    of_epochs: list[int]
+    of_epochs: list[int] | None
 
 
 def plan_of(head: TableHead, layout: TableLayout, options: ReadOptions) -> ColumnPlan:
-    names, units = _names_and_units(head, layout, options)
+    names, units = _without_units(head, layout.columns(head, _written_names(head)))
+    names = list(options.ch_names) if options.ch_names and len(options.ch_names) == len(names) else _told_apart(names)
     time = _time(head, names, layout, options.time)
-    roles = {at: role for at, name in enumerate(names) if at != time and (role := role_of(name))}
-    roles = {at: role for at, role in roles.items() if key_of(names[at]) != "y" or _is_whole(head, at)}  # or an axis
-    if stated := [_position(one, names, "--markers", head) for one in stated_columns(options)]:
-        roles = dict(zip(stated, stated_roles([names[at] for at in stated]), strict=True))
-    numeric = [at for at in range(head.width) if head.cells(at) and not head.is_text(at)]
-    declared = {at: "hold text" for at in range(head.width) if head.is_text(at)}
-    for at in (at for at in range(len(names)) if not head.cells(at) and not _is_surely_eeg(names[at], layout)):
-        declared[at] = "are empty in the first rows" if is_eeg(names[at]) and at < len(head.names) else ""
+    roles = _roles(head, names, time, options)
+    declared = _without_numbers(head, names, layout)
     if layout.eeg and names != list(options.ch_names or ()):
         for at, name in enumerate(names):
             if found := re.fullmatch(layout.eeg, name, re.IGNORECASE):
                 names[at] = next((one for one in layout.electrodes if key_of(one) == key_of(found[1])), found[1])
             elif at not in declared:
                 declared[at] = "" if re.fullmatch(layout.spare, name, re.IGNORECASE) else "are not EEG"
-    declared |= dict.fromkeys([*roles, *([] if time is None else [time])], "")
+    declared |= {at: "" for at in (*roles, time) if at is not None}
+
+    numeric = [at for at in range(head.width) if head.cells(at) and not head.is_text(at)]
+    counter = next((at for at in numeric if re.fullmatch(COUNTER, key_of(names[at]).removeprefix("eeg"))), None)
     signal = [
         at for at in range(head.width) if at not in declared and is_eeg(names[at]) and not is_auxiliary(names[at])
     ]
     usual = {"auto", *(channel_key(names[at]) for at in signal)}
     if any(channel_key(one) not in usual and not one.startswith("-") for one in options.channels or ()):
-        signal = sorted({*signal, *numeric})
-    counter = next((at for at in numeric if re.fullmatch(COUNTER, key_of(names[at]).removeprefix("eeg"))), None)
-    of_epochs, is_numbered = [], named_column(names, _EPOCH) is not None
-    is_cut = time is not None and (is_numbered or any(_first_times(head, time) < 0))
-    if is_cut:
+        signal = sorted({*signal, *numeric})  # the user may ask for any column
+
+    of_epochs = None
+    if time is not None and (named_column(names, _EPOCH) is not None or any(_first_times(head, time) < 0)):
         kinds = [at for at, name in enumerate(names) if has_key(name, KINDS) and key_of(name) != "value"]
         kinds = [] if options.markers else kinds[:1]
         of_epochs = [at for at in (*roles, *kinds, named_column(names, "channel")) if at is not None]
         declared |= dict.fromkeys(kinds, "")
         signal = [at for at in signal if at not in kinds]
-    sfreq = real_number(head.setting(rf"{_RATE}(\d{{1,6}}(?:[.,]\d{{1,9}})?)") or "0") or None
-    return ColumnPlan(names, units, declared, signal, roles, time, counter, sfreq, is_cut, of_epochs)
+    sfreq = real_number(head.setting(rf"{_RATE}(\d{{1,6}}(?:[.,]\d{{1,9}})?)"))
+    return ColumnPlan(names, units, declared, signal, roles, time, counter, sfreq if sfreq > 0 else None, of_epochs)
 
 
-def _is_whole(head: TableHead, column: int) -> bool:
-    return bool((head.column(column) % 1 == 0).all())
+def _roles(head: TableHead, names: list[str], time: int | None, options: ReadOptions) -> dict[int, Role]:
+    if stated := [_position(one, names, "--markers", head) for one in stated_columns(options)]:
+        return dict(zip(stated, stated_roles([names[at] for at in stated]), strict=True))
+    # A column y holds labels, unless its fractions show it to be an axis.
+    axes = [at for at, name in enumerate(names) if key_of(name) == "y" and not (head.column(at) % 1 == 0).all()]
+    return {at: role for at, name in enumerate(names) if at not in (time, *axes) and (role := role_of(name))}
+
+
+def _without_numbers(head: TableHead, names: list[str], layout: TableLayout) -> dict[int, str]:
+    """The columns of text and the empty ones, each with what to say of it. An electrode may just start late."""
+    declared = {at: "hold text" for at in range(head.width) if head.is_text(at)}
+    for at, name in enumerate(names):
+        if not head.cells(at) and not _is_surely_eeg(name, layout):
+            declared[at] = "are empty in the first rows" if is_eeg(name) and at < len(head.names) else ""
+    return declared
 
 
 def names_a_channel(name: str) -> bool:
@@ -92,34 +101,40 @@ def names_a_channel(name: str) -> bool:
 
 
 def _is_surely_eeg(name: str, layout: TableLayout) -> bool:
-    return (names_a_channel(name) and not name.startswith("Column")) or bool(
-        layout.eeg and re.fullmatch(layout.eeg, name, re.IGNORECASE)
-    )
+    if layout.eeg and re.fullmatch(layout.eeg, name, re.IGNORECASE):
+        return True
+    return names_a_channel(name) and not name.startswith("Column")
 
 
-def _names_and_units(head: TableHead, layout: TableLayout, options: ReadOptions) -> tuple[list[str], dict[int, str]]:
+def _written_names(head: TableHead) -> list[str]:
+    """The header's names, with ``Column 3`` for a third that has none."""
     written = [] if is_numbering(head.names) and not any(map(str.isalpha, head.names[-1])) else list(head.names)
     # R leaves out the name of its row numbers.
     is_numbered = len(head.rows) > 2 and bool((head.column(0) == np.arange(1, len(head.rows) + 1)).all())
     if len(written) == head.width - 1 > 0 and is_numbered and not has_key(written[0], COUNTER):
         written.insert(0, "Index")
-    names = [name or f"Column {at}" for at, name in enumerate([*written, *[""] * (head.width - len(written))], 1)]
-    names = layout.columns(head, names)
-    is_for_all = options.ch_names is not None and len(options.ch_names) == len(names)
+    return [name or f"Column {at}" for at, name in enumerate([*written, *[""] * (head.width - len(written))], 1)]
+
+
+def _without_units(head: TableHead, names: list[str]) -> tuple[list[str], dict[int, str]]:
+    """The bare names, and the units: from a setting, from a row of their own, or from names such as ``Fz (mV)``."""
     units = dict.fromkeys(range(len(names)), unit) if (unit := head.setting(rf"units?\W+({_UNIT})\b")) else {}
-    for row in (row for row in head.preamble if len(row) >= len(names) / 2):  # a row of units under the names
+    for row in (row for row in head.preamble if len(row) >= len(names) / 2):
         cells = (re.fullmatch(rf"\W?({_UNIT})\W?", cell, re.IGNORECASE) for cell in row[head.margin :])
         units |= {at: found[1] for at, found in enumerate(cells) if found}
     for at, name in enumerate(names):
         if found := re.fullmatch(rf"(.+?)(?: ?[(\[]({_UNIT})[)\]]|[ _]([uµμm]V))", name, re.IGNORECASE):
             names[at], units[at] = found[1], found[2] or found[3]
-    names, uses = list(options.ch_names or ()) if is_for_all else names, Counter(names)
-    numbers: Counter[str] = Counter()
-    for at, name in enumerate(names):
-        if uses[name] > 1 and not is_eeg(name):
-            numbers[name] += 1
-            names[at] = f"{name} {numbers[name]}"
     return names, units
+
+
+def _told_apart(names: list[str]) -> list[str]:
+    """Columns of one name that are not EEG get numbers: ``Other 1``, ``Other 2``."""
+    uses = Counter(names)
+    return [
+        name if uses[name] == 1 or is_eeg(name) else f"{name} {names[:at].count(name) + 1}"
+        for at, name in enumerate(names)
+    ]
 
 
 def _position(stated: str, names: list[str], option: str, head: TableHead) -> int:

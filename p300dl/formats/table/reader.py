@@ -57,9 +57,8 @@ def _holds_signal(head: TableHead, plan: ColumnPlan) -> bool:
 
 
 def _lists_events(head: TableHead) -> bool:
-    return any(re.search("onset|timing|latency", key) for key in head.keys) and not any(
-        map(names_a_channel, head.names)
-    )
+    has_onsets = any(re.search("onset|timing|latency", key) for key in head.keys)
+    return has_onsets and not any(map(names_a_channel, head.names))
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -88,9 +87,8 @@ def _read(head: TableHead, path: Path, options: ReadOptions) -> Recording:
         raise P300Error(f"{path} has no column of EEG, only {listing(plan.names, 32)}. Name some with --channels.")
     clocks = [at for at in (plan.time, plan.counter) if at is not None]
     dates = [at for at in clocks if head.is_date(at)]
-    columns = read_columns(
-        head, signal=plan.signal, numbers=clocks, coded=list({*plan.roles, *plan.of_epochs}), dates=dates
-    )
+    coded = list({*plan.roles, *(plan.of_epochs or ())})
+    columns = read_columns(head, signal=plan.signal, numbers=clocks, coded=coded, dates=dates)
     # The user's names for all columns are in the plan already.
     options = replace(options, ch_names=None) if list(options.ch_names or ()) == plan.names else options
     if epochs := _epochs(path, plan, layout, columns, options):
@@ -109,7 +107,7 @@ def _epochs(
     path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns, options: ReadOptions
 ) -> Recording | None:
     """The epochs, if the times start anew for each, as in MNE's ``to_data_frame``. A row may hold one channel alone."""
-    if not plan.may_hold_epochs or plan.time is None:
+    if plan.of_epochs is None or plan.time is None:
         return None
     lines = {
         plan.names[at]: Line.of(plan.names[at], Role.LABEL, columns.cells[at], layout.meaning) for at in plan.of_epochs
@@ -154,8 +152,8 @@ def _epochs(
 
 
 def _series(path: Path, plan: ColumnPlan, layout: TableLayout, columns: Columns) -> Series:
-    signal, stamps = columns.signal, columns.numbers.get(-1 if plan.time is None else plan.time)
-    counter = columns.numbers.get(-1 if plan.counter is None else plan.counter)
+    signal = columns.signal
+    stamps, counter = (None if at is None else columns.numbers[at] for at in (plan.time, plan.counter))
     lines = [Line.of(plan.names[at], role, columns.cells[at], layout.meaning) for at, role in plan.roles.items()]
     notes: list[tuple[float, int, EventValue]] = []
     if not (kept := _samples(signal, lines, layout, has_stamps=stamps is not None)).all():

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 DISPLAY_LATENCY = {"PC": 0.038, "VR": 0.117}
 """Seconds by which Cattan2019's markers lead the display. None is published for bi2014a."""
+_CONDITIONS = {"pc": "PC", "computer": "PC", "vr": "VR", "virtual": "VR"}
 _PERSON = r"id|(subjects?|participant|sujet)[ _-]?(id|number|no\.?|#)?"
 
 
@@ -43,18 +44,14 @@ def as_cattan(recording: Recording, path: Path, options: ReadOptions, *hints: st
 
 def _condition(text: str) -> str | None:
     words = re.findall("[a-z]+", text.lower())
-    found = {"PC" for word in words if word in ("pc", "computer")} | {
-        "VR" for word in words if word in ("vr", "virtual")
-    }
+    found = {_CONDITIONS[word] for word in words if word in _CONDITIONS}
     return found.pop() if len(found) == 1 else None
 
 
 def find_note(recording: Path, stem: str) -> Path | None:
     """``stem`` as .csv or .mat, in any case, beside the recording or up to two folders above it."""
     forms = (stem.capitalize(), stem, stem.title(), stem.upper())
-    endings = dict.fromkeys(
-        (recording.suffix.lower() if recording.suffix.lower() == ".mat" else ".csv", ".csv", ".mat")
-    )
+    endings = (".mat", ".csv") if recording.suffix.lower() == ".mat" else (".csv", ".mat")
     names = [form + case for ending in endings for form in forms for case in (ending, ending.upper())]
     places = (folder / name for folder in recording.absolute().parents[:3] for name in names)
     return next(filter(Path.is_file, places), None)

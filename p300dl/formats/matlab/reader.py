@@ -20,7 +20,7 @@ from p300dl.formats.guards import MOST_CHANNELS
 from p300dl.formats.matlab.epochs import are_epochs, read_epochs
 from p300dl.formats.matlab.layouts import LAYOUTS, MatlabLayout
 from p300dl.formats.matlab.runs import FEWEST_SAMPLES, RATE, Run, find_runs, inventory, is_numeric, leaf
-from p300dl.formats.matlab.variables import load, shapes
+from p300dl.formats.matlab.variables import Variables, load, shapes
 from p300dl.formats.series.assembly import Series, assemble
 from p300dl.formats.series.clock import filled, in_seconds, likeliest_clock
 from p300dl.formats.series.columns import Role, has_key, role_of
@@ -87,17 +87,8 @@ def _series(run: Run, path: Path, layout: MatlabLayout, options: ReadOptions) ->
         raise P300Error(
             f"{path}: {run.name} has the shape {run.signal.shape}, which is no signal. Name that with --eeg."
         )
-    known = [layout.columns, options.ch_names or (), run.channel_names(len(columns)), numbered(len(columns))]
-    if options.ch_names and all(map(is_eeg, options.ch_names)):
-        del known[1]  # the screening applies these
-    names = list(next(one for one in known if len(one) == len(columns)))
-    # Some programs write one value more or fewer than the signal has samples.
-    vectors = {
-        name: np.pad(one[:n_samples], (0, max(0, n_samples - len(one))))
-        for name, one in run.others.items()
-        if is_numeric(one) and one.ndim == 1 and abs(len(one) - n_samples) <= n_samples // 1000
-    }
-    series = {leaf(name): one for name, one in reversed(vectors.items())} | dict(zip(names, columns, strict=True))
+    names = _column_names(run, len(columns), layout, options)
+    series = _vectors(run, n_samples) | dict(zip(names, columns, strict=True))
     time = _time(series, names, run, path, options)
     roles = {name: role for name in series if name != time and (role := role_of(name))}
     stated, listed = stated_columns(options), None
@@ -123,6 +114,22 @@ def _series(run: Run, path: Path, layout: MatlabLayout, options: ReadOptions) ->
         listed=listed,
         contents=inventory({run.name: run.signal} | run.others),
     )
+
+
+def _column_names(run: Run, n_columns: int, layout: MatlabLayout, options: ReadOptions) -> list[str]:
+    """The user's names count here only if they tell of other columns than EEG. Otherwise the screening applies them."""
+    stated = options.ch_names if options.ch_names and not all(map(is_eeg, options.ch_names)) else ()
+    known = (layout.columns, stated, run.channel_names(n_columns), numbered(n_columns))
+    return list(next(names for names in known if len(names) == n_columns))
+
+
+def _vectors(run: Run, n_samples: int) -> Variables:
+    """The variables with a number for each sample, by their own names. Some programs write a few more or fewer."""
+    return {
+        leaf(name): np.pad(one[:n_samples], (0, max(0, n_samples - len(one))))
+        for name, one in reversed(run.others.items())  # of namesakes, the nearest counts
+        if is_numeric(one) and one.ndim == 1 and abs(len(one) - n_samples) <= n_samples // 1000
+    }
 
 
 def _chosen(stated: str, names: list[str], run: Run, option: str, path: Path) -> str:

@@ -113,13 +113,13 @@ class Series:
 def assemble(series: Series, setup: Setup, options: ReadOptions) -> Recording:
     """The recording, with the options ``channels`` and ``ch_names`` applied."""
     source, signals = str(series.path), dict(zip(series.loaded, series.signal, strict=True))
-    has_events = series.lines or series.listed or stated_table(options)
-    lines = series.lines if has_events else unnamed_line(_coded_columns(series), source)
-    guessed = {series.names.index(line.name): "" for line in lines if not series.lines}
+    lines, declared = series.lines, series.declared
+    if not (lines or series.listed or stated_table(options)):
+        lines = unnamed_line(_coded_columns(series), source)
+        declared = declared | {series.names.index(line.name): "" for line in lines}
     kept = screen_channels(
-        series.names, source, data=signals, ch_names=options.ch_names, channels=options.channels,
-        declared=series.declared | guessed,
-    )  # fmt: skip
+        series.names, source, data=signals, ch_names=options.ch_names, channels=options.channels, declared=declared
+    )
     seconds, measured = in_seconds(series.stamps, series.time_name)
     if (sfreq := _rate(options.sfreq or series.sfreq, setup, seconds, measured, source)) is None:
         raise _no_rate(series, kept, lines)

@@ -65,7 +65,7 @@ class Line:
         return list(zip(sample.tolist(), values, strict=True))
 
 
-def rests_at_zero(values: np.ndarray) -> bool:
+def _rests_at_zero(values: np.ndarray) -> bool:
     """Whether a series without a telling name may be a line: whole numbers, and 0 in a tenth of the samples."""
     filled = values[(values != 0) & np.isfinite(values)]
     return bool(0 < len(filled) < 0.9 * len(values) and (filled == np.round(filled)).all())
@@ -73,7 +73,7 @@ def rests_at_zero(values: np.ndarray) -> bool:
 
 def unnamed_line(series: dict[str, np.ndarray], source: str) -> list[Line]:
     """The one series that can only be a line of triggers, although its name does not say so; or none."""
-    names = [name for name, values in series.items() if rests_at_zero(values)]
+    names = [name for name, values in series.items() if _rests_at_zero(values)]
     if len(names) > 1:
         found = (f"{name} (codes {listing(np.unique(np.nan_to_num(series[name])).astype(int), 6)})" for name in names)
         raise P300Error(
@@ -105,28 +105,27 @@ def events_of_lines(
         next((line for line in lines if line.role == role and (line.values.any() or role == Role.LABEL)), None)
         for role in (Role.ONSET, Role.STIMULUS, Role.LABEL, Role.PHASE)
     )
-    shown = stimulus.events(sfreq, source) if stimulus and not onset else []
     if onset:
         sample = _whole_flashes(onset.values != 0, source)
         events = Events(sample, (stimulus or onset).at(sample), are_stimuli=stimulus is not None)
-    elif len({value for _, value in shown}) > 1:
-        events = replace(Events.of(shown), are_stimuli=True)
-    elif pairs := _triggers([line for line in lines if line.role == Role.TRIGGER], notes, sfreq, source, options):
-        events = Events.of(pairs)
-    elif shown:
-        events = replace(Events.of(shown), are_stimuli=True)
     else:
-        return _classes_alone(label, sfreq, source) if label else Events()
+        shown = stimulus.events(sfreq, source) if stimulus else []
+        # A stimulus that never changes says less than triggers do.
+        triggers = [] if len({value for _, value in shown}) > 1 else _triggers(lines, notes, sfreq, source, options)
+        if not (triggers or shown):
+            return _classes_alone(label, sfreq, source) if label else Events()
+        events = replace(Events.of(triggers or shown), are_stimuli=not triggers)
     if phase:
         starts = onsets_of(phase.values == FLASHING_PHASE)
         events.borders = tuple(starts.tolist()) if 2 * len(starts) < len(events.sample) else ()
     if label and (events.are_stimuli or onset or label.values.any()):
-        return _labelled(events, [line for line in lines if line.role == Role.LABEL], lines, source, options)
+        return _labelled(events, lines, source, options)
     return events
 
 
-def _labelled(events: Events, labels: list[Line], lines: Sequence[Line], source: str, options: ReadOptions) -> Events:
-    """With the classes that the ``labels`` among the ``lines`` give, by the user's codes if they hold those."""
+def _labelled(events: Events, lines: Sequence[Line], source: str, options: ReadOptions) -> Events:
+    """With the classes that the lines of labels give, by the user's codes if they hold those."""
+    labels = [line for line in lines if line.role == Role.LABEL]
     values = [line.at(events.sample) for line in labels]
     classes = [own for one in values if (own := stated_classes(one, options.codes)) is not None]
     by_codes = bool(classes) and (events.are_stimuli or stated_classes(events.values, options.codes) is None)
@@ -160,7 +159,7 @@ def _triggers(
 ) -> list[tuple[int, EventValue]]:
     """Lines of one stem, such as Marker0 and Marker1, count as one."""
     by_stem: dict[str, list[tuple[int, EventValue]]] = {}
-    for line in lines:
+    for line in (line for line in lines if line.role == Role.TRIGGER):
         by_stem.setdefault(re.sub(r"(?<=\D)\d+$", "", line.name), []).extend(line.events(sfreq, source))
     return [*notes, *named_by_line(by_stem, source, options)]
 

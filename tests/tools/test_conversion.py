@@ -50,6 +50,17 @@ def test_the_muse_sheet_and_from_it_to_ny(short, tmp_path):
     np.testing.assert_array_equal([copy.data[:, at : at + 19] for at in copy.acts.sample], sheet.data)
 
 
+def test_a_sheet_keeps_the_signal_of_a_bad_channel(short, tmp_path, caplog):
+    muse = replace(short, data=short.data[:4].copy(), ch_names=("TP9", "AF7", "AF8", "TP10"))
+    convert(write_ny(muse, tmp_path / "sound.npz"), tmp_path / "sound.xlsx")
+    muse.data[3] = np.nan
+    convert(write_ny(replace(muse, bads=("AF7", "TP10")), tmp_path / "bad.npz"), tmp_path / "bad.xlsx")
+    assert "AF7, TP10 are marked bad, which a sheet cannot say" in caplog.text
+    sound, bad = read(tmp_path / "sound.xlsx"), read(tmp_path / "bad.xlsx")
+    np.testing.assert_array_equal(bad.data[:, :3], sound.data[:, :3])
+    assert not bad.data[:, 3].any()
+
+
 @pytest.mark.parametrize("tmin", [-0.1, 0.1])
 def test_epochs_laid_end_to_end_keep_their_timing(short, tmin):
     times = tmin + np.arange(8) / 20

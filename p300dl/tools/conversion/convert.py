@@ -88,7 +88,7 @@ def convert(
     """
     source, destination = Path(source).expanduser(), Path(destination).expanduser()
     to, to_file = _kind(source, destination, to)
-    reading = ReadOptions.of(options | {"keep_bad": to != "sheet"})  # a sheet cannot say that a channel is bad
+    reading = ReadOptions.of(options | {"keep_bad": True})
     files = find_recordings(source, reading.format) if join_runs else every_recording(source, reading.format)
     if not to_file and source.resolve() in destination.resolve().parents:
         files = [file for file in files if destination.resolve() not in file.resolve().parents]
@@ -102,6 +102,7 @@ def convert(
     for group in groups:
         with _kept_going(result, group[0], alone=len(files) == 1):
             recording = treatments.joined([read_with(file, reading) for file in group])
+            recording = treatments.unmarked(recording) if to == "sheet" else recording
             recording = treatments.without_empty_samples(recording) if drop_empty else recording
             recording = treatments.decimated(recording) if decimate else recording
             recording = recording if to == "sheet" else treatments.continuous(recording)

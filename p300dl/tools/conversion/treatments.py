@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from p300dl.core.channels.matching import match_channels
-from p300dl.core.errors import P300Error
+from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import Acts, stretches
 from p300dl.core.recordings.recording import Recording
 
@@ -109,6 +109,20 @@ def continuous(recording: Recording) -> Recording:
         tmin=0.0,
         onset_sfreq=None,
     )
+
+
+def unmarked(recording: Recording) -> Recording:
+    """Bad channels as ordinary ones, for a sheet. Their missing samples become zero, so that they cost no epoch."""
+    if not recording.bads:
+        return recording
+    log.warning(
+        "%s: the channels %s are marked bad, which a sheet cannot say. It keeps their signal, and is read as if they "
+        "were sound. Convert to NY to keep the marks.",
+        recording.source,
+        listing(recording.bads),
+    )
+    is_bad = np.isin(recording.ch_names, recording.bads)[:, None]
+    return replace(recording, data=np.where(is_bad & ~np.isfinite(recording.data), 0, recording.data), bads=())
 
 
 def joined(runs: Sequence[Recording]) -> Recording:

@@ -19,6 +19,7 @@ from p300dl.datasets.common_input import CommonInput
 from p300dl.datasets.copies import describe_copies, find_copies
 from p300dl.datasets.identity import Origin, as_sets, identify, person_key
 from p300dl.datasets.selection import Selection
+from p300dl.events.epoch_acts import is_clock
 from p300dl.formats.registry import Sources, read_all
 
 log = logging.getLogger(__name__)
@@ -265,14 +266,13 @@ def _with_conditions_apart(acts: list[Act], conditions: dict[str, str]) -> list[
 
 
 def seconds_per_round(recording: Recording, acts: list[Act]) -> float | None:
-    """None where the file has no true flash times: ready-cut epochs that were simply laid end to end."""
-    act = max(acts, key=len)
-    gaps = np.diff(act.sample) / (recording.onset_sfreq or recording.sfreq)
-    if not len(gaps) or (recording.ready_cut and np.median(gaps) < 0.03):
+    """None where the file has no true flash times, as when ready-cut epochs were simply laid end to end."""
+    act, rate = max(acts, key=len), recording.onset_sfreq or recording.sfreq
+    if len(act) < 2 or not recording.acts.timed:
         return None
-    if recording.ready_cut and np.allclose(gaps, recording.data.shape[2] / recording.sfreq):
-        return None
-    return float(np.median(gaps) * len(act) / act.n_rounds)
+    if recording.ready_cut and not is_clock(act.sample, round(recording.data.shape[2] * rate / recording.sfreq), rate):
+        return None  # a table of acts that the user built is taken to be timed
+    return float(np.median(np.diff(act.sample) / rate) * len(act) / act.n_rounds)
 
 
 def name_flat_channels(source: str, acts: list[Act], names: list[str]) -> None:

@@ -42,3 +42,16 @@ def test_sessions_are_joined_in_order_and_people_can_be_left_out():
 def test_a_flat_channel_is_named(newcomer, caplog):
     load_people([replace(newcomer, data=newcomer.data * (np.arange(8) != 2)[:, None])])
     assert "the channels Pz are flat" in caplog.text
+
+
+def epochs_without_times(n_epochs=120):
+    data = np.random.default_rng(0).normal(0, 10, (n_epochs, 2, 32))
+    return p300dl.from_arrays(data, 32, ["Cz", "Pz"], labels=np.arange(n_epochs) % 6 == 0)
+
+
+def test_a_round_has_a_length_only_where_flashes_have_times(tmp_path):
+    timed = p300dl.simulate(n_acts=1)
+    assert load_people(timed).members[0].seconds_per_round == pytest.approx(5 * 0.2)
+    assert load_people(epochs_without_times()).members[0].seconds_per_round is None
+    laid_end_to_end = p300dl.write_ny(replace(timed, acts=replace(timed.acts, timed=False)), tmp_path / "a.npz")
+    assert load_people(laid_end_to_end).members[0].seconds_per_round is None

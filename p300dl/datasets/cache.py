@@ -1,7 +1,6 @@
 """Epochs on disk, named by their content and memory-mapped, so that a corpus need not fit in memory."""
 
 import hashlib
-import os
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +10,7 @@ import numpy as np
 
 from p300dl.core.errors import P300Error
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.signal.epochs import Cut, cut
+from p300dl.core.signal.epochs import Cut, cut, flash_spans
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.storage.files import atomic, cache_folder
 
@@ -40,32 +39,28 @@ class StoredEpochs:
         return np.asarray(_mapped(self.path)[rows])
 
 
-def cached_cut(recording: Recording, frontend: FrontEnd, inputs: list[str]) -> tuple[StoredEpochs, Cut]:
-    """Like :func:`cut`, through the cache. The returned ``Cut`` holds no epochs."""
-    recording.require_p300()
-    # Scaling, clipping and whitening come later, so runs that differ only in those share their epochs.
+def cached_cut(recording: Recording, frontend: FrontEnd, inputs: list[str]) -> Cut[StoredEpochs]:
+    """Like :func:`cut`, with the epochs in the cache."""
+    span, kept, padded = flash_spans(recording, frontend, inputs)
+    path = cache_folder() / "epochs" / f"{_key(recording, frontend, inputs)}.npy"
+    try:
+        np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError):
+        epochs = cut(recording, frontend, inputs).epochs
+        with atomic(path, private=True) as partial, partial.open("wb") as file:
+            np.save(file, epochs)
+    with suppress(OSError):  # for what earlier releases cached; a folder that another user owns stays as it is
+        path.parent.chmod(0o700)
+    return Cut(StoredEpochs(str(path)), span, kept, padded)
+
+
+def _key(recording: Recording, frontend: FrontEnd, inputs: list[str]) -> str:
+    """A hash of all that the epochs depend on. Scaling, clipping and whitening come later, and are not in it."""
     linear = (frontend.highpass, frontend.lowpass, frontend.highpass_order, frontend.lowpass_order, frontend.reference)
     layout = (recording.sfreq, recording.ch_names, recording.breaks, recording.tmin, recording.onset_sfreq)
-    window = (
-        frontend.window(recording.sfreq),
-        frontend.padded_times.tolist(),
-        frontend.zero_mean,
-        recording.data.shape,
-    )
+    times = frontend.padded_times.tolist()
+    window = (frontend.window(recording.sfreq), times, frontend.zero_mean, recording.data.shape)
     digest = hashlib.sha256(repr((_LAYOUT, linear, layout, window, inputs, recording.data.dtype.str)).encode())
     digest.update(np.ascontiguousarray(recording.data).data)
     digest.update(np.ascontiguousarray(recording.acts.sample).data)
-    stem = cache_folder() / "epochs" / digest.hexdigest()[:32]
-    epochs_path, flashes_path = stem.with_suffix(".npy"), stem.with_suffix(".flashes.npy")
-    try:
-        flashes = np.load(flashes_path, allow_pickle=False)
-        np.load(epochs_path, mmap_mode="r", allow_pickle=False)
-    except (OSError, ValueError, EOFError):
-        done = cut(recording, frontend, inputs)
-        flashes = np.column_stack([done.span, done.kept, done.padded])
-        for path, array in ((epochs_path, done.epochs), (flashes_path, flashes)):
-            with atomic(path, private=True) as partial, partial.open("wb") as file:
-                np.save(file, array)
-    with suppress(OSError):  # for what earlier releases cached; a folder that another user owns stays as it is
-        stem.parent.chmod(0o700)
-    return StoredEpochs(os.fspath(epochs_path)), Cut(np.empty(0), flashes[:, :2], flashes[:, 2] > 0, flashes[:, 3] > 0)
+    return digest.hexdigest()[:32]

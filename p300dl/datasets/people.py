@@ -11,7 +11,7 @@ from p300dl.core.channels.leaks import require_no_leak
 from p300dl.core.channels.matching import FLAT_MICROVOLTS
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.recording import Recording
-from p300dl.core.signal.epochs import Act, fingerprints, group_acts
+from p300dl.core.signal.epochs import Act, acts_of_cut
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.sorting import natural_key
 from p300dl.datasets.cache import cached_cut
@@ -208,21 +208,12 @@ def _cut_all(recordings: Iterable[tuple[str, Recording]], common: CommonInput, a
         if is_stale:
             continue
         channels = common.channels_of((name, origin.place))
-        store, done = cached_cut(recording, common.frontend, channels)
+        done = cached_cut(recording, common.frontend, channels)
         require_no_leak(recording, channels, allow=allow_leak)
         # Recordings built in memory may share a name, and purging tells recordings apart by it.
         is_taken = any(part.person.acts[0].source == recording.source for part in parts)
         source = f"{recording.source} ({number})" if is_taken else recording.source
-        acts = group_acts(
-            recording.acts,
-            store,
-            done.span,
-            done.kept,
-            session=recording.session,
-            source=source,
-            fingerprints=fingerprints(recording, channels),
-            times=recording.flash_times,
-        )
+        acts = acts_of_cut(done, replace(recording, source=source), channels)
         name_flat_channels(recording.source, acts, common.frontend.spatial(channels)[1])
         person = Person(
             recording.subject,

@@ -55,3 +55,12 @@ def test_a_round_has_a_length_only_where_flashes_have_times(tmp_path):
     assert load_people(epochs_without_times()).members[0].seconds_per_round is None
     laid_end_to_end = p300dl.write_ny(replace(timed, acts=replace(timed.acts, timed=False)), tmp_path / "a.npz")
     assert load_people(laid_end_to_end).members[0].seconds_per_round is None
+
+
+def test_cached_epochs_overlap_as_their_own_recording_says():
+    oddball = epochs_without_times()
+    in_acts = replace(oddball, acts=replace(oddball.acts, estimated=False))
+    first, second = (load_people(one).members[0].acts[0] for one in (in_acts, oddball))
+    assert first.store == second.store
+    assert first.span[:3, 0].tolist() == [0, 32, 64]
+    assert second.span[:3, 0].tolist() == [0, 6, 13]  # 0.2 s apart

@@ -4,7 +4,7 @@ import hashlib
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from p300dl.core.threads import one_thread
 log = logging.getLogger(__name__)
 
 _USUAL_PACE = 0.2  # seconds between flashes, by which epochs without times are taken to overlap across a split
+_FLASHES_AT_ONCE = 12  # their raw windows, in float64, then fit the processor's cache
 _FINGERPRINT_FLASHES = 8  # enough values that two acts never share them, even with one coarse channel
 
 
@@ -119,19 +120,43 @@ class Act:
         return replace(self, target=target, label=self.lit[:, target].astype(int) if target >= 0 else 0 * self.label)
 
 
-@dataclass(frozen=True)
-class Cut:
-    """Padded epochs of every flash (zero where unusable), their spans, and what happened to each."""
+_Store = TypeVar("_Store", bound=Rows)
 
-    epochs: np.ndarray
+
+@dataclass(frozen=True)
+class Cut(Generic[_Store]):
+    """Padded epochs of every flash (zero where unusable), and what :func:`flash_spans` says of them."""
+
+    epochs: _Store
     span: np.ndarray
     kept: np.ndarray
     padded: np.ndarray
 
 
 @one_thread()
-def cut(recording: Recording, frontend: FrontEnd, inputs: list[str] | tuple[str, ...]) -> Cut:
+def cut(recording: Recording, frontend: FrontEnd, inputs: Sequence[str]) -> Cut[np.ndarray]:
     """Apply the front end to every flash. ``inputs`` are matched by name."""
+    span, kept, padded = flash_spans(recording, frontend, inputs)
+    picks = match_channels(inputs, recording.ch_names, recording.source)
+    spatial, _ = frontend.spatial(inputs)
+    if recording.ready_cut:
+        matrix = frontend.epoch_matrix(recording.sfreq, recording.tmin, recording.data.shape[2], recording.source)
+    else:
+        matrix, signal = frontend.raw_matrix(recording.sfreq), np.ascontiguousarray(recording.data[picks])
+    epochs = np.zeros((len(kept), len(spatial), len(frontend.padded_times)), np.float32)
+    for rows in np.array_split(np.flatnonzero(kept), max(1, int(kept.sum()) // _FLASHES_AT_ONCE)):
+        if recording.ready_cut:
+            windows = recording.data[rows][:, picks]
+        else:
+            windows = gather_windows(signal, recording.acts.sample[rows], span[rows], frontend.window(recording.sfreq))
+        epochs[rows] = apply_matrix(windows, matrix, spatial)
+    return Cut(epochs, span, kept, padded)
+
+
+def flash_spans(
+    recording: Recording, frontend: FrontEnd, inputs: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each flash's raw samples [start, stop), (flashes, 2); whether it is usable; and whether it must be padded."""
     recording.require_p300()
     if not len(recording.acts):
         raise P300Error(
@@ -139,34 +164,25 @@ def cut(recording: Recording, frontend: FrontEnd, inputs: list[str] | tuple[str,
             "dataset.events or --events; p300dl inspect lists them."
         )
     picks = match_channels(inputs, recording.ch_names, recording.source)
-    spatial, _ = frontend.spatial(inputs)
-    onsets = recording.acts.sample
-    epochs = np.zeros((len(onsets), len(spatial), len(frontend.padded_times)), np.float32)
     if recording.ready_cut:
-        n_samples = recording.data.shape[2]
-        matrix = frontend.epoch_matrix(recording.sfreq, recording.tmin, n_samples, recording.source)
-        seconds = recording.tmin + np.array([0, n_samples / recording.sfreq])
-        rate = recording.onset_sfreq or recording.sfreq
-        if (places := _assumed_places(recording.acts)) is not None:
-            onsets = np.round(places * _USUAL_PACE * rate).astype(int)
-        span = onsets[:, None] + np.round(seconds * rate).astype(int)
-        kept, padded = usable(recording.data[:, picks], axis=(1, 2)), np.zeros(len(onsets), bool)
+        span, kept = _ready_cut_spans(recording), usable(recording.data[:, picks], axis=(1, 2))
+        padded = np.zeros(len(kept), bool)
     else:
-        matrix, signal = frontend.raw_matrix(recording.sfreq), np.ascontiguousarray(recording.data[picks])
         span, kept = raw_spans(recording, frontend, picks)
-        padded = kept & (span[:, 1] - span[:, 0] < len(matrix))
+        padded = kept & (span[:, 1] - span[:, 0] < sum(frontend.window(recording.sfreq)))
     if not kept.any():
         raise P300Error(
-            f"{recording.source} gives no epochs: all {len(onsets)} of its flashes touch NaN or infinite samples. If "
+            f"{recording.source} gives no epochs: all {len(kept)} of its flashes touch NaN or infinite samples. If "
             "one channel is at fault, leave it out with dataset.channels=[...]."
         )
-    for rows in np.array_split(np.flatnonzero(kept), max(1, int(kept.sum()) // 12)):
-        if recording.ready_cut:
-            windows = recording.data[rows][:, picks]
-        else:
-            windows = gather_windows(signal, onsets[rows], span[rows], frontend.window(recording.sfreq))
-        epochs[rows] = apply_matrix(windows, matrix, spatial)
-    return Cut(epochs, span, kept, padded)
+    return span, kept, padded
+
+
+def _ready_cut_spans(recording: Recording) -> np.ndarray:
+    rate, places = recording.onset_sfreq or recording.sfreq, _assumed_places(recording.acts)
+    onsets = recording.acts.sample if places is None else np.round(places * _USUAL_PACE * rate).astype(int)
+    seconds = recording.tmin + np.array([0, recording.data.shape[2] / recording.sfreq])
+    return onsets[:, None] + np.round(seconds * rate).astype(int)
 
 
 def _assumed_places(acts: Acts) -> np.ndarray | None:
@@ -241,8 +257,11 @@ def group_acts(
     return grouped
 
 
-def cut_acts(recording: Recording, frontend: FrontEnd, inputs: list[str] | tuple[str, ...]) -> list[Act]:
-    done = cut(recording, frontend, inputs)
+def cut_acts(recording: Recording, frontend: FrontEnd, inputs: Sequence[str]) -> list[Act]:
+    return acts_of_cut(cut(recording, frontend, inputs), recording, inputs)
+
+
+def acts_of_cut(done: Cut, recording: Recording, inputs: Sequence[str]) -> list[Act]:
     return group_acts(
         recording.acts,
         done.epochs,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.recordings.acts import UNKNOWN, Acts, is_even, place_fields, shared_names
+from p300dl.core.recordings.acts import UNKNOWN, Acts, is_even
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.dialects import Dialects, Timed, unwrapped
@@ -135,59 +135,42 @@ def _walk(markers: list[Timed], dialects: Dialects, labels: dict[int, int]) -> _
 
 
 def _table(acts: dict[MarkedAct, list[_Flash]], source: str, *, targets: bool) -> Acts:
-    n_candidates, n_flashes = max(act.size for act in acts), sum(map(len, acts.values()))
-    require_table_size(n_flashes, n_candidates, source)
-    ids, candidates = _unique_ids(list(acts), source), shared_names([act.names for act in acts], n_candidates)
-    lit, priors, names = np.zeros((n_flashes, n_candidates), bool), {}, {}
-    columns: list[tuple[int | None, ...]] = []
-    for act_id, (act, flashes) in zip(ids, acts.items(), strict=True):
-        placed = [flash for flash in flashes if flash.sample is not None]
-        if not placed:
-            continue
-        own = lit[len(columns) : len(columns) + len(placed), : act.size]
-        own[:] = [flash.step.lit for flash in placed]
-        if not is_even(act.prior) or (own.any(axis=0) != (act.prior > 0)).any():
-            priors[act_id] = np.pad(act.prior, (0, n_candidates - act.size))
-        if act.names and not candidates:
-            names[act_id] = act.names + ("",) * (n_candidates - act.size)
-        # No selection can be judged on an act that was cut off before its rounds had lit its target.
-        is_cut_off = act.has_rounds and (act.is_open or act.is_cancelled or len(placed) < len(flashes))
-        lost_target = is_cut_off and act.target >= 0 and not own[:, act.target].any()
-        for step, sample, label in placed:
-            target, label = (UNKNOWN, max(label, 0)) if lost_target else (act.target, label)
-            columns.append((sample, act_id, step.round if act.has_rounds else UNKNOWN, target, label))
-    onsets, act_ids, rounds, cued, labels = np.array(columns, np.int64).reshape(-1, 5).T
+    require_table_size(sum(map(len, acts.values())), max(act.size for act in acts), source)
+    parts = [_one_act(act, flashes) for act, flashes in acts.items()]
+    ids = [act_id for act_id, part in zip(_unique_ids(list(acts), source), parts, strict=True) if len(part)]
+    table = Acts.joined(parts, [0] * len(parts), ids)
     if not targets:
-        cued[:], labels[:] = UNKNOWN, UNKNOWN
-    by_id = dict(zip(ids, acts, strict=True))
-    steps = [flash.step for flashes in acts.values() for flash in flashes if flash.sample is not None]
-    return reconciled(
-        source,
-        sample=onsets,
-        act=act_ids,
-        round=rounds,
-        lit=lit[: len(columns)],
-        target=cued,
-        label=labels,
-        candidates=candidates,
-        priors=priors,
-        names=names,
-        chances=_chances(steps, n_candidates),
-        full_proof=tuple(act_id for act_id, act in by_id.items() if act.full_proof),
-        stop_at={act_id: act.stop_at for act_id, act in by_id.items() if act.stop_at is not None},
-        cancelled=tuple(act_id for act_id, act in by_id.items() if act.is_cancelled),
-        **place_fields({act_id: act.positions for act_id, act in by_id.items()}, n_candidates),
+        table.target[:], table.label[:] = UNKNOWN, UNKNOWN
+    return reconciled(source, **vars(table))
+
+
+def _one_act(act: MarkedAct, flashes: list[_Flash]) -> Acts:
+    """The unchecked table of an act's flashes that have a signal, under the id 0."""
+    placed = [flash for flash in flashes if flash.sample is not None]
+    steps = [flash.step for flash in placed]
+    lit = np.array([step.lit for step in steps], bool).reshape(-1, act.size)
+    target, label = act.target, np.array([flash.label for flash in placed], int)
+    # No selection can be judged on an act that was cut off before its rounds had lit its target.
+    is_cut_off = act.has_rounds and (act.is_open or act.is_cancelled or len(placed) < len(flashes))
+    if is_cut_off and target >= 0 and not lit[:, target].any():
+        target, label = UNKNOWN, label.clip(0)
+    needs_prior = not is_even(act.prior) or (lit.any(axis=0) != (act.prior > 0)).any()
+    chances = [np.full(act.size, np.nan) if step.chances is None else step.chances for step in steps]
+    return Acts(
+        sample=np.array([flash.sample for flash in placed], np.int64),
+        act=np.zeros(len(placed), int),
+        round=np.array([step.round if act.has_rounds else UNKNOWN for step in steps], int),
+        lit=lit,
+        target=np.full(len(placed), target),
+        label=label,
+        candidates=act.names,
+        priors={0: act.prior} if needs_prior else {},
+        positions=act.positions,
+        chances=None if np.isnan(chances).all() else np.array(chances),
+        full_proof=(0,) if act.full_proof else (),
+        cancelled=(0,) if act.is_cancelled else (),
+        stop_at={} if act.stop_at is None else {0: act.stop_at},
     )
-
-
-def _chances(flashes: list[Step], n_candidates: int) -> np.ndarray | None:
-    if all(flash.chances is None for flash in flashes):
-        return None
-    chances = np.full((len(flashes), n_candidates), np.nan)
-    for row, flash in zip(chances, flashes, strict=True):
-        if flash.chances is not None:
-            row[:] = np.pad(flash.chances, (0, n_candidates - flash.act.size))
-    return chances
 
 
 def _unique_ids(acts: list[MarkedAct], source: str) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.recordings.places import as_positions, widened
+from p300dl.core.recordings.places import as_positions
 from p300dl.core.recordings.prior import log_prior
 
 UNKNOWN = -1
@@ -122,14 +122,19 @@ class Acts:
         return acts
 
     @classmethod
-    def joined(cls, parts: Sequence["Acts"], starts: Sequence[int]) -> "Acts":
-        """The acts of runs laid end to end, each of which begins at its sample in ``starts``. Ids count anew from 0."""
+    def joined(cls, parts: Sequence["Acts"], starts: Sequence[int], ids: Sequence[int] | None = None) -> "Acts":
+        """The acts of runs laid end to end, each of which begins at its sample in ``starts``.
+
+        The acts get the new ``ids``, or else count from 0.
+        """
         width = max(part.lit.shape[1] for part in parts)
-        shared = shared_names([part.candidates for part in parts], width)
+        stated = {part.candidates for part in parts} - {()}
+        shared = stated.pop() if [len(names) for names in stated] == [width] else ()
         acts = [(part, rows) for part in parts for rows in part.slices()]
+        ids = range(len(acts)) if ids is None else ids
         marks: dict[str, Any] = dict.fromkeys(ACT_MARKS, ())
-        priors, names, stop_at = {}, {}, {}
-        for new, (part, rows) in enumerate(acts):
+        priors, names, stop_at, places = {}, {}, {}, {}
+        for new, (part, rows) in zip(ids, acts, strict=True):
             old, missing = int(part.act[rows.start]), width - part.lit.shape[1]
             for mark in ACT_MARKS:
                 if old in getattr(part, mark):
@@ -140,6 +145,9 @@ class Acts:
                 priors[new] = np.pad(part.priors[old], (0, missing))
             if (own := part.names_of(rows)) and own != shared:
                 names[new] = own + ("",) * missing
+            if (positions := part.positions_of(rows)) is not None:  # those not offered repeat the last place
+                places[new] = np.pad(positions, ((0, missing), (0, 0)), mode="edge")
+        has_one_screen = len(places) == len(acts) and len({own.tobytes() for own in places.values()}) == 1
 
         def stacked(tables: list[np.ndarray]) -> np.ndarray:
             return np.concatenate([np.pad(table, ((0, 0), (0, width - table.shape[1]))) for table in tables])
@@ -147,7 +155,7 @@ class Acts:
         chances = [np.full(part.lit.shape, np.nan) if part.chances is None else part.chances for part in parts]
         return cls(
             sample=np.concatenate([part.sample + start for part, start in zip(parts, starts, strict=False)]),
-            act=np.repeat(np.arange(len(acts)), np.array([rows.stop - rows.start for _, rows in acts], int)),
+            act=np.repeat(np.array(ids, int), np.array([rows.stop - rows.start for _, rows in acts], int)),
             round=np.concatenate([part.round for part in parts]),
             lit=stacked([part.lit for part in parts]),
             target=np.concatenate([part.target for part in parts]),
@@ -156,10 +164,11 @@ class Acts:
             estimated=any(part.estimated for part in parts),
             priors=priors,
             names=names,
+            positions=places[ids[0]] if has_one_screen else None,
+            act_positions={} if has_one_screen else places,
             chances=stacked(chances) if any(part.chances is not None for part in parts) else None,
             stop_at=stop_at,
             timed=all(part.timed for part in parts),
-            **place_fields({new: part.positions_of(rows) for new, (part, rows) in enumerate(acts)}, width),
             **marks,
         )
 
@@ -260,20 +269,6 @@ def as_calibration(acts: Acts, rows: slice | np.ndarray = slice(None)) -> Acts:
 def rows_of(table: Any, columns: Sequence[str], rows: Any) -> dict[str, Any]:
     """Some rows of each of those columns that the table has."""
     return {name: column[rows] for name in columns if (column := getattr(table, name)) is not None}
-
-
-def shared_names(stated: Sequence[tuple[str, ...]], n_candidates: int) -> tuple[str, ...]:
-    """The candidates' names, if all the acts or runs that state any agree on them."""
-    distinct = set(stated) - {()}
-    return distinct.pop() if [len(names) for names in distinct] == [n_candidates] else ()
-
-
-def place_fields(by_act: dict[int, np.ndarray | None], n_candidates: int) -> dict[str, Any]:
-    """``positions`` if all acts have the same places, and otherwise ``act_positions``."""
-    known = {act: widened(places, n_candidates) for act, places in by_act.items() if places is not None}
-    if len(known) == len(by_act) and len({places.tobytes() for places in known.values()}) == 1:
-        return {"positions": known.popitem()[1]}
-    return {"act_positions": known}
 
 
 def _checked_fields(lit: np.ndarray, fields: dict[str, Any]) -> dict[str, Any]:

@@ -24,8 +24,3 @@ def as_positions(places: Any, n_candidates: int) -> np.ndarray:
     if positions.shape != (n_candidates, 2) or not (np.abs(positions) < _FARTHEST).all():
         raise P300Error(f"positions must be {n_candidates} pairs of numbers [x, y], one per candidate.")
     return positions
-
-
-def widened(positions: np.ndarray, n_candidates: int) -> np.ndarray:
-    """The places of an act in a table that has more candidates. Those that it did not offer repeat its last place."""
-    return np.pad(positions, ((0, n_candidates - len(positions)), (0, 0)), mode="edge")

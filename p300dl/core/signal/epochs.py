@@ -20,7 +20,7 @@ from p300dl.core.threads import one_thread
 log = logging.getLogger(__name__)
 
 _USUAL_PACE = 0.2  # seconds between flashes, by which epochs without times are taken to overlap across a split
-_FLASHES_AT_ONCE = 12  # their raw windows, in float64, then fit the processor's cache
+_FLASHES_AT_ONCE = 12  # raw windows in float64 are many times the size of their epochs
 _FINGERPRINT_FLASHES = 8  # enough values that two acts never share them, even with one coarse channel
 
 

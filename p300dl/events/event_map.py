@@ -15,7 +15,7 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts
 from p300dl.core.recordings.labels import class_by_event, codes_flag, require_rare_targets
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.events.event_acts import SAME_FLASH_SECONDS, apply_rules
+from p300dl.events.event_acts import SAME_FLASH_SECONDS, Events, apply_rules
 from p300dl.events.event_rules import EventRules, event_key, event_keys, load_rules
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.responses import lags_outside_rhythm
@@ -33,7 +33,7 @@ _FEWEST_OF_A_STIMULUS = 3
 
 
 def mapped_acts(
-    events: Iterable[tuple[int | None, Any]],
+    timed: Iterable[tuple[int | None, Any]],
     sfreq: float,
     source: str,
     options: ReadOptions,
@@ -44,42 +44,39 @@ def mapped_acts(
     Where nothing says what the events mean, the acts are empty, and a warning shows the map to write. ``dropped`` is
     as in :func:`apply_rules`.
     """
-    placed = sorted(((at, str(event).strip()) for at, event in events if at is not None), key=lambda pair: pair[0])
-    sample, texts = np.array([at for at, _ in placed], np.int64), [text for _, text in placed]
-    counts = Counter(texts)
-    stated = _stated_rules(options, source)
-    rules = stated or _usual_rules(counts)
-    if rules is None:
-        if counts:
-            log.warning("%s: %s", source, _advice(counts))
+    placed = sorted(((at, str(event).strip()) for at, event in timed if at is not None), key=lambda pair: pair[0])
+    events = Events([at for at, _ in placed], [text for _, text in placed])
+    if stated := _stated_rules(options, source):
+        if not events.among(stated.flashes).any():
+            raise P300Error(
+                f"{source}: no event is a flash under the stated {'codes' if options.events is None else 'event map'}, "
+                f"which expects {listing(stated.flashes)}. The file has {_inventory(events.counts) or 'no events'}. "
+                "Correct one of them."
+            )
+        if stated.labels_are_flashes:
+            _warn_of_presses(events, stated.labels, sfreq, source)
+        return apply_rules(events, stated, sfreq, source, targets=options.targets, dropped=dropped)
+    if not (labels := _usual_labels(events.counts)):
+        if placed:
+            log.warning("%s: %s", source, _advice(events.counts))
         return no_flashes()
-    if not any(key in rules.flashes for text in counts for key in event_keys(text)):
-        raise P300Error(
-            f"{source}: no event is a flash under the stated {'codes' if options.events is None else 'event map'}, "
-            f"which expects {listing(rules.flashes)}. The file has {_inventory(counts) or 'no events'}. Correct one "
-            "of them."
-        )
-    if stated is None and rules.labels == _ONE_AND_TWO:
-        rules = _one_and_two(sample / sfreq, texts, source)
-    elif stated and stated.flashes is stated.labels:
-        _warn_of_presses(stated, sample / sfreq, texts, source)
-    acts = apply_rules(sample, texts, rules, sfreq, source, targets=options.targets, dropped=dropped)
-    if stated is None and rules.flashes is rules.labels:
-        table = {"target" if own else "nontarget": key for key, own in rules.labels.items()}
-        require_rare_targets(acts.label, table, source)
+    rules = _one_and_two(events, sfreq, source) if labels == _ONE_AND_TWO else EventRules(labels=labels)
+    acts = apply_rules(events, rules, sfreq, source, targets=options.targets, dropped=dropped)
+    if rules.labels_are_flashes:
+        require_rare_targets(acts.label, {"target" if own else "nontarget": key for key, own in labels.items()}, source)
     return acts
 
 
 def spot_mapped_flashes(texts: Sequence[str], source: str, options: ReadOptions) -> tuple[int, np.ndarray]:
     """How surely these events hold flashes, from 0 to 2; and (events,) which ones :func:`mapped_acts` would take."""
-    counts, stated = Counter(texts), _stated_rules(options, source)
-    rules = stated or _usual_rules(counts) or EventRules()
-    is_flash = {text: any(key in rules.flashes for key in event_keys(text)) for text in counts}
-    flashes = np.array([is_flash[text] for text in texts], bool)
+    events = Events(range(len(texts)), texts)
+    if stated := _stated_rules(options, source):
+        flashes = events.among(stated.flashes)
+        return 2 if flashes.any() else 0, flashes
+    labels = _usual_labels(events.counts)
     # Events of one class alone may as well be cues, and 1 and 2 may mean anything.
-    if not flashes.any() or (stated is None and len(counts) == 1):
-        return 0, flashes
-    return 1 if stated is None and rules.labels in (_ONE_AND_TWO, _SIGNS) else 2, flashes
+    sureness = 0 if not labels or len(events.texts) == 1 else 1 if labels in (_ONE_AND_TWO, _SIGNS) else 2
+    return sureness, events.among(labels)
 
 
 def _stated_rules(options: ReadOptions, source: str) -> EventRules | None:
@@ -92,31 +89,27 @@ def _stated_rules(options: ReadOptions, source: str) -> EventRules | None:
     return EventRules(labels={event_key(event): own for event, own in class_by_event(options.codes).items()})
 
 
-def _usual_rules(counts: Counter[str]) -> EventRules | None:
+def _usual_labels(counts: Counter[str]) -> dict[str, int]:
+    """The class of each event by the convention that the events follow, or nothing."""
     tags = {key for text in counts for key in event_keys(text)}
     if {"target", "standard"} <= tags and "nontarget" not in tags:
-        return EventRules(labels={"standard": 0, "target": 1})
+        return {"standard": 0, "target": 1}
     # "Target" among other events, and no "NonTarget", may as well be a cue.
     if "nontarget" in tags or (counts and all("target" in event_keys(text) for text in counts)):
-        return EventRules(labels=_NAMED)
+        return _NAMED
     if "33286" in tags:
-        return EventRules(labels=_OPENVIBE)
+        return _OPENVIBE
     if tags == set(_SIGNS):
-        return EventRules(labels=_SIGNS)
+        return _SIGNS
     codes = _codes(counts)
     if codes[1] and codes[2] and codes[1] + codes[2] >= _SHARE_OF_ONE_AND_TWO * codes.total():
-        return EventRules(labels=_ONE_AND_TWO)
-    return None
+        return _ONE_AND_TWO
+    return {}
 
 
-def _labels_of(texts: list[str], labels: dict[str, int]) -> np.ndarray:
-    by_text = {text: next((labels[key] for key in event_keys(text) if key in labels), UNKNOWN) for text in set(texts)}
-    return np.array([by_text[text] for text in texts], int)
-
-
-def _one_and_two(times: np.ndarray, texts: list[str], source: str) -> EventRules:
+def _one_and_two(events: Events, sfreq: float, source: str) -> EventRules:
     """The rules for the codes 1 and 2, where the events leave no doubt of their meaning."""
-    label = _labels_of(texts, _ONE_AND_TWO)
+    times, label = events.sample / sfreq, events.values(_ONE_AND_TWO)
     ones, twos = times[label == 0], times[label == 1]
     lags = lags_outside_rhythm(ones, twos)
     if len(ones) + len(twos) >= _FEWEST_TO_TELL and 1.5 * len(twos) > len(ones):
@@ -127,16 +120,16 @@ def _one_and_two(times: np.ndarray, texts: list[str], source: str) -> EventRules
             "before one are the targets. If it is a stimulus all the same, give --codes target=2,nontarget=1.",
             *(source, lags.describe("a code 1")),
         )
-        return EventRules(roles={"stimulus": {"1"}, "response": {"2"}})
+        return EventRules(stimulus={"1"}, response={"2"})
     elif lags and lags.high > 0:
         role = "target" if lags.high <= SAME_FLASH_SECONDS else "ignore"
         doubt = f"code 2 {lags.describe('a code 1')}. If it is no flash, map it with stimulus: 1 and {role}: 2"
-    elif others := _further_stimuli(times, np.array(texts), label):
+    elif others := _further_stimuli(times, events.texts[events.kind], label):
         doubt = f"{listing(others)} come in the flashes' rhythm too, and may be the targets"
     else:
         return EventRules(labels=_ONE_AND_TWO)
     raise P300Error(
-        f"{source} has the events {_inventory(Counter(texts))}, and nothing says which are the targets: {doubt}. State "
+        f"{source} has the events {_inventory(events.counts)}, and nothing says which are the targets: {doubt}. State "
         "the classes as in --codes target=2,nontarget=1 or dataset.codes='{target:2,nontarget:1}', or give an event "
         "map with --events MAP.yaml."
     )
@@ -154,11 +147,11 @@ def _further_stimuli(times: np.ndarray, texts: np.ndarray, label: np.ndarray) ->
     ]
 
 
-def _warn_of_presses(rules: EventRules, times: np.ndarray, texts: list[str], source: str) -> None:
+def _warn_of_presses(events: Events, labels: dict[str, int], sfreq: float, source: str) -> None:
     """Stated classes are followed, even where the targets are not in the flashes' rhythm."""
-    label = _labels_of(texts, rules.labels)
+    times, label = events.sample / sfreq, events.values(labels)
     if (lags := lags_outside_rhythm(times[label == 0], times[label == 1])) and lags.high > 0:
-        others, targets = (listing(key for key, own in rules.labels.items() if own == one) for one in (0, 1))
+        others, targets = (listing(key for key, own in labels.items() if own == one) for one in (0, 1))
         log.warning(
             "%s: code %s %s, so it looks like a response. It is taken for a flash, as stated. If it is none, give an "
             "event map with stimulus: [%s] and response: [%s].",

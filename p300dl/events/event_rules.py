@@ -17,12 +17,10 @@ from p300dl.core.text.files import read_text
 from p300dl.core.text.tables import is_missing, whole_number
 from p300dl.core.text.yaml_file import read_yaml
 
-BORDERS = ("act_start", "act_end", "round_start", "round_end")
-_ROLES = ("stimulus", "response", "ignore")
-_COUNTS = ("flashes_per_act", "flashes_per_round")
+_ROLES = ("stimulus", "response", "ignore", "act_start", "act_end", "round_start", "round_end")
 _KEYS = (
     "format", "objects", "rows", "columns", "groups", "candidates", "target", "nontarget", "target_offset",
-    "stimulus", "response", "attended", "cues", "ignore", "pause", *BORDERS, *_COUNTS,
+    "attended", "cues", "pause", "flashes_per_act", "flashes_per_round", *_ROLES,
 )  # fmt: skip
 _FORMAT = 1
 _LONGEST_RANGE = 65536
@@ -31,12 +29,18 @@ _BIN_LABEL = re.compile(r"B(\d[\d,]*)\((.+)\)")
 
 @dataclass
 class EventRules:
-    """What each event means, by its :func:`event_key`. ``roles`` holds the borders and ``_ROLES``."""
+    """What each event means, by its :func:`event_key`. Most fields are named after the map's keys."""
 
     lit: dict[str, tuple[int, ...]] = field(default_factory=dict)
     labels: dict[str, int] = field(default_factory=dict)
     cues: dict[str, int] = field(default_factory=dict)
-    roles: dict[str, set[str]] = field(default_factory=dict)
+    stimulus: Collection[str] = ()
+    response: Collection[str] = ()
+    ignore: Collection[str] = ()
+    act_start: Collection[str] = ()
+    act_end: Collection[str] = ()
+    round_start: Collection[str] = ()
+    round_end: Collection[str] = ()
     candidates: tuple[str, ...] = ()
     positions: np.ndarray | None = None
     attended: int | list[int] | None = None
@@ -47,7 +51,15 @@ class EventRules:
     @property
     def flashes(self) -> Collection[str]:
         """The events that are flashes."""
-        return self.lit or self.roles.get("stimulus") or self.labels
+        return self.lit or self.stimulus or self.labels
+
+    @property
+    def labels_are_flashes(self) -> bool:
+        return not (self.lit or self.stimulus)
+
+    @property
+    def borders(self) -> set[str]:
+        return {*self.act_start, *self.act_end, *self.round_start, *self.round_end}
 
 
 def event_key(event: object) -> str:
@@ -99,25 +111,27 @@ def _rules(entries: dict[str, Any], source: Path) -> EventRules:
             raise P300Error(f"the key {key} is unknown.{hint(key, _KEYS)}")
     if whole_number(entries.get("format", _FORMAT)) != _FORMAT:
         raise P300Error(f"its format is {entries['format']!r}, but this p300dl reads format {_FORMAT}.")
-    rules = EventRules(roles={key: set(_events(entries, key)) for key in (*BORDERS, *_ROLES)})
+    roles: dict[str, Any] = {key: set(_events(entries, key)) for key in _ROLES}
+    rules = EventRules(**roles)
     rules.lit, rules.candidates = _lit(entries)
     if "rows" in entries:
         rules.positions = grid_positions(len(_events(entries, "rows")), len(_events(entries, "columns")))
     _add_labels(rules, entries)
-    if not (rules.lit or rules.roles["stimulus"]) and set(rules.labels.values()) != {0, 1}:
+    if rules.labels_are_flashes and set(rules.labels.values()) != {0, 1}:
         raise P300Error(
             "it names no flashes. Give objects, rows and columns, groups, stimulus, or both target and nontarget."
         )
-    if rules.lit and rules.roles["stimulus"]:
+    if rules.lit and rules.stimulus:
         raise P300Error("stimulus is for flashes that do not say what they lit. Leave it out.")
-    if rules.roles["response"] and rules.labels:
+    if rules.response and rules.labels:
         raise P300Error("both response and target say which flashes are targets. List the presses under ignore.")
     if not rules.lit and (needy := {"attended", "cues", "candidates"} & set(entries)):
         raise P300Error(f"with {listing(sorted(needy))}, also give objects, rows and columns, or groups.")
     rules.cues = _cues(entries, rules.candidates)
     if "attended" in entries:
         rules.attended = _attended(entries["attended"], rules.candidates, source)
-    rules.flashes_per_act, rules.flashes_per_round = (_count(entries, key) for key in _COUNTS)
+    rules.flashes_per_act = _count(entries, "flashes_per_act")
+    rules.flashes_per_round = _count(entries, "flashes_per_round")
     if "pause" in entries:
         if not re.fullmatch(r"\d*[.,]?\d+", str(entries["pause"])):
             raise P300Error(f"pause is {entries['pause']!r}. Give the seconds without a flash that part two acts.")

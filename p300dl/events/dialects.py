@@ -62,18 +62,20 @@ class Dialects:
     def read(self, raw: Any) -> list[Marker]:
         raw = unwrapped(raw)
         if isinstance(raw, int | float):
-            return self._openvibe.read(whole(raw, "a code"))
+            markers = self._openvibe.read(whole(raw, "a code"))
+            return [_in_grid(marker, self._grid or DEFAULT_GRID) for marker in markers]
         if isinstance(raw, str) and raw.startswith("{"):
             try:
                 raw = json.loads(raw)
             except (json.JSONDecodeError, RecursionError):
                 raise Malformed("it is not valid JSON") from None
         if not isinstance(raw, dict):
-            return self._essentials.read(raw if isinstance(raw, str) else "")
+            markers = self._essentials.read(raw if isinstance(raw, str) else "")
+            return [_in_grid(marker, self._grid) for marker in markers]
         marker = own_marker(raw, self._first_id)
         self._size = marker.n_candidates or self._size
         self._own_first_ids.add(first_id_of(marker.lit, self._size))
-        return [marker]
+        return [_in_grid(marker, self._grid)]
 
     def must_wait(self, marker: Marker) -> bool:
         """Whether markers that are still to come will tell what this one's ids mean."""
@@ -81,14 +83,7 @@ class Dialects:
 
     def resolved(self, marker: Marker) -> list[Marker]:
         """The marker with its candidates counted from 0, or none if it says nothing. It may raise ``Malformed``."""
-        markers = self._senders[marker.numbered_by].resolved(marker) if marker.numbered_by else [marker]
-        return [self._in_grid(one) for one in markers]
-
-    def _in_grid(self, marker: Marker) -> Marker:
-        n_rows, n_columns = self._grid or (0, 0)
-        if marker.positions is not None or marker.n_candidates != n_rows * n_columns or min(n_rows, n_columns) < 2:
-            return marker
-        return replace(marker, positions=grid_positions(n_rows, n_columns))
+        return self._senders[marker.numbered_by].resolved(marker) if marker.numbered_by else [marker]
 
     def doubts(self) -> list[str]:
         """What had to be assumed since the last call, with the remedy."""
@@ -97,3 +92,10 @@ class Dialects:
             found += sender.doubts
             sender.doubts = []
         return found
+
+
+def _in_grid(marker: Marker, grid: tuple[int, int] | None) -> Marker:
+    """With the grid's places, if its act fills the grid and states none. One column stands for objects anywhere."""
+    if grid is None or min(grid) < 2 or marker.positions is not None or marker.n_candidates != grid[0] * grid[1]:
+        return marker
+    return replace(marker, positions=grid_positions(*grid))

@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 from p300dl.core.errors import listing
-from p300dl.core.recordings.places import grid_positions
 from p300dl.events.markers import Malformed, Marker
 
 # OpenViBE's Label_01, VisualStimulationStart, RestStart, TrialStart, TrialStop and SegmentStop.
@@ -23,8 +22,6 @@ class OpenVibeCodes:
         self.is_settled = False
         self.doubts: list[str] = []
         self._grid, self._size = grid, grid[0] * grid[1]
-        # One column stands for single objects, which may be anywhere.
-        self._positions = grid_positions(*grid) if min(grid) > 1 else None
         self._labels: list[int] = []
         self._flashed: set[int] = set()
         self._places, self._saw_round_start = group_places((), grid), False
@@ -43,20 +40,10 @@ class OpenVibeCodes:
             if not labels:
                 raise Malformed("no row or column label came before this flash")
             self._note(labels[-1])
-            return [
-                Marker(
-                    "flash",
-                    None,
-                    labels[-1:],
-                    self._size,
-                    counted=True,
-                    numbered_by=self.NAME,
-                    positions=self._positions,
-                )
-            ]
+            return [Marker("flash", lit=labels[-1:], n_candidates=self._size, counted=True, numbered_by=self.NAME)]
         if code == ACT_START:
             self._saw_round_start = True
-            start = Marker("act_start", n_candidates=self._size, positions=self._positions)
+            start = Marker("act_start", n_candidates=self._size)
             return [start, Marker("target", lit=labels, numbered_by=self.NAME)] if len(labels) == 2 else [start]
         if code == REST_START:
             return []

@@ -1,5 +1,6 @@
 """Acts that occur in two recordings. A copy in the folder would put training acts into the test."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,22 +24,22 @@ def _signature(act: Act) -> np.ndarray:
 def find_copies(recordings: Sequence[Sequence[Act]]) -> dict[Act, Act]:
     """Each act whose signal an earlier recording has too, with that earlier act."""
     by_fingerprint: dict[str, Act] = {}
-    by_size: dict[tuple[int, int], tuple[list[Act], list[np.ndarray]]] = {}
+    by_size: dict[tuple[int, int], dict[Act, np.ndarray]] = defaultdict(dict)
     copies = {}
     for acts in recordings:
         signatures = {act: _signature(act) for act in acts}
         for act, signature in signatures.items():
-            earlier, theirs = by_size.get((len(act), len(signature)), ([], []))
-            correlations = np.abs(np.reshape(theirs, (-1, len(signature))) @ signature)
+            earlier = by_size[len(act), len(signature)]
+            correlations = np.abs(np.reshape(list(earlier.values()), (-1, len(signature))) @ signature)
             if act.fingerprint in by_fingerprint and signature.any():
                 copies[act] = by_fingerprint[act.fingerprint]
             elif correlations.max(initial=0) > _SAME:
-                copies[act] = earlier[correlations.argmax()]
-        for act in (act for act in acts if act not in copies):
-            earlier, theirs = by_size.setdefault((len(act), len(signatures[act])), ([], []))
-            earlier.append(act)
-            theirs.append(signatures[act])
-            by_fingerprint |= {act.fingerprint: act} if act.fingerprint else {}
+                copies[act] = list(earlier)[correlations.argmax()]
+        for act, signature in signatures.items():  # only now, since a recording is no copy of itself
+            if act not in copies:
+                by_size[len(act), len(signature)][act] = signature
+                if act.fingerprint:
+                    by_fingerprint[act.fingerprint] = act
     return copies
 
 

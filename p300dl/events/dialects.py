@@ -10,7 +10,7 @@ from p300dl.core.errors import require
 from p300dl.core.recordings.places import grid_positions
 from p300dl.core.recordings.read_options import FlashOptions
 from p300dl.events.essentials import Essentials
-from p300dl.events.markers import Malformed, Marker, first_id_of, own_marker, whole
+from p300dl.events.markers import Malformed, Marker, as_index, first_id_of, own_marker
 from p300dl.events.openvibe_codes import DEFAULT_GRID, OpenVibeCodes
 
 _MOST_GROUPS = 255  # OpenViBE has no more labels
@@ -62,7 +62,7 @@ class Dialects:
     def read(self, raw: Any) -> list[Marker]:
         raw = unwrapped(raw)
         if isinstance(raw, int | float):
-            markers = self._openvibe.read(whole(raw, "a code"))
+            markers = self._openvibe.read(as_index(raw, "a code"))
             return [_in_grid(marker, self._grid or DEFAULT_GRID) for marker in markers]
         if isinstance(raw, str) and raw.startswith("{"):
             try:

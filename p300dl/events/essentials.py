@@ -41,9 +41,9 @@ class Essentials:
         self._is_in_trial, self._target = True, target
         markers = [Marker("act_start", n_candidates=size)] if starts else []
         markers.append(Marker("flash", None, lit, size, numbered_by=self.NAME))
-        return (
-            [*markers, Marker("target", target, n_candidates=size, numbered_by=self.NAME)] if target >= 0 else markers
-        )
+        if target >= 0:
+            markers.append(Marker("target", target, n_candidates=size, numbered_by=self.NAME))
+        return markers
 
     def resolved(self, marker: Marker) -> list[Marker]:
         if self._first_id is None and not self._has_doubted:

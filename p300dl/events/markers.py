@@ -42,7 +42,7 @@ class Marker:
     chances: np.ndarray | None = None
 
 
-def whole(value: Any, name: str, below: int = 2**62, first: int = 0) -> int:
+def as_index(value: Any, name: str, below: int = 2**62, first: int = 0) -> int:
     """A whole number that counts from ``first``, as one that counts from 0."""
     value = value.item() if isinstance(value, np.generic) else value
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
@@ -65,22 +65,22 @@ def own_marker(message: dict[str, Any], first_id: int = 0) -> Marker:
         lit = lit.tolist() if isinstance(lit, np.ndarray) else lit
         if not isinstance(lit, list | tuple):
             raise Malformed("lit must be a list of candidates")
-        round_id = None if message.get("round") is None else whole(message["round"], "round")
-        ids = tuple(whole(one, "lit", MOST_CANDIDATES, first_id) for one in lit)
+        round_id = None if message.get("round") is None else as_index(message["round"], "round")
+        ids = tuple(as_index(one, "lit", MOST_CANDIDATES, first_id) for one in lit)
         return Marker(kind, round_id, ids, counted=round_id is not None, chances=_chances(message.get("chances")))
     if kind == "target":
         target = message.get("target")
-        return Marker(kind, IDLE if target == "none" else whole(target, "target", first=first_id))
+        return Marker(kind, IDLE if target == "none" else as_index(target, "target", first=first_id))
     if kind in ("round_end", "act_end", "act_cancel", "break"):
         return Marker(kind)
     raise Malformed("event must be act_start, flash, round_end, act_end, act_cancel, target or break")
 
 
 def _act_start(message: dict[str, Any]) -> Marker:
-    size = whole(message.get("candidates"), "candidates", MOST_CANDIDATES + 1)
+    size = as_index(message.get("candidates"), "candidates", MOST_CANDIDATES + 1)
     if size == 0:
         raise Malformed("candidates must be 1 or more")
-    act = None if message.get("act") is None else whole(message["act"], "act")
+    act = None if message.get("act") is None else as_index(message["act"], "act")
     try:
         prior = as_prior(message.get("prior"), size)
         positions = None if message.get("positions") is None else as_positions(message["positions"], size)

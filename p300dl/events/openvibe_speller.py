@@ -132,7 +132,13 @@ def _trials(markers: list[Timed], classes: dict[int, int]) -> list[Trial]:
 
 
 def _inserted(markers: list[Timed], code: int, after: set[int]) -> list[Timed]:
-    return [new for at, marker in enumerate(markers) for new in (marker, (marker[0], code))[: 1 + (at in after)]]
+    """With the code after each of these positions, on the same sample."""
+    longer = []
+    for position, (sample, own) in enumerate(markers):
+        longer.append((sample, own))
+        if position in after:
+            longer.append((sample, code))
+    return longer
 
 
 def _before_pauses(markers: list[Timed], sfreq: float) -> set[int]:

@@ -1,7 +1,7 @@
 """bigP3BCI: thousands of EDF files, which its list of checksums names, in a folder for each study and person."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -67,25 +67,22 @@ def _listed(index: Path) -> dict[str, str]:
 
 
 def _run(name: str) -> _Run | None:
-    found = _IN_FOLDERS.search(name) or _IN_NAME.search(name)
-    return (
-        _Run(name, found["subject"], int(found["session"]), found["part"] == "Test", found["condition"])
-        if found
-        else None
-    )
+    if not (found := _IN_FOLDERS.search(name) or _IN_NAME.search(name)):
+        return None
+    return _Run(name, found["subject"], int(found["session"]), found["part"] == "Test", found["condition"])
 
 
 def _chosen(runs: list[_Run], selection: Selection) -> list[_Run]:
     """In the order of recording, as far as names tell it: a session's calibration comes before its tests."""
     people = sorted({run.subject for run in runs}, key=natural_key)
 
-    def members(entry: object) -> list[object]:
-        return [one for one in people if one.partition("_")[0] == str(entry).upper()] or [entry]
+    def with_members(entries: Sequence[object]) -> list[object]:
+        found: list[object] = []
+        for entry in entries:
+            found += [one for one in people if one.partition("_")[0] == str(entry).upper()] or [entry]
+        return found
 
-    subjects, exclude = (
-        [one for entry in own for one in members(entry)] for own in (selection.subjects, selection.exclude)
-    )
-    selection = replace(selection, subjects=subjects, exclude=exclude)
+    selection = replace(selection, subjects=with_members(selection.subjects), exclude=with_members(selection.exclude))
     selection.check_people(people)
     wanted = set(filter(selection.has_person, people))
     if runs := [run for run in runs if run.subject in wanted]:

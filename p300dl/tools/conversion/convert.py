@@ -2,8 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import chain, count
 from pathlib import Path
@@ -95,22 +93,27 @@ def convert(
         if not files:
             raise P300Error(f"{source} holds no recordings outside {destination}. Choose another destination.")
     result, stems, taken = Conversion(), _stems_like(source, files), set[str]()
-    groups = _runs(files, reading, result) if join_runs else [[file] for file in files]
+    groups, folder_of = [[file] for file in files], dict[Path, str]()
+    if len(files) > 1 and (join_runs or corpus_names):
+        groups, folder_of = _survey(files, reading, result, join_runs=join_runs)
     if to_file and len(groups) > 1:
         raise P300Error(f"{source} holds {len(groups)} recordings, and {destination} is one file. Give a folder.")
-    folder_of = _set_folders([group[0] for group in groups], reading) if corpus_names and len(groups) > 1 else {}
+    ending, format_name = WRITERS[to]
     for group in groups:
-        with _kept_going(result, group[0], alone=len(files) == 1):
+        try:
             recording = treatments.joined([read_with(file, reading) for file in group])
             recording = treatments.unmarked(recording) if to == "sheet" else recording
             recording = treatments.without_empty_samples(recording) if drop_empty else recording
             recording = treatments.decimated(recording) if decimate else recording
             recording = recording if to == "sheet" else treatments.continuous(recording)
-            ending, format_name = WRITERS[to]
             stem = _stem_in_corpus(recording, folder_of.get(group[0], ""), taken) if corpus_names else stems[group[0]]
             path = destination if to_file else destination / f"{stem}{ending}"
             FORMATS[format_name].module().write(recording, path)
             result.written.append(path)
+        except (P300Error, OSError) as error:
+            if len(files) == 1:
+                raise
+            result.failed[group[0]] = str(error)
     return result
 
 
@@ -129,27 +132,34 @@ def _kind(source: Path, destination: Path, to: str | None) -> tuple[str, bool]:
     return implied or to or "ny", implied is not None
 
 
-@contextmanager
-def _kept_going(result: Conversion, file: Path, *, alone: bool) -> Iterator[None]:
-    try:
-        yield
-    except (P300Error, OSError) as error:
-        if alone:
-            raise
-        result.failed[file] = str(error)
+def _survey(
+    files: list[Path], options: ReadOptions, result: Conversion, *, join_runs: bool
+) -> tuple[list[list[Path]], dict[Path, str]]:
+    """The files that belong together; and each file's data set, where an id alone would make two people one.
 
-
-def _runs(files: list[Path], options: ReadOptions, result: Conversion) -> list[list[Path]]:
-    """The files that belong together. Each is read here and again later, so that memory holds one session only."""
-    groups: dict[tuple, list[Path]] = {}
-    for file in files:
-        with _kept_going(result, file, alone=len(files) == 1):
-            run = read_with(file, options)
-            who = (Origin.of(run).place, person_key(run.subject), *natural_key(run.session), run.condition)
+    Each file is read here and again later, so that memory holds one session only. It gives its warnings then.
+    """
+    groups: dict[object, list[Path]] = {}
+    origins: dict[Path, Origin] = {}
+    with collected_warnings():
+        for file in files:
+            try:
+                run = read_with(file, options)
+            except (P300Error, OSError) as error:
+                result.failed[file] = str(error)
+                continue
+            origins[file] = Origin.of(run)
+            who = (origins[file].place, person_key(run.subject), *natural_key(run.session), run.condition)
             montage = frozenset(map(channel_key, run.ch_names))
             set_up = (run.paradigm, run.sfreq, run.display_latency, montage, frozenset(run.bads))
-            groups.setdefault((*who, *set_up, file if run.ready_cut else None), []).append(file)
-    return list(groups.values())
+            groups.setdefault((who, set_up) if join_runs and not run.ready_cut else file, []).append(file)
+        people = identify(list(origins.values()))
+    folder_of = {
+        file: _safe(name)
+        for (file, origin), (name, person) in zip(origins.items(), people, strict=True)
+        if person_key(person) != person_key(origin.subject)
+    }
+    return list(groups.values()), folder_of
 
 
 def _stems_like(source: Path, files: list[Path]) -> dict[Path, str]:
@@ -160,21 +170,6 @@ def _stems_like(source: Path, files: list[Path]) -> dict[Path, str]:
     return {
         file: _unused(f"{stem}_{file.suffix[1:]}" if uses[stem.casefold()] > 1 else stem, "_", taken)
         for file, stem in bare.items()
-    }
-
-
-def _set_folders(files: list[Path], options: ReadOptions) -> dict[Path, str]:
-    """The name of each file's data set, where an id alone would make two people one."""
-    origins: dict[Path, Origin] = {}
-    with collected_warnings():  # each file is read again, and then says what is wrong with it
-        for file in files:
-            with suppress(P300Error, OSError):
-                origins[file] = Origin.of(read_with(file, options))
-        people = identify(list(origins.values()))
-    return {
-        file: _safe(name)
-        for (file, origin), (name, person) in zip(origins.items(), people, strict=True)
-        if person_key(person) != person_key(origin.subject)
     }
 
 

@@ -20,12 +20,6 @@ _MARKED_AS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 
 
-def require_plot_path(path: Path) -> None:
-    """Refuse a path that is no picture's, or that holds anything but an earlier plot of ours."""
-    require(path.suffix.lower() in _MARKED_AS, "--plot", str(path), "a .png, .svg or .pdf file")
-    require_ours(path, _is_our_plot, "Move it, or choose another name for --plot.")
-
-
 def _is_our_plot(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(4096)
@@ -36,7 +30,8 @@ def _is_our_plot(path: Path) -> bool:
 
 def plot_averages(sample: LabelledEpochs, path: Path, title: str) -> None:
     """Target and non-target averages of each channel, with bands of two standard errors."""
-    require_plot_path(path)
+    require(path.suffix.lower() in _MARKED_AS, "--plot", str(path), "a .png, .svg or .pdf file")
+    require_ours(path, _is_our_plot, "Move it, or choose another name for --plot.")
     names = sample.ch_names[:_MOST_PANELS]
     if len(names) < len(sample.ch_names):
         log.warning("The plot shows the first %d of %d channels.", len(names), len(sample.ch_names))

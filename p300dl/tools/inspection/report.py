@@ -1,7 +1,6 @@
 """What a file holds, and what is wrong with it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +21,8 @@ from p300dl.tools.inspection.response import judge_response, sample_epochs
 FORMAT = 1
 _MOST_LISTED = 1000
 Report = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Finding:
-    kind: str
-    message: str
+Finding = tuple[str, str]
+"""Its kind and its message."""
 
 
 def inspect(recording: str | Path | Recording, *, plot: str | Path | None = None, **options: Any) -> Report:
@@ -62,20 +57,18 @@ def inspect(recording: str | Path | Recording, *, plot: str | Path | None = None
     said = [_sentence(message, recording.source) for message in dict.fromkeys(warned)]
     advice = [message for message in said if says_no_flashes(message.lower()) and not report["n_flashes"]]
     repeated = [message for message in said if report["wrong_rounds"] and message.startswith("A round should hold")]
-    leaks = leaking_channels(recording)
-    findings = [
-        *(Finding("reader", message) for message in said if message not in (*advice, *repeated)),
-        *(_label_findings(report, advice) if recording.paradigm == "P300" else ()),
-        *([Finding("leak", _sentence(describe_leaks(leaks), recording.source))] if leaks else ()),
-        *_signal_findings(recording, faults, report["amplitude"]),
-    ]
-    report["findings"] = [vars(finding) for finding in findings]
+    findings = [("reader", message) for message in said if message not in (*advice, *repeated)]
+    if recording.paradigm == "P300":
+        findings += _label_findings(report, advice)
+    if leaks := leaking_channels(recording):
+        findings.append(("leak", _sentence(describe_leaks(leaks), recording.source)))
+    findings += _signal_findings(recording, faults, report["amplitude"])
+    report["findings"] = [{"kind": kind, "message": message} for kind, message in findings]
     if plot is not None:
         from p300dl.tools.inspection.averages import plot_averages
 
-        plot_averages(
-            sample, Path(plot).expanduser(), Path(recording.source).name + " (simulated)" * recording.simulated
-        )
+        title = Path(recording.source).name + " (simulated)" * recording.simulated
+        plot_averages(sample, Path(plot).expanduser(), title)
     return plain(report)
 
 
@@ -113,47 +106,37 @@ def _label_findings(report: Report, advice: list[str]) -> Iterator[Finding]:
     n_targets, n_others = report["n_targets"], report["n_nontargets"]
     counts = f"{n_targets} targets and {n_others} non-targets"
     if not report["n_flashes"]:
-        yield Finding("no_flashes", " ".join(advice) or "It has no flashes, and no events that could be flashes.")
+        yield "no_flashes", " ".join(advice) or "It has no flashes, and no events that could be flashes."
     elif not n_targets + n_others:
-        yield Finding("no_labels", "No flash has a label, so it can be decoded but not trained on.")
+        yield "no_labels", "No flash has a label, so it can be decoded but not trained on."
     elif not n_targets or not n_others:
-        yield Finding("class_ratio", f"It has {counts}, and training needs both. Check the code table (--codes).")
+        yield "class_ratio", f"It has {counts}, and training needs both. Check the code table (--codes)."
     elif n_targets >= n_others:
-        yield Finding("class_ratio", f"It has {counts}, but targets should be rare. Check the code table (--codes).")
+        yield "class_ratio", f"It has {counts}, but targets should be rare. Check the code table (--codes)."
     if wrong := report["wrong_rounds"]:
         places = [f"act {one['act']} round {one['round']} ({one['n_targets']} in {one['n_flashes']})" for one in wrong]
-        yield Finding(
-            "wrong_rounds",
-            f"A round usually has {wrong[0]['expected']} target flashes here, but {report['n_wrong_rounds']} have "
-            f"another number: {listing(places)}.",
-        )
+        usual = f"A round usually has {wrong[0]['expected']} target flashes here"
+        yield "wrong_rounds", f"{usual}, but {report['n_wrong_rounds']} have another number: {listing(places)}."
 
 
 def _signal_findings(recording: Recording, faults: SignalFaults, amplitude: float) -> Iterator[Finding]:
     if fault := amplitude_fault(amplitude):
-        yield Finding("unit", _sentence(fault, recording.source))
-    for kind, lead, shares in (
-        ("flat", "Flat channels", faults.flat),
-        ("railed", "Railed channels, at their limit", faults.railed),
-    ):
-        if shares:
-            yield Finding(
-                kind, f"{lead}: {_shares(shares)}. If that is much, leave them out as in --channels auto,-NAME."
-            )
+        yield "unit", _sentence(fault, recording.source)
+    remedy = "If that is much, leave them out as in --channels auto,-NAME."
+    if faults.flat:
+        yield "flat", f"Flat channels: {_shares(faults.flat)}. {remedy}"
+    if faults.railed:
+        yield "railed", f"Railed channels, at their limit: {_shares(faults.railed)}. {remedy}"
     if faults.odd_scale:
         named = listing((f"{name} ({ratio:.3g} times)" for name, ratio in faults.odd_scale.items()), 64)
-        yield Finding("scale", f"Channels whose amplitude is far from the others': {named}.")
+        yield "scale", f"Channels whose amplitude is far from the others': {named}."
     if len(faults.gaps):
-        yield Finding(
-            "gaps",
-            f"Gaps of NaN {_places(recording, faults.gaps)}, in {_shares(faults.missing)}. Their flashes are dropped.",
-        )
+        where = _places(recording, faults.gaps)
+        yield "gaps", f"Gaps of NaN {where}, in {_shares(faults.missing)}. Their flashes are dropped."
     if len(faults.zeros):
-        yield Finding("zeros", f"All channels are zero {_places(recording, faults.zeros)}.")
+        yield "zeros", f"All channels are zero {_places(recording, faults.zeros)}."
     if cut_short := _cut_short(recording):
-        yield Finding(
-            "breaks", f"The signal has a gap or ends within 0.8 s after {cut_short} flashes, which are padded."
-        )
+        yield "breaks", f"The signal has a gap or ends within 0.8 s after {cut_short} flashes, which are padded."
 
 
 def _shares(shares: dict[str, float]) -> str:

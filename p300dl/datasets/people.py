@@ -214,6 +214,9 @@ def _cut_all(recordings: Iterable[tuple[str, Recording]], common: CommonInput, a
         is_taken = any(part.person.acts[0].source == recording.source for part in parts)
         source = f"{recording.source} ({number})" if is_taken else recording.source
         acts = acts_of_cut(done, replace(recording, source=source), channels)
+        if not acts:
+            log.warning("%s is left out: all of its usable acts were cancelled.", source)
+            continue
         name_flat_channels(recording.source, acts, common.frontend.spatial(channels)[1])
         person = Person(
             recording.subject,
@@ -258,8 +261,8 @@ def _with_conditions_apart(acts: list[Act], conditions: dict[str, str]) -> list[
 
 def seconds_per_round(recording: Recording, acts: list[Act]) -> float | None:
     """None where the file has no true flash times, as when ready-cut epochs were simply laid end to end."""
-    act, rate = max(acts, key=len), recording.onset_sfreq or recording.sfreq
-    if len(act) < 2 or not recording.acts.timed:
+    act, rate = max(acts, key=len, default=None), recording.onset_sfreq or recording.sfreq
+    if act is None or len(act) < 2 or not recording.acts.timed:
         return None
     if recording.ready_cut and not is_clock(act.sample, round(recording.data.shape[2] * rate / recording.sfreq), rate):
         return None  # a table of acts that the user built is taken to be timed

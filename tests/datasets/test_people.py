@@ -64,3 +64,11 @@ def test_cached_epochs_overlap_as_their_own_recording_says():
     assert first.store == second.store
     assert first.span[:3, 0].tolist() == [0, 32, 64]
     assert second.span[:3, 0].tolist() == [0, 6, 13]  # 0.2 s apart
+
+
+def test_a_recording_of_cancelled_acts_stops_neither_training_nor_evaluation(caplog):
+    whole, other = p300dl.simulate(0, n_acts=2), p300dl.simulate(1, n_acts=1)
+    cancelled = replace(other, acts=replace(other.acts, cancelled=(0,)))
+    assert [person.id for person in load_people([cancelled, whole]).members] == ["simulated-1"]
+    assert "simulated-2 is left out: all of its usable acts were cancelled" in caplog.text
+    assert list(p300dl.evaluate(p300dl.calibrate(whole, acts=1), [cancelled, whole])["subjects"]) == ["simulated-1"]

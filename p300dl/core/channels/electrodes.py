@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-_ROWS = {
+ROWS = {
     "n": -5, "fp": -4, "afp": -3.5, "af": -3, "aff": -2.5, "f": -2, "ffc": -1.5, "fft": -1.5, "fc": -1, "ft": -1,
     "fcc": -0.5, "ftt": -0.5, "c": 0, "t": 0, "ccp": 0.5, "ttp": 0.5, "cp": 1, "tp": 1, "cpp": 1.5, "tpp": 1.5, "p": 2,
     "ppo": 2.5, "po": 3, "poo": 3.5, "o": 4, "oi": 4.5, "i": 5,
@@ -17,7 +17,7 @@ _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "t1": "ft9", "t2":
 _TYPOS = {"p07": "po7", "p08": "po8", "0z": "oz"}
 _EARS = {"a1": "t9", "a2": "t10", "m1": "tp9", "m2": "tp10"}
 _REFERENCE = r"(ref|le|ar|avg|av|car|a1a2|m1m2|[am][12]|lm|rm)"
-_ELECTRODE = re.compile(rf"({'|'.join(_ROWS)})(z|10|[1-9])(h?)")
+_ELECTRODE = re.compile(rf"({'|'.join(ROWS)})(z|10|[1-9])(h?)")
 
 
 @cache
@@ -36,7 +36,7 @@ def _direction(from_top: float, from_front: float) -> np.ndarray:
 
 def _position(key: str) -> np.ndarray:
     letters, number, half = _ELECTRODE.fullmatch(_EARS.get(key, key)).groups()  # type: ignore[union-attr]
-    row = _ROWS[letters]
+    row = ROWS[letters]
     midline = _direction(abs(row) * _TENTH, np.pi * (row > 0))
     if number == "z":
         return midline

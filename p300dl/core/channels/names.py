@@ -2,6 +2,8 @@
 
 import re
 
+from p300dl.core.channels.electrodes import ROWS
+
 # The patterns are for names in lower case, with their words parted by single spaces.
 _TRIGGER = re.compile(
     r"(hardware ?)?(trig(ger)?s?|trg|stim?|markers?|events?)( ?(channel|hardware|value ?int))? ?\d*|status"
@@ -24,10 +26,8 @@ _NOT_EEG = re.compile(
     ))
 )  # fmt: skip
 _AUXILIARY = re.compile(r"(.* )?aux(iliary)?( .*|\d*|[lr])")
-_ELECTRODE = re.compile(
-    r"(raw )?(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i|n|cb|a|m|afp|aff|ffc|fft|fcc|ftt|ccp|ttp|cpp|tpp|ppo|poo|oi)"
-    r"(z|[1-9]|10)h?( .*)?"
-)
+# Wider than electrodes.electrode, since no place is needed: it takes the cerebellum, and a name such as Fp1-F7.
+_ELECTRODE = re.compile(rf"(raw )?({'|'.join(ROWS)}|cb|a|m)(z|[1-9]|10)h?( .*)?")
 _LONGEST_NAME = 200
 
 

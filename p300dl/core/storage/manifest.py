@@ -11,7 +11,7 @@ FORMAT = 1
 HIDDEN = ".p300dl"
 
 
-def _digest(path: Path) -> str:
+def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -38,14 +38,10 @@ class Manifest:
     def covers(self, path: Path) -> bool:
         return self.scratch.isdisjoint(path.absolute().parents)
 
-    def lists(self, path: Path) -> bool:
-        """Whether p300dl ever wrote a file of this name."""
-        return self._name(path) in self._digests
-
     def wrote(self, path: Path) -> bool:
         """Whether the file is still as p300dl wrote it."""
-        is_plain_file = path.is_file() and not path.is_symlink()
-        return self.lists(path) and is_plain_file and _digest(path) in self._digests[self._name(path)]
+        name, is_plain_file = self._name(path), path.is_file() and not path.is_symlink()
+        return name in self._digests and is_plain_file and sha256_of(path) in self._digests[name]
 
     def files(self) -> list[Path]:
         """All that were ever listed, whether or not they still exist."""
@@ -53,7 +49,7 @@ class Manifest:
 
     def add(self, path: Path, content: Path | None = None) -> None:
         """List ``path``. ``content`` is a file that is about to take its place."""
-        name, digest = self._name(path), _digest(content or path)
+        name, digest = self._name(path), sha256_of(content or path)
         self.path.parent.mkdir(exist_ok=True)
         with self.path.open("a", encoding="utf-8") as file:
             file.write("\n" + json.dumps({"format": FORMAT, "file": name, "sha256": digest}))

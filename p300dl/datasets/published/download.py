@@ -1,6 +1,5 @@
 """Downloading one file so that it resumes after a break, and appears only once it is whole."""
 
-import hashlib
 import json
 import os
 import re
@@ -20,6 +19,7 @@ from urllib3.util import Retry
 from p300dl import __version__
 from p300dl.core.errors import first_line
 from p300dl.core.storage.files import require_ours, write_json
+from p300dl.core.storage.manifest import sha256_of
 
 FORMAT = 1
 SECONDS_TO_CONNECT = 8
@@ -54,11 +54,6 @@ class Refused(DownloadError):
     """The server answered, but not with the file."""
 
 
-def has_checksum(path: Path, sha256: str) -> bool:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() == sha256
-
-
 def download(url: str, path: Path, sha256: str | None = None, label: str | None = None) -> bool:
     """Fetch ``url`` to ``path``, going on from what an earlier call left. The caller keeps other processes out.
 
@@ -71,7 +66,7 @@ def download(url: str, path: Path, sha256: str | None = None, label: str | None 
     for attempt in range(_ATTEMPTS):
         try:
             resumed = _transfer(url, partial, origin, label or path.name)
-            if sha256 is None or has_checksum(partial, sha256):
+            if sha256 is None or sha256_of(partial) == sha256:
                 break
             partial.unlink()
             # The fault may lie in the bytes of an earlier attempt.

@@ -10,9 +10,10 @@ from filelock import FileLock, Timeout
 
 from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.core.storage.files import cache_folder, require_ours
+from p300dl.core.storage.manifest import sha256_of
 from p300dl.datasets.published.archive import unpack
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
-from p300dl.datasets.published.download import DownloadError, Refused, download, has_checksum
+from p300dl.datasets.published.download import DownloadError, Refused, download
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ def fetch(named: NamedSet, files: Sequence[RemoteFile], url: str | None = None) 
     folder = cache_folder() / named.name
     places = {file: folder / file.name.removesuffix(".zip") for file in files}
     for file, place in places.items():
-        if file.sha256 and place.is_file() and not has_checksum(place, file.sha256):
+        if file.sha256 and place.is_file() and sha256_of(place) != file.sha256:
             raise P300Error(
                 f"{place} does not have the checksum of the published file. Delete it to download it again, or use "
                 f"it as it is with dataset.path={folder}."

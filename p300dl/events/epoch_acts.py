@@ -67,8 +67,8 @@ def epoch_acts(epochs: EpochEvents, source: str, options: ReadOptions) -> tuple[
     """The acts, and for each of their flashes its epoch."""
     kinds = [""] * len(epochs.sample)
     for event in epochs.events:
-        kinds[event.epoch] += f"/{event.text}" * (event.lag == 0)
-
+        if event.lag == 0:
+            kinds[event.epoch] += f"/{event.text}"
     order = np.argsort(epochs.sample, kind="stable")
 
     def acts_at(sample: np.ndarray, dropped: np.ndarray) -> Acts:
@@ -130,7 +130,7 @@ def events_by_epoch(events: Sequence[tuple[int, str]], zero: int, length: int, s
     by_epoch: dict[int, list[tuple[int, str]]] = {}
     for sample, text in events:
         epoch, lag = sample // length, sample % length - zero
-        by_epoch.setdefault(epoch, []).append((lag * (abs(lag) > 1), text))  # programs round their latencies
+        by_epoch.setdefault(epoch, []).append((lag if abs(lag) > 1 else 0, text))  # programs round their latencies
     # A press may fall on a time zero by chance, but is never alone there.
     at_zero = [{text for lag, text in own if lag == 0} for own in by_epoch.values()]
     flashes = set().union(*([texts for texts in at_zero if len(texts) == 1] or at_zero))

@@ -79,10 +79,12 @@ def _inside_acts(onsets: np.ndarray, events: Events, rules: EventRules, source: 
     starts, ends = events.samples(rules.act_start), events.samples(rules.act_end)
     if not len(starts) or not len(ends):
         return onsets
-    # A file may begin in the middle of an act, whose end then comes before any start.
-    last_start = np.append(-1 if ends[0] <= starts[0] else -3, starts)[events.passed(onsets, starts=rules.act_start)]
-    last_end = np.append(-2, ends)[events.passed(onsets, ends=rules.act_end)]
-    if (outside := last_end > last_start).any():
+    last_start = np.append(-np.inf, starts)[events.passed(onsets, starts=rules.act_start)]
+    last_end = np.append(-np.inf, ends)[events.passed(onsets, ends=rules.act_end)]
+    outside = last_end > last_start
+    if starts[0] < ends[0]:  # otherwise the file begins in the middle of an act
+        outside |= onsets < starts[0]
+    if outside.any():
         log.warning("%s: left out %d flashes that lie outside every act.", source, outside.sum())
     return onsets[~outside]
 

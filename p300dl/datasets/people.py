@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.leaks import require_no_leak
 from p300dl.core.channels.matching import FLAT_MICROVOLTS
 from p300dl.core.errors import P300Error, listing
+from p300dl.core.recordings.leaks import require_no_leak
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import Act, acts_of_cut
 from p300dl.core.signal.frontend import FrontEnd

@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 
-from p300dl.core.channels.leaks import require_no_leak
 from p300dl.core.errors import P300Error, listing, require
+from p300dl.core.recordings.leaks import require_no_leak
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.epochs import Act, cut_acts
 from p300dl.core.signal.frontend import FrontEnd

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from sklearn.metrics import roc_auc_score
 
 import p300dl
-from p300dl.core.channels import leaks
-from p300dl.core.channels.leaks import leaking_channels, require_no_leak
+from p300dl.core.recordings import leaks
+from p300dl.core.recordings.leaks import leaking_channels, require_no_leak
 from p300dl.formats.registry import find_recordings
 
 RUN = speller((7, 7), n_rounds=5, ch_names=("Fz", "Cz"))

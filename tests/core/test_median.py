@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from p300dl.core.signal.median import median
+from p300dl.core.arrays import median
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from p300dl.core.arrays import median
 from p300dl.core.channels.electrodes import electrode
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.signal.median import median
 
 _MICROVOLTS = {
     "v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "uv": 1.0, "microvolt": 1.0, "nv": 1e-3, "nanovolt": 1e-3,

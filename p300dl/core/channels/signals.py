@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from p300dl.core.arrays import stretches
 from p300dl.core.channels.matching import RAIL_MICROVOLTS, amplitude
-from p300dl.core.recordings.acts import stretches
 
 COUNTER = "count like a clock"
 CODES = "hold codes or states"

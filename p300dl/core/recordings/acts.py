@@ -322,11 +322,6 @@ def runs(values: np.ndarray) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
 
 
-def stretches(marked: np.ndarray) -> np.ndarray:
-    """(stretches, 2): the [start, stop) of each run of True."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
-
-
 def renumbered(ids: np.ndarray) -> np.ndarray:
     """The ids as 0, 1, 2... in their own order."""
     return np.unique(ids, return_inverse=True)[1]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from p300dl.core.arrays import median
 from p300dl.core.signal.epochs import Act, Rows
 from p300dl.core.signal.frontend import FrontEnd
-from p300dl.core.signal.median import median
 from p300dl.decoding.calibration.person import has_both_classes
 
 LONGEST_RANKING = 16

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from p300dl.core.arrays import median
 from p300dl.core.signal.epochs import Act
 from p300dl.core.signal.frontend import FrontEnd
-from p300dl.core.signal.median import median
 from p300dl.decoding.calibration.person import has_both_classes
 from p300dl.decoding.metrics import auc
 from p300dl.decoding.model import Model

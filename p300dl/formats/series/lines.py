@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from p300dl.core.arrays import stretches
 from p300dl.core.errors import P300Error, listing
 from p300dl.core.options import comma_separated
-from p300dl.core.recordings.acts import stretches
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.events.triggers import FLASHING_PHASE, named_by_line, onsets_of, trigger_events
 from p300dl.formats.known import TEXT

@@ -8,9 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from p300dl.core.arrays import stretches
 from p300dl.core.channels.matching import match_channels
 from p300dl.core.errors import P300Error, listing
-from p300dl.core.recordings.acts import Acts, stretches
+from p300dl.core.recordings.acts import Acts
 from p300dl.core.recordings.recording import Recording
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from p300dl.core.arrays import stretches
 from p300dl.core.channels.matching import FLAT_MICROVOLTS, RAIL_MICROVOLTS
-from p300dl.core.recordings.acts import IDLE, Acts, stretches
+from p300dl.core.recordings.acts import IDLE, Acts
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.signal.windows import LARGEST_MICROVOLTS
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from p300dl.core.channels.leaks import describe_leaks, leaking_channels
 from p300dl.core.channels.matching import amplitude_fault
 from p300dl.core.channels.signals import typical_amplitude
 from p300dl.core.errors import collected_warnings, listing, says_no_flashes
+from p300dl.core.recordings.leaks import describe_leaks, leaking_channels
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.core.storage.files import plain

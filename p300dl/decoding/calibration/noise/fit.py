@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from p300dl.core.arrays import median
 from p300dl.core.signal.frontend import FrontEnd
-from p300dl.core.signal.median import median
 from p300dl.decoding.calibration.noise.covariance import separable_factors, stable_inverse
 from p300dl.decoding.calibration.noise.scaling import Scaling, emphasised, robust_covariance
 from p300dl.decoding.calibration.response.head import student_weight

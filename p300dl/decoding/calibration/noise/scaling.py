@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from p300dl.core.arrays import median
 from p300dl.core.channels.matching import FLAT_MICROVOLTS
 from p300dl.core.signal.frontend import FrontEnd
-from p300dl.core.signal.median import median
 from p300dl.decoding.calibration.noise.repair import repair
 
 DEVIATIONS_PER_MAD = 1.48

@@ -1,4 +1,4 @@
-"""The median along axes of a large array."""
+"""What NumPy lacks, or does slowly."""
 
 import numpy as np
 
@@ -12,3 +12,8 @@ def median(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
     count = ordered.shape[-1]
     middle = (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
     return np.where(np.isnan(ordered[..., -1]), ordered[..., -1], middle)
+
+
+def stretches(marked: np.ndarray) -> np.ndarray:
+    """(stretches, 2): the [start, stop) of each run of True."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)

@@ -57,12 +57,15 @@ def recording_from_streams(
     samples, breaks = place_markers(stamps, times, sfreq, counter)
     _check_rate(stamps, breaks, sfreq, source)
     report_bursts(stamps, sfreq, source)
-    report_losses(stamps, breaks, source)
+    is_break = np.array(["break" in str(raw) and holds(raw, "break") for raw in raws], bool)
+    # A gap with a break marker in it is meant, as when the speller rests.
+    is_meant = ((stamps[breaks - 1, None] < times[is_break]) & (times[is_break] < stamps[breaks, None])).any(axis=1)
+    report_losses(stamps, breaks[~is_meant], source)
     timed = [(None if sample == NOWHERE else sample, raw) for sample, raw in zip(samples.tolist(), raws, strict=True)]
     if (lost := samples == NOWHERE).any():
         _check_lost(lost[spot_flashes(raws, source, options)[1]], times, stamps, source)
     acts = acts_from_markers([*timed, *triggers], sfreq, source, options)
-    stated = [sample for sample, raw in timed if sample and "break" in str(raw) and holds(raw, "break")]
+    stated = samples[is_break & (samples > 0)].tolist()
     return Recording(data, sfreq, tuple(ch_names), acts, tuple(sorted({*breaks.tolist(), *stated})), source=source)
 
 

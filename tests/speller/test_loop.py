@@ -77,7 +77,7 @@ def test_it_pauses_when_nobody_attends_and_wakes_only_when_they_return(speller, 
     assert outcomes(decoded(run, capsys)) == outcomes(run.decisions)
 
 
-def test_a_rest_is_a_gap_in_the_recording_with_a_break_marker_in_it(speller, monkeypatch):
+def test_a_rest_is_a_gap_in_the_recording_with_a_break_marker_in_it(speller, monkeypatch, caplog):
     journals, read = [], recorder.read_journal
     monkeypatch.setattr(recorder, "read_journal", lambda path: journals.append(read(path)) or journals[-1])
     run = speller(copy="A", then=["rest", "B"])
@@ -85,6 +85,7 @@ def test_a_rest_is_a_gap_in_the_recording_with_a_break_marker_in_it(speller, mon
     (after_gap,) = p300dl.read(run.folder / "spelling.npz").breaks
     (time,) = (time for time, marker in markers if json.loads(marker) == {"event": "break"})
     assert stamps[after_gap - 1] < time < stamps[after_gap]
+    assert "samples were lost" not in caplog.text
 
 
 def test_a_wrong_completion_is_taken_back_whole_and_is_then_thought_less_likely(speller, wanting):

@@ -6,7 +6,7 @@ from typing import Any
 
 import p300dl
 from p300dl.cli.flags import add_command, add_options, given_options
-from p300dl.cli.signal_options import add_source, source_options
+from p300dl.online.options import SourceOptions
 from p300dl.speller.display.appearance import Appearance, parse_colours
 from p300dl.speller.options import (
     AloneOptions,
@@ -25,6 +25,7 @@ _SECTIONS = {
     Appearance: "the screen",
     CalibrationOptions: "the model",
     SimulationOptions: "without hardware",
+    SourceOptions: "the signal",
 }
 
 
@@ -32,7 +33,6 @@ def add_commands(subparsers: Any) -> None:
     sub = add_command(subparsers, speller)
     for group, title in _SECTIONS.items():
         add_options(sub, group, title)
-    add_source(sub)
     sub.add_argument("-o", dest="output", default=SUPPRESS, metavar="DIR", help="short for --output")
     sub.add_argument("--colors", dest="colours", type=parse_colours, default=SUPPRESS, help=SUPPRESS)
 
@@ -43,7 +43,7 @@ def add_commands(subparsers: Any) -> None:
 
 def speller(arguments: Namespace) -> None:
     """write and speak by EEG, or watch a simulated person do so"""
-    options = given_options(arguments, *_SECTIONS) | source_options(arguments)
+    options = given_options(arguments, *_SECTIONS)
     print(p300dl.spell(say=partial(print, flush=True), **options).text)
 
 

@@ -23,7 +23,7 @@ from p300dl.online.options import (
 
 
 def add_commands(subparsers: Any) -> None:
-    add_online_flags(add_command(subparsers, online, "MODEL"), outlet="p300dl")
+    add_online_flags(add_command(subparsers, online, "MODEL"))
 
     sub = add_command(subparsers, replay, "RECORDING")
     add_options(sub, ReplayOptions)
@@ -39,11 +39,12 @@ def add_commands(subparsers: Any) -> None:
     add_options(sub, MarkerOptions, "the markers")
 
 
-def add_online_flags(sub: ArgumentParser, *, outlet: str | None) -> None:
-    """Those of ``online``, which ``serve`` takes too. ``outlet`` is the default of ``--outlet``."""
-    publishing = f"publish the events on this LSL stream (default: {outlet or 'none'})"
-    sub.add_argument("--outlet", default=outlet, metavar="NAME", help=publishing)
-    sub.add_argument("--no-outlet", dest="outlet", action="store_const", const=None, help="publish nothing on LSL")
+def add_online_flags(sub: ArgumentParser) -> None:
+    """Those of ``online``, which ``serve`` takes too."""
+    sub.add_argument(
+        "--outlet", metavar="NAME", help="publish the events on LSL, where the local network can read them"
+    )
+    sub.add_argument("--no-outlet", dest="outlet", action="store_const", const=None, help="the default")
     add_options(sub, PrintingOptions)
     add_options(sub, EndOptions)
     add_deciding(sub, supervised=True)

@@ -29,7 +29,7 @@ def add_commands(subparsers: Any) -> None:
     add_options(sub, AccessOptions, "who may connect")
     add_options(sub, KeepingOptions, "what to keep")
     add_options(sub, SimulatedPlayerOptions, "a simulated person, in place of a headset")
-    add_online_flags(sub, outlet=None)
+    add_online_flags(sub)
 
 
 def serve(arguments: Namespace) -> None:

@@ -27,19 +27,16 @@ log = logging.getLogger(__name__)
 _LINGER_SECONDS = 0.5  # closing an outlet discards what it has not yet sent
 
 
-def run_online(
-    model: str | Path | Model, *, outlet: str | None = "p300dl", **options: Any
-) -> Generator[Event, None, None]:
-    """Yield the engine's events as they happen, and publish each as JSON on the LSL stream named ``outlet``.
-
-    A game made with BCI Essentials also gets its predictions, on the streams where it listens for them.
+def run_online(model: str | Path | Model, *, outlet: str | None = None, **options: Any) -> Generator[Event, None, None]:
+    """Yield the engine's events as they happen.
 
     Parameters
     ----------
     model
         An ONNX file from p300dl, a shipped model's name, or a loaded model.
     outlet
-        The name of the stream, which any program on the local network can read. With None, nothing is published.
+        Also publish each event as JSON on an LSL stream of this name, which any program on the local network can read.
+        A game made with BCI Essentials then gets its predictions, on the streams where it listens for them.
     **options
         Those of :class:`Engine`, and the flags of ``p300dl online`` as keywords. ``eeg`` and ``markers`` name the LSL
         streams, where there are several. ``board``, ``board_port``, ``board_address`` and ``board_options`` (a dict)
@@ -71,6 +68,8 @@ def run_online(
                 raise P300Error(event["message"])
             if publisher:
                 publisher.publish(event)
+            elif event.get("prediction"):
+                log.warning("The game waits for its choice on LSL, where nothing is published. Give --outlet p300dl.")
             yield event
 
 
@@ -89,7 +88,7 @@ class Publisher:
         # Older games look for this name or this type, and take the label alone.
         self._labels = lsl.string_outlet("PythonResponse", "BCI")
         self._last_sent = -_LINGER_SECONDS
-        log.info("Publishing on the LSL stream %s, which the local network can read. --no-outlet turns that off.", name)
+        log.info("Publishing on the LSL stream %s, which the local network can read.", name)
 
     def publish(self, event: Event) -> None:
         self._events.push_sample([json.dumps(event)])

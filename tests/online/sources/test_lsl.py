@@ -246,6 +246,22 @@ def test_a_game_gets_its_choice_from_a_unicorn_whose_gyroscopes_no_model_sees(ne
     assert (int(answer.partition(":")[0]), set(offered)) == (act.target[0] + 1, {UNICORN})
 
 
+@pytest.mark.parametrize("flags", [(), ("--no-outlet",)])
+def test_choices_are_not_published_unasked_and_a_waiting_game_is_named(
+    newcomer, personal_file, capsys, monkeypatch, flags
+):
+    name, library, opened = uuid.uuid4().hex, lsl.pylsl(), []
+    markers = library.StreamInfo(f"{name}-m", "Markers", 1, 0, "string", f"{name}-m")
+    senders = [outlet(name, newcomer.ch_names, sfreq=250), library.StreamOutlet(markers)]
+    decision = {"event": "decision", "prediction": "0:[0.9000 0.1000]"}
+    monkeypatch.setattr(lsl, "string_outlet", lambda *stream: opened.append(stream))
+    monkeypatch.setattr("p300dl.online.live._events", lambda *_: iter([decision]))
+    status, out, error = cli(capsys, "online", personal_file, "--eeg", name, "--markers", f"{name}-m", *flags)
+    senders.clear()
+    assert (status, lines(out), opened) == (0, [decision], [])
+    assert "Give --outlet p300dl" in error
+
+
 def test_no_stream_is_an_error_that_says_what_to_do(capsys, personal_file):
     status, _, error = cli(capsys, "online", personal_file, "--eeg", "absent", "--wait", "0.2")
     assert status == 1

@@ -1,5 +1,6 @@
 """``p300dl train`` and ``p300dl sweep``. Hydra parses their flags and overrides, and runs the jobs of ``-m``."""
 
+import atexit
 import gc
 import os
 import re
@@ -141,7 +142,9 @@ def _show_jobs(app: _HydraApp, overrides: list[str]) -> None:
 
 
 def _start(app: _HydraApp, overrides: list[str], config: Config, own: Any, written: str, *, is_multirun: bool) -> None:
-    gc.set_threshold(100_000)  # torch and its kin make a million objects, which the collector would search for seconds
+    # torch and its kin make a million objects, which the collector would search for seconds, and again at the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from p300dl.experiments.parallel.executor import stop_workers
     from p300dl.experiments.request import Request, refuse_launcher
     from p300dl.models.targets import import_from

@@ -100,7 +100,7 @@ class ChannelOptions(Options):
     )
     channels: Sequence[str] | None = option(
         None,
-        "the channels to use: names, positions such as 2-9, all, or auto,-NAME",
+        "the channels to use: names, positions such as 2-9, all, auto,NAME or auto,-NAME",
         Must(_are_names, "a list of names or positions, such as [Fz, Cz, Pz], [2-9] or [auto, -Fp1]"),
         metavar="A,B,...",
         parse=comma_separated,

@@ -54,11 +54,11 @@ class Rules(Options):
         ``posterior``, or ``probability_sum`` for the choice of the Raccoons vs Demons paper.
     """
 
-    stop_at: float | None = option(None, "decide once a posterior reaches P", number(above=0, most=1), metavar="P")
-    stop_by: str = option("round", "when to test --stop-at", one_of(("round", "flash")))
-    min_rounds: int = option(1, "never stop before N rounds", whole(1), metavar="N")
+    stop_at: float | None = option(None, "decide once a posterior reaches this", number(above=0, most=1), metavar="P")
+    stop_by: str = option("round", "how often to test whether to stop", one_of(("round", "flash")))
+    min_rounds: int = option(1, "never stop before so many rounds", whole(1), metavar="N")
     max_rounds: int | None = option(
-        None, "use at most each act's first N rounds", whole(1), metavar="N", flag="--rounds"
+        None, "use at most so many of each act's rounds", whole(1), metavar="N", flag="--rounds"
     )
     false_choice: float = option(
         0.01, "the allowed chance of accepting a choice that nobody made", number(above=0, below=0.5), metavar="P"
@@ -68,7 +68,7 @@ class Rules(Options):
         0.0, "also reject the least confident share of acts", _SHARE, metavar="RATE", flag="--reject"
     )
     reject_by: str = option(
-        "posterior", "the confidence score for --reject", one_of(CONFIDENCE_SCORES), metavar="SCORE"
+        "posterior", "the score by which that share is found", one_of(CONFIDENCE_SCORES), metavar="SCORE"
     )
     choice: str = option("posterior", "what ranks the candidates", one_of(("posterior", "probability_sum")))
 

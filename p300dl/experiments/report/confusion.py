@@ -54,7 +54,10 @@ class Tally:
 
 def matrix(tallies: Sequence[Tally], n_rounds: int) -> Plot:
     """One matrix for each data set, since each has candidates of its own."""
-    caption = f"All people, after {rounds_text(n_rounds)}. Rows are the targets that occur, {_MOST_NAMES} at most."
+    caption = (
+        f"The likeliest candidate after {rounds_text(n_rounds)}, for all people. Rows are the targets that occur, "
+        f"{_MOST_NAMES} at most."
+    )
     return Plot("confusion", "Confusion matrix", caption, partial(_draw, tallies))
 
 

@@ -93,7 +93,7 @@ def people_table(metrics: Metrics) -> Table:
         columns["right and accepted"] = ("right_and_accepted",)
     caption = "Flash AUC, and the share of right selections by rounds."
     table = _by_person(metrics, "people", caption, columns, folded=False)
-    return replace(table, rows=[[name, f"{n_acts:.3g}", *rest] for name, n_acts, *rest in table.rows])
+    return replace(table, rows=[[name, f"{round(n_acts, 1):g}", *rest] for name, n_acts, *rest in table.rows])
 
 
 def with_traits(table: Table, metrics: Metrics) -> Table:

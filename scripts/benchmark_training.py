@@ -20,7 +20,7 @@ import p300dl
 from p300dl.core.signal.epochs import Act
 from p300dl.datasets.people import People
 from p300dl.decoding.calibration.population.pretraining import blank_model
-from p300dl.decoding.metrics import ScoredAct, average, mean, measure
+from p300dl.decoding.metrics import ScoredAct, mean, measure, over_people
 from p300dl.experiments.config.compose import check, compose
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.estimators import ClassicalEstimator, NetworkEstimator
@@ -137,7 +137,7 @@ def _alone(*overrides: str) -> list:
         model = train_person(Fitted(blank), person.acts[:5], estimator, 1, person.id).model
         seconds.append(time.process_time() - start)
         figures.append(measure([ScoredAct.of(act, model.logits(act.epochs)) for act in person.acts[5:]]))
-    network, own = model.network, average(figures)
+    network, own = model.network, over_people(figures)
     size = network.weights.size + 1 if settings.classical else sum(map(torch.numel, network.members[0].parameters()))
     factor = settings.model.get("_upsample_", 1)
     shape = f"{factor * frontend.n_times} at {factor * frontend.rate:g} Hz"

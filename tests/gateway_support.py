@@ -10,7 +10,7 @@ import numpy as np
 from websockets.sync.client import connect
 
 import p300dl
-from p300dl.cli.parser import build_parser
+from p300dl.cli.main import build_parser
 from p300dl.cli.serve import open_gateway
 from p300dl.datasets.simulator import HEADSETS, SimulatedPerson
 from p300dl.online.playback import chunks, markers_of

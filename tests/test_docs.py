@@ -17,7 +17,7 @@ from gaze_support import spelling
 from support import ROOT, cli
 
 import p300dl
-from p300dl.cli.parser import build_parser
+from p300dl.cli.main import build_parser
 from p300dl.experiments.config.compose import check
 
 RELEASED = ROOT / "tests" / "stored" / "programs"

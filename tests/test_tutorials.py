@@ -8,7 +8,7 @@ from docs_support import DOCS, blocks, commands
 from support import cli, targets
 
 import p300dl
-from p300dl.cli.parser import build_parser
+from p300dl.cli.main import build_parser
 
 STUDY, FIRST_DAY = DOCS / "tutorials" / "study.md", DOCS / "tutorials" / "first-day.md"
 SHORTER = ("trainer.max_epochs=2", "trainer.members=1", "protocol.folds=2", "executor.workers=1", "logger=none")

@@ -1,5 +1,6 @@
 """The ``p300dl`` command. Each subcommand imports what it needs when it runs, so decoding never loads torch."""
 
+import argparse
 import io
 import logging
 import os
@@ -9,7 +10,8 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
-from p300dl.cli.parser import build_parser
+from p300dl import __version__
+from p300dl.cli import decoding, live, models, recordings, runs, serve, speller
 from p300dl.core.errors import P300Error
 
 _MOST_WARNINGS = 5
@@ -31,6 +33,18 @@ class _Messages(logging.Handler):
             text = f"Warning: {text}" if len(seen) <= _MOST_WARNINGS else "Warning: more like the above are not shown."
         with suppress(OSError):  # the terminal may have been closed, and files must still be written
             print(text, file=sys.stderr, flush=True)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Of the commands that are not configured by Hydra."""
+    parser = argparse.ArgumentParser("p300dl", description="Train, judge and ship P300 selections.")
+    parser.add_argument("--version", action="version", version=f"p300dl {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    subparsers.add_parser("train", help="train, judge and export a model")
+    subparsers.add_parser("sweep", help="search hyperparameters with Optuna")
+    for group in (models, decoding, runs, recordings, live, serve, speller):
+        group.add_commands(subparsers)
+    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,5 +1,6 @@
 """Judging scored acts: flashes, selections by rounds, and bits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -232,12 +233,12 @@ def measure(
     }
 
 
-def average(figures: list[dict]) -> dict:
-    """The mean over people of every number, in the same nesting."""
+def over_people(figures: list[dict], statistic: Callable[[list], float] = mean) -> dict:
+    """The mean, or another ``statistic``, of every number of the people's figures, in the same nesting."""
     keys = dict.fromkeys(key for person in figures for key in person)
     columns = {key: [person[key] for person in figures if key in person] for key in keys}
     return {
-        key: average(values) if isinstance(values[0], dict) else mean(values)
+        key: over_people(values, statistic) if isinstance(values[0], dict) else statistic(values)
         for key, values in columns.items()
         if not isinstance(values[0], str | list)
     }

@@ -20,7 +20,7 @@ from p300dl.decoding.decision.rules import Adapting, Rules, acceptance, replay
 from p300dl.decoding.decoder import Decoder, adapts
 from p300dl.decoding.inputs import model_for
 from p300dl.decoding.likelihood import score_act
-from p300dl.decoding.metrics import ScoredAct, average, measure
+from p300dl.decoding.metrics import ScoredAct, measure, over_people
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.provenance import SEEN, act_fingerprint
@@ -112,7 +112,7 @@ def evaluate(model: str | Path | Model, recordings: Sources, *, adapt: bool = Tr
         raise P300Error(f"{name}: no flash has a label, so nothing can be judged. Use p300dl decode instead.")
     for sentence in warnings:
         log.warning("%s", sentence)
-    figures = {"mean": average(list(subjects.values())), "subjects": subjects}
+    figures = {"mean": over_people(list(subjects.values())), "subjects": subjects}
     return plain(flags | figures | counts | {"warnings": warnings})
 
 

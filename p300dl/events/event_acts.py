@@ -20,7 +20,7 @@ SAME_FLASH_SECONDS = 0.02
 """A label that is sent as an event of its own may be stamped this far from its flash."""
 
 
-class Events:
+class NamedEvents:
     """Events at sorted samples. ``kind`` indexes the distinct ``texts``, so that each is looked up only once."""
 
     def __init__(self, sample: Sequence[int], texts: Sequence[str]) -> None:
@@ -46,7 +46,7 @@ class Events:
 
 
 def apply_rules(
-    events: Events, rules: EventRules, sfreq: float, source: str, *, targets: bool, dropped: np.ndarray | None
+    events: NamedEvents, rules: EventRules, sfreq: float, source: str, *, targets: bool, dropped: np.ndarray | None
 ) -> Acts:
     """The acts of the events. Those on one sample make one flash, with all that they say.
 
@@ -75,7 +75,7 @@ def apply_rules(
     return reconciled(source, **vars(table.take(kept)))
 
 
-def _inside_acts(onsets: np.ndarray, events: Events, rules: EventRules, source: str) -> np.ndarray:
+def _inside_acts(onsets: np.ndarray, events: NamedEvents, rules: EventRules, source: str) -> np.ndarray:
     starts, ends = events.samples(rules.act_start), events.samples(rules.act_end)
     if not len(starts) or not len(ends):
         return onsets
@@ -89,7 +89,7 @@ def _inside_acts(onsets: np.ndarray, events: Events, rules: EventRules, source: 
     return onsets[~outside]
 
 
-def _labels(onsets: np.ndarray, events: Events, rules: EventRules, sfreq: float, source: str) -> np.ndarray:
+def _labels(onsets: np.ndarray, events: NamedEvents, rules: EventRules, sfreq: float, source: str) -> np.ndarray:
     if rules.response:
         return answered(onsets / sfreq, events.samples(rules.response) / sfreq).astype(int)
     said = np.zeros((2, len(onsets)), bool)
@@ -108,7 +108,7 @@ def _labels(onsets: np.ndarray, events: Events, rules: EventRules, sfreq: float,
     return np.select([said[1], said[0]], [1, 0], 0 if set(rules.labels.values()) == {1} else UNKNOWN)
 
 
-def _lit(onsets: np.ndarray, events: Events, rules: EventRules) -> np.ndarray:
+def _lit(onsets: np.ndarray, events: NamedEvents, rules: EventRules) -> np.ndarray:
     by_kind = np.zeros((len(events.texts), len(rules.candidates)), bool)
     for row, keys in zip(by_kind, events.keys, strict=True):
         row[[index for key in keys for index in rules.lit.get(key, ())]] = True
@@ -118,7 +118,7 @@ def _lit(onsets: np.ndarray, events: Events, rules: EventRules) -> np.ndarray:
     return np.logical_or.reduceat(by_kind[events.kind[own]], np.searchsorted(events.sample[own], onsets))
 
 
-def _acts(onsets: np.ndarray, events: Events, rules: EventRules, sfreq: float) -> np.ndarray:
+def _acts(onsets: np.ndarray, events: NamedEvents, rules: EventRules, sfreq: float) -> np.ndarray:
     starts = {*rules.cues, *rules.act_start}
     n_borders = events.passed(onsets, starts, rules.act_end)
     is_marked = events.among({*starts, *rules.act_end}).any()
@@ -129,7 +129,7 @@ def _acts(onsets: np.ndarray, events: Events, rules: EventRules, sfreq: float) -
 
 
 def _rounds(
-    onsets: np.ndarray, act: np.ndarray, lit: np.ndarray, label: np.ndarray, events: Events, rules: EventRules
+    onsets: np.ndarray, act: np.ndarray, lit: np.ndarray, label: np.ndarray, events: NamedEvents, rules: EventRules
 ) -> np.ndarray:
     marked = renumbered(events.passed(onsets, rules.round_start, rules.round_end))
     if marked.any():
@@ -141,7 +141,7 @@ def _rounds(
     return rank_within(act) // size if size else np.full(len(act), UNKNOWN)
 
 
-def _targets(onsets: np.ndarray, act: np.ndarray, events: Events, rules: EventRules, source: str) -> np.ndarray:
+def _targets(onsets: np.ndarray, act: np.ndarray, events: NamedEvents, rules: EventRules, source: str) -> np.ndarray:
     firsts = np.flatnonzero(rank_within(act) == 0)
     if rules.attended is None:
         latest = events.passed(onsets[firsts], rules.cues)

@@ -15,7 +15,7 @@ from p300dl.core.errors import P300Error, listing
 from p300dl.core.recordings.acts import UNKNOWN, Acts
 from p300dl.core.recordings.labels import class_by_event, codes_flag, require_rare_targets
 from p300dl.core.recordings.read_options import ReadOptions
-from p300dl.events.event_acts import SAME_FLASH_SECONDS, Events, apply_rules
+from p300dl.events.event_acts import SAME_FLASH_SECONDS, NamedEvents, apply_rules
 from p300dl.events.event_rules import EventRules, event_key, event_keys, load_rules
 from p300dl.events.flash_table import no_flashes
 from p300dl.events.responses import lags_outside_rhythm
@@ -45,7 +45,7 @@ def mapped_acts(
     as in :func:`apply_rules`.
     """
     placed = sorted(((at, str(event).strip()) for at, event in timed if at is not None), key=lambda pair: pair[0])
-    events = Events([at for at, _ in placed], [text for _, text in placed])
+    events = NamedEvents([at for at, _ in placed], [text for _, text in placed])
     if stated := _stated_rules(options, source):
         if not events.among(stated.flashes).any():
             raise P300Error(
@@ -69,7 +69,7 @@ def mapped_acts(
 
 def spot_mapped_flashes(texts: Sequence[str], source: str, options: ReadOptions) -> tuple[int, np.ndarray]:
     """How surely these events hold flashes, from 0 to 2; and (events,) which ones :func:`mapped_acts` would take."""
-    events = Events(range(len(texts)), texts)
+    events = NamedEvents(range(len(texts)), texts)
     if stated := _stated_rules(options, source):
         flashes = events.among(stated.flashes)
         return 2 if flashes.any() else 0, flashes
@@ -107,7 +107,7 @@ def _usual_labels(counts: Counter[str]) -> dict[str, int]:
     return {}
 
 
-def _one_and_two(events: Events, sfreq: float, source: str) -> EventRules:
+def _one_and_two(events: NamedEvents, sfreq: float, source: str) -> EventRules:
     """The rules for the codes 1 and 2, where the events leave no doubt of their meaning."""
     times, label = events.sample / sfreq, events.values(_ONE_AND_TWO)
     ones, twos = times[label == 0], times[label == 1]
@@ -147,7 +147,7 @@ def _further_stimuli(times: np.ndarray, texts: np.ndarray, label: np.ndarray) ->
     ]
 
 
-def _warn_of_presses(events: Events, labels: dict[str, int], sfreq: float, source: str) -> None:
+def _warn_of_presses(events: NamedEvents, labels: dict[str, int], sfreq: float, source: str) -> None:
     """Stated classes are followed, even where the targets are not in the flashes' rhythm."""
     times, label = events.sample / sfreq, events.values(labels)
     if (lags := lags_outside_rhythm(times[label == 0], times[label == 1])) and lags.high > 0:

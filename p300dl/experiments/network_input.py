@@ -62,7 +62,7 @@ def takes_any_cap(spec: Mapping[str, Any]) -> bool:
     return shapes[0] == shapes[1]
 
 
-def _sets(given: set[str], group: str) -> bool:
+def sets_any(given: set[str], group: str) -> bool:
     return any(key.partition(".")[0] == group for key in given)
 
 
@@ -95,7 +95,7 @@ def suit_frontend(config: Config, given: set[str], firsts: Sequence[Recording]) 
         for values in _changes(frontend, rate, firsts):
             if refusal(suited := with_values(config, values)) is not None:
                 continue
-            if _sets(given, "frontend") or settings.frontend != FrontEnd():
+            if sets_any(given, "frontend") or settings.frontend != FrontEnd():
                 raise P300Error(f"{error} It works with {_shown(values)}, as a run chooses where frontend is not set.")
             return suited, [
                 f"{name} does not take an epoch of {frontend.n_times} samples at {frontend.rate:.4g} Hz, so the front "
@@ -185,6 +185,6 @@ def _model_for(own: dict[str, Any], trained: dict[str, Any], given: set[str]) ->
     defaults = shipped.get(trained["_target_"], {"name": "custom"})
     if own["_target_"] == trained["_target_"]:
         return own | trained | set_by_user(model_spec(own), defaults, given, "model")
-    if _sets(given, "model") or own != model_config("eegnet"):
+    if sets_any(given, "model") or own != model_config("eegnet"):
         return own  # such as a subclass; loading the weights will tell
     return defaults | trained

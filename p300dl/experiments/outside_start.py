@@ -12,7 +12,7 @@ from p300dl.core.signal.frontend import FrontEnd
 from p300dl.core.storage.files import plain
 from p300dl.experiments.config.compose import Config, check, model_config, with_values
 from p300dl.experiments.config.settings import RunSettings
-from p300dl.experiments.network_input import NetworkInput, describe_signal, set_by_user, suit_frontend
+from p300dl.experiments.network_input import NetworkInput, describe_signal, set_by_user, sets_any, suit_frontend
 from p300dl.models import braindecode_models
 from p300dl.models.factory import build_network
 from p300dl.models.layers import unwrapped
@@ -55,7 +55,7 @@ def _model_of(own: dict[str, Any], given: set[str], weights: OutsideWeights) -> 
     """A folder says which network it holds, and with which options. A bare file is of the config's."""
     if not weights.config:
         return own
-    if not any(key.partition(".")[0] == "model" for key in given) and own == model_config("eegnet"):
+    if not sets_any(given, "model") and own == model_config("eegnet"):
         name = braindecode_models.class_for(weights.config, f"{weights.file.parent} {weights.card}")
         if name is None:
             raise P300Error(
@@ -83,7 +83,7 @@ def _inputs_to_try(
     recipe, notes = known or braindecode_models.Pretraining(rate), []
     if not known:
         notes = ["The file gives only the rate and length of its signal. If it was filtered or scaled, set frontend."]
-    if settings.head.enabled and not any(key.partition(".")[0] == "head" for key in given):
+    if settings.head.enabled and not sets_any(given, "head"):
         config = with_values(config, {"head.enabled": False})
         notes.append("The personal head is left out, since it needs a narrow, whitened band. head=personal keeps it.")
     trained = [n_times / rate] if n_times and n_times / rate <= _LONGEST_EPOCH else []

@@ -6,7 +6,7 @@ from p300dl.decoding.signal_monitor import Event, warning
 from p300dl.events.act_walker import ActWalker, MarkedAct, Step, Stray
 from p300dl.events.essentials import prediction
 from p300dl.events.markers import Marker
-from p300dl.online.buffer import Skip, Window
+from p300dl.online.buffer import FlashWindow, Skip
 
 
 class ActEvents:
@@ -16,7 +16,7 @@ class ActEvents:
         self.walker, self._decoder = ActWalker(), decoder
         self._choice: int | None = None
 
-    def take(self, marker: Marker, time: float, epoch: Window | Skip | None = None) -> list[Event]:
+    def take(self, marker: Marker, time: float, epoch: FlashWindow | Skip | None = None) -> list[Event]:
         """For a flash, ``epoch`` holds its padded epoch (channels, samples), or says why it has none."""
         try:
             steps = self.walker.take(marker, time)
@@ -32,7 +32,7 @@ class ActEvents:
         act_id = act.id if act and act.is_open else None
         return {"event": "skipped", "act": act_id, "time": time, "reason": skip.reason, "message": message}
 
-    def _step(self, step: Step, time: float | None, epoch: Window | Skip | None) -> list[Event]:
+    def _step(self, step: Step, time: float | None, epoch: FlashWindow | Skip | None) -> list[Event]:
         act, decoder = step.act, self._decoder
         if step.kind == "act_start":
             decoder.start(
@@ -57,7 +57,7 @@ class ActEvents:
             return self._flash(step, time, epoch)
         return self._decided(act, decoder.end_round() if step.kind == "round_end" else decoder.finish(), time)
 
-    def _flash(self, step: Step, time: float | None, epoch: Window | Skip | None) -> list[Event]:
+    def _flash(self, step: Step, time: float | None, epoch: FlashWindow | Skip | None) -> list[Event]:
         events: list[Event] = []
         if isinstance(epoch, Skip):
             events.append(self.skipped(epoch, time) | {"flash": step.flash})

@@ -21,7 +21,7 @@ class Skip:
 
 
 @dataclass(frozen=True)
-class Window:
+class FlashWindow:
     """A flash's ``signal``, and its ``onset`` in seconds by the count of samples, which is how a recording tells it."""
 
     signal: np.ndarray
@@ -67,7 +67,7 @@ class SignalBuffer:
         """A new piece of signal starts at ``time``."""
         self._breaks = [*self._breaks[-_MOST_BREAKS:], time]
 
-    def cut(self, time: float, *, final: bool = False) -> Window | Skip | None:
+    def cut(self, time: float, *, final: bool = False) -> FlashWindow | Skip | None:
         """The window (channels, samples) of a flash at ``time``; None while it is still to come, unless ``final``."""
         if not self._size:
             return Skip("no_signal", "no signal has arrived") if final else None
@@ -110,7 +110,7 @@ class SignalBuffer:
                 return Skip("not_finite", "its epoch holds NaN or infinite samples")
             start = holes[-1] + 1
         signal = gather_windows(self._signal, np.array([onset]), np.array([[start, stop]]), self.window)[0]
-        return Window(signal, (self._n_appended - self._size + onset) * period)
+        return FlashWindow(signal, (self._n_appended - self._size + onset) * period)
 
 
 def _sample_after(edge: float, clock: SampleClock) -> int:

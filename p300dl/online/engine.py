@@ -26,7 +26,7 @@ from p300dl.events.clock import CLOCK_RESET_SECONDS
 from p300dl.events.dialects import Dialects
 from p300dl.events.markers import Malformed, Marker
 from p300dl.online.act_events import ActEvents
-from p300dl.online.buffer import SignalBuffer, Skip, Window
+from p300dl.online.buffer import FlashWindow, SignalBuffer, Skip
 from p300dl.online.signal_check import SignalCheck
 
 _BUFFER_SECONDS = 30
@@ -295,12 +295,12 @@ class Engine:
         return marker.kind == "flash" or time <= newest + 1
 
     @one_thread()
-    def _take(self, marker: Marker, time: float, window: Window | Skip | None = None) -> list[Event]:
+    def _take(self, marker: Marker, time: float, window: FlashWindow | Skip | None = None) -> list[Event]:
         try:
             markers = self._dialects.resolved(marker)
         except Malformed as error:
             return [self._acts.skipped(Skip("malformed_marker", str(error)), time)]
-        if isinstance(window, Window):
+        if isinstance(window, FlashWindow):
             window = replace(window, signal=apply_matrix(window.signal[None], self._matrix, self._spatial)[0])
         doubts = [warning("numbering", doubt) for doubt in self._dialects.doubts()]
         return doubts + [event for one in markers for event in self._acts.take(one, time, window)]

@@ -38,7 +38,7 @@ class Piece(NamedTuple):
     redrawn: np.ndarray | None = None
 
 
-class Origin(NamedTuple):
+class ActOrigin(NamedTuple):
     """Where an act is from. People count from 0, and so do each person's sessions."""
 
     person: int
@@ -52,12 +52,12 @@ class Numbering:
     def __init__(self) -> None:
         self._sessions: dict[Scaling, list[str]] = {}
 
-    def origin(self, act: Act, scaling: Scaling, ch_names: Sequence[str] | None = None) -> Origin:
+    def origin(self, act: Act, scaling: Scaling, ch_names: Sequence[str] | None = None) -> ActOrigin:
         """A person is known by their scaling."""
         sessions = self._sessions.setdefault(scaling, [])
         if act.session not in sessions:
             sessions.append(act.session)
-        return Origin(list(self._sessions).index(scaling), sessions.index(act.session), ch_names)
+        return ActOrigin(list(self._sessions).index(scaling), sessions.index(act.session), ch_names)
 
 
 class ActDataset(Dataset):
@@ -88,7 +88,7 @@ class ActDataset(Dataset):
         scalings: Sequence[Scaling],
         frontend: FrontEnd,
         *,
-        origins: Sequence[Origin] | None = None,
+        origins: Sequence[ActOrigin] | None = None,
     ) -> None:
         self.acts, self.scalings, self.frontend = list(acts), list(scalings), frontend
         self.origins = list(origins or map(Numbering().origin, self.acts, self.scalings))

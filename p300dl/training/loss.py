@@ -32,12 +32,6 @@ def with_prior(scores: torch.Tensor, batch: Batch) -> torch.Tensor:
     return scores.masked_fill(~batch["possible"][:, None], _RULED_OUT)
 
 
-def posterior(logits: torch.Tensor, lit: torch.Tensor, prior: torch.Tensor | None = None) -> torch.Tensor:
-    """``softmax(lit.T @ logits + log prior)`` for logits (..., flashes) and lit (..., flashes, candidates)."""
-    scores = (logits[..., None] * lit).sum(-2)
-    return (scores if prior is None else scores + prior.log()).softmax(-1)
-
-
 def _prior_log_odds(batch: Batch) -> torch.Tensor:
     """(acts, flashes): the odds of being a target before any signal. Adding them keeps logits free of class balance."""
     n_lit, known = batch["lit"].sum(2), batch["label"] >= 0

@@ -18,7 +18,7 @@ from p300dl.models.causality import require_causal
 from p300dl.models.factory import build_network
 from p300dl.models.targets import find_target, parameters_of
 from p300dl.training.components import takes_trainers_decay
-from p300dl.training.dataset import ActDataset, Batch, Origin
+from p300dl.training.dataset import ActDataset, ActOrigin, Batch
 from p300dl.training.fit import make_module, make_trainer, without_needless_advice
 from p300dl.training.loss import HierarchicalLoss
 from p300dl.training.metrics import ROUNDS
@@ -90,7 +90,7 @@ def _noise(ch_names: Sequence[str], frontend: FrontEnd) -> Batch:
     epochs = np.random.default_rng(0).standard_normal((6, n_channels, len(frontend.padded_times)), np.float32)
     act = Act.of(epochs, np.tile(np.eye(3, dtype=bool), (2, 1)), np.arange(6) // 3, positions=places)
     scaling = Scaling(np.zeros((n_channels, 1)), np.ones((n_channels, 1)), np.eye(n_channels))
-    acts, origins = [act.with_target(0), act.with_target(1)], [Origin(0, 0, ch_names)] * 2
+    acts, origins = [act.with_target(0), act.with_target(1)], [ActOrigin(0, 0, ch_names)] * 2
     dataset = ActDataset(acts, [scaling] * 2, frontend, origins=origins)
     return ActDataset.collate([dataset[0], dataset[1]])
 

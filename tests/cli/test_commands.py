@@ -5,7 +5,7 @@ import sys
 import pytest
 from support import QUICK, ROOT, cli, lines, targets
 
-from p300dl.cli.parser import build_parser
+from p300dl.cli.main import build_parser
 
 
 def test_train_py_runs_quietly_from_any_folder_with_the_default_network_and_logger(tmp_path):

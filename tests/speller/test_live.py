@@ -11,7 +11,7 @@ from speller_support import headband
 from support import cli, lines, targets
 
 import p300dl
-from p300dl.cli.parser import build_parser
+from p300dl.cli.main import build_parser
 from p300dl.online.sources import lsl
 from p300dl.speller import session
 from p300dl.speller.display.views import QUIT, Headless

@@ -120,6 +120,20 @@ class Act:
         return replace(self, target=target, label=self.lit[:, target].astype(int) if target >= 0 else 0 * self.label)
 
 
+@dataclass(frozen=True)
+class _SomeChannels:
+    store: Rows
+    picks: tuple[int, ...]
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        return np.take(self.store[rows], self.picks, axis=-2)
+
+
+def on_channels(acts: Sequence[Act], picks: Sequence[int]) -> list[Act]:
+    """The acts with only these of their epochs' channels, in the order that the epochs have them."""
+    return [replace(act, store=_SomeChannels(act.store, tuple(sorted(picks)))) for act in acts]
+
+
 _Store = TypeVar("_Store", bound=Rows)
 
 

@@ -50,7 +50,7 @@ class Interrupted(DownloadError):
     """A failure after which another attempt may succeed at once."""
 
 
-class Refused(DownloadError):
+class DownloadRefused(DownloadError):
     """The server answered, but not with the file."""
 
 
@@ -108,13 +108,13 @@ def _failure(error: Exception) -> DownloadError:
 def _require_file(response: requests.Response) -> None:
     status, answered = response.status_code, f"the server answered {response.status_code} {response.reason}"
     if status in (401, 403):
-        raise Refused(f"{answered}: it turns programs away or wants a login, so fetch it by hand in a browser")
+        raise DownloadRefused(f"{answered}: it turns programs away or wants a login, so fetch it by hand in a browser")
     if status in _WHEN_BUSY.status_forcelist:
-        raise Refused(f"{answered}: it is busy, so try again later")
+        raise DownloadRefused(f"{answered}: it is busy, so try again later")
     if status not in (200, 206, 416):
-        raise Refused(answered)
+        raise DownloadRefused(answered)
     if status == 200 and response.headers.get("Content-Type", "").startswith("text/html"):
-        raise Refused("the server sent a web page in its place")
+        raise DownloadRefused("the server sent a web page in its place")
 
 
 def _transfer(url: str, partial: Path, origin: Path, name: str) -> bool:

@@ -13,7 +13,7 @@ from p300dl.core.storage.files import cache_folder, require_ours
 from p300dl.core.storage.manifest import sha256_of
 from p300dl.datasets.published.archive import unpack
 from p300dl.datasets.published.catalogue import NamedSet, RemoteFile
-from p300dl.datasets.published.download import DownloadError, Refused, download
+from p300dl.datasets.published.download import DownloadError, DownloadRefused, download
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ def _download_companions(named: NamedSet, folder: Path, url: str | None) -> None
     for name in (name for name in named.companions if not (folder / name).exists()):
         try:
             download(_address(named, name, url), folder / name)
-        except Refused as error:
+        except DownloadRefused as error:
             log.warning("%s was not downloaded (%s). If you have it, put it in %s.", name, error, folder)
 
 

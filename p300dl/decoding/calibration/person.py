@@ -28,7 +28,7 @@ _STEADY_GAIN = 1.45  # recordings whose amplitudes differ by less are taken as t
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class CalibratedPerson:
     """The person's model, and their labelled acts as parts of it that were not fitted on them score them."""
 
     model: Model
@@ -105,7 +105,7 @@ def _held_out_parts(
 
 
 @one_thread()
-def calibrated(start: Model, acts: Sequence[Act], unseen: Mapping[int, Network] | None = None) -> Calibration:
+def calibrated(start: Model, acts: Sequence[Act], unseen: Mapping[int, Network] | None = None) -> CalibratedPerson:
     """Fit a person, from the population each time.
 
     What the population cannot say about the temperature and the thresholds comes from held-out scores. If the network
@@ -127,4 +127,4 @@ def calibrated(start: Model, acts: Sequence[Act], unseen: Mapping[int, Network] 
         model = replace(model, held_out=((model.state.information, redrawn(scored)),))
     about = with_seen(start.about, acts) | {"check": check_calibration(done, scored)}
     held_out = [(acts[index], own) for index, own in parts.items()]
-    return Calibration(replace(for_new_sitting(model), about=about), held_out)
+    return CalibratedPerson(replace(for_new_sitting(model), about=about), held_out)

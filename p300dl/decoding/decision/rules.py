@@ -143,7 +143,7 @@ class Adapting(Options):
             raise P300Error("--state and --supervised belong to adaptation, so they cannot go with --no-adapt.")
 
 
-class Outcome(NamedTuple):
+class ReplayedAct(NamedTuple):
     """What the rules made of a scored act. ``act`` is its part up to the decision."""
 
     act: ScoredAct
@@ -165,7 +165,7 @@ class Outcome(NamedTuple):
         return len(self.act.logits)
 
 
-def replay(acts: Sequence[ScoredAct], rules: Rules) -> list[Outcome]:
+def replay(acts: Sequence[ScoredAct], rules: Rules) -> list[ReplayedAct]:
     """Decide a person's acts in order, as a decoder would, from scores that are at hand. ``reject_rate`` is left out.
 
     An act whose flashes light no candidate is rejected.
@@ -173,7 +173,7 @@ def replay(acts: Sequence[ScoredAct], rules: Rules) -> list[Outcome]:
     outcomes, credit = [], 0.0
     for act in acts:
         if not act.n_rounds:
-            outcomes.append(Outcome(act, 0, 0.0, None, True))
+            outcomes.append(ReplayedAct(act, 0, 0.0, None, True))
             continue
         outcome = _outcome(act, rules.for_act(act.stop_at), credit)
         credit = rules.credit_after(credit, float(act.log_wealth[outcome.flashes - 1]), rejected=outcome.rejected)
@@ -181,7 +181,7 @@ def replay(acts: Sequence[ScoredAct], rules: Rules) -> list[Outcome]:
     return outcomes
 
 
-def _outcome(act: ScoredAct, rules: Rules, credit: float) -> Outcome:
+def _outcome(act: ScoredAct, rules: Rules, credit: float) -> ReplayedAct:
     for stop, is_last in _stops(act, rules):
         posterior = softmax(act.scores((0, stop)) + act.log_prior)
         if is_last or rules.is_sure(posterior.max()):
@@ -192,7 +192,7 @@ def _outcome(act: ScoredAct, rules: Rules, credit: float) -> Outcome:
     part = act.until(stop)
     ranking = posterior if rules.choice == "posterior" else part.blocks(None, activations=True)[0]
     choice, accepted = int(ranking.argmax()), rules.accepts(proof, float(posterior.max()), full_proof=act.full_proof)
-    return Outcome(part, choice, float(posterior[choice]), proof, not accepted)
+    return ReplayedAct(part, choice, float(posterior[choice]), proof, not accepted)
 
 
 def _stops(act: ScoredAct, rules: Rules) -> Iterator[tuple[int, bool]]:
@@ -205,7 +205,7 @@ def _stops(act: ScoredAct, rules: Rules) -> Iterator[tuple[int, bool]]:
             yield end, is_last
 
 
-def acceptance(outcomes: Sequence[Outcome]) -> dict[str, float]:
+def acceptance(outcomes: Sequence[ReplayedAct]) -> dict[str, float]:
     """The shares of the judged acts whose choice was accepted, and was right or wrong."""
     judged = [one for one in outcomes if one.act.judged]
     return {

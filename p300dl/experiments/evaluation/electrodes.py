@@ -1,13 +1,12 @@
 """Which electrodes matter: a forward search on training acts, and acts as a cap of fewer electrodes gives them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from p300dl.core.arrays import median
-from p300dl.core.signal.epochs import Act, Rows
+from p300dl.core.signal.epochs import Act
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.calibration.person import has_both_classes
 
@@ -77,17 +76,3 @@ def rank_channels(people: Sequence[Sequence[Act]], frontend: FrontEnd, count: in
         gains = [sum(_separation(first, second, [*ranking, channel]) for first, second in pairs) for channel in rest]
         ranking.append(rest.pop(int(np.argmax(gains))))
     return ranking
-
-
-@dataclass(frozen=True)
-class _SomeChannels:
-    store: Rows
-    picks: tuple[int, ...]
-
-    def __getitem__(self, rows: Any) -> np.ndarray:
-        return np.take(self.store[rows], self.picks, axis=-2)
-
-
-def on_channels(acts: Sequence[Act], picks: Sequence[int]) -> list[Act]:
-    """The acts with only these of their epochs' channels, in the order that the epochs have them."""
-    return [replace(act, store=_SomeChannels(act.store, tuple(sorted(picks)))) for act in acts]

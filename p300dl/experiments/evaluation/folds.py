@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error
-from p300dl.core.signal.epochs import Act
+from p300dl.core.signal.epochs import Act, on_channels
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Person, Signal
 from p300dl.decoding.calibration.adaptation import warm_up
@@ -22,7 +22,7 @@ from p300dl.decoding.signal_monitor import signal_warnings
 from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.decisions import REJECTION_ROUNDS, Thresholds, decide
-from p300dl.experiments.evaluation.electrodes import LONGEST_RANKING, on_channels, rank_channels
+from p300dl.experiments.evaluation.electrodes import LONGEST_RANKING, rank_channels
 from p300dl.experiments.evaluation.estimators import ClassicalEstimator, Estimator, NetworkEstimator
 from p300dl.experiments.evaluation.patterns import reliance_of, waves_of
 from p300dl.experiments.evaluation.pipelines import Fitted, train_person, train_population, without_labels

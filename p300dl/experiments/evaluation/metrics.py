@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from p300dl.decoding.decision.rules import Rules
-from p300dl.decoding.metrics import PAUSE_SECONDS, ScoredAct, accuracy, average, bits, mean, measure
+from p300dl.decoding.metrics import PAUSE_SECONDS, ScoredAct, accuracy, bits, mean, measure, over_people
 from p300dl.experiments.evaluation.decisions import DEALT, REJECTION_ROUNDS, SHORT, USUAL_LEVEL, WHOLE, Decision
 from p300dl.experiments.evaluation.results import FoldResult, Outcome
-from p300dl.experiments.evaluation.statistics import deviation, deviations, interval, paired, reliability
+from p300dl.experiments.evaluation.statistics import deviation, interval, paired, reliability
 
 Figures = dict[str, Any]
 FEW_ROUNDS = 3
@@ -141,7 +141,7 @@ def summarise(outcomes: Sequence[Outcome], rules: Rules, pause: float = PAUSE_SE
         confidence, right = np.append(confidence, own_confidence), np.append(right, own_right)
     summary = {
         "mean": _mean(list(subjects.values())),
-        "sd": deviations(list(subjects.values())),
+        "sd": over_people(list(subjects.values()), deviation),
         "subjects": subjects,
         "pause": pause,
         "rejection_rounds": usual_rounds(outcomes, REJECTION_ROUNDS),
@@ -160,7 +160,7 @@ def summarise(outcomes: Sequence[Outcome], rules: Rules, pause: float = PAUSE_SE
 
 
 def _mean(people: list[Figures]) -> Figures:
-    overall = average(people)
+    overall = over_people(people)
     for point in (point for by_rate in overall.get("rejection", {}).values() for point in by_rate.values()):
         # Over all kept acts: a mean over people would hide that weak people keep few.
         point["accuracy"] = point["right_and_kept"] / (1 - point["rejected"]) if point["rejected"] < 1 else np.nan

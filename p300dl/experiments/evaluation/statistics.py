@@ -22,13 +22,6 @@ def deviation(values: object) -> float:
     return float(array.std(ddof=1)) if len(array) > 1 else np.nan
 
 
-def deviations(figures: list[dict]) -> dict:
-    """The deviation over people of every number, in the same nesting."""
-    keys = dict.fromkeys(key for person in figures for key in person)
-    columns = {key: [person[key] for person in figures if key in person] for key in keys}
-    return {key: deviations(own) if isinstance(own[0], dict) else deviation(own) for key, own in columns.items()}
-
-
 def reliability(confidence: np.ndarray, right: np.ndarray) -> dict[str, Any]:
     """Ten equal bins of confidence, the expected calibration error, and the Brier score of the choices.
 

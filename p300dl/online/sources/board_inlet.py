@@ -14,7 +14,7 @@ from p300dl.core.errors import P300Error
 from p300dl.core.threads import in_background
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
-from p300dl.online.sources.boards import Board, brainflow
+from p300dl.online.sources.boards import BrainFlowBoard, brainflow
 from p300dl.online.sources.source import SILENCE_SECONDS, SignalDescription
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ _CAUSES = {
 class Connection:
     """One connection to a board, which streams from the start. Making one can take many seconds."""
 
-    def __init__(self, board: Board, *, replacing: "Connection | None" = None) -> None:
+    def __init__(self, board: BrainFlowBoard, *, replacing: "Connection | None" = None) -> None:
         if replacing:
             replacing.close()
         library = brainflow()
@@ -80,7 +80,7 @@ class BoardInlet:
     BrainFlow does not say that a board has dropped, so one that falls silent is opened anew.
     """
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: BrainFlowBoard) -> None:
         self._board, self._n_samples = board, 0
         self._opening: Future[Connection] | None = in_background(partial(Connection, board))
         self._connection: Connection | None = None

@@ -52,7 +52,7 @@ def brainflow() -> Any:
 
 
 @dataclass(frozen=True)
-class Board:
+class BrainFlowBoard:
     """``params`` are BrainFlow's inputs. ``rows`` of its data are the signal's channels, and then any counter.
 
     ``n_samples`` is the length of the file that the playback board plays.
@@ -91,7 +91,7 @@ class Board:
         return f"{usual} Say where it is with --board-port or --board-address."
 
 
-def describe(options: SourceOptions) -> Board:
+def describe(options: SourceOptions) -> BrainFlowBoard:
     """The board that the options name, by BrainFlow's own description. Nothing is opened."""
     name, board_id = _find(str(options.board), "--board")
     params = _params(options)
@@ -121,7 +121,7 @@ def describe(options: SourceOptions) -> Board:
         counter=None if counter_row is None else len(rows),
     )
     rows = rows if counter_row is None else [*rows, counter_row]
-    return Board(name, board_id, params, signal, rows, about["timestamp_channel"], n_samples)
+    return BrainFlowBoard(name, board_id, params, signal, rows, about["timestamp_channel"], n_samples)
 
 
 def _find(text: str, option: str) -> tuple[str, int]:

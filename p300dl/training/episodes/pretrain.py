@@ -10,7 +10,7 @@ import numpy as np
 
 from p300dl.core.channels.electrodes import positions
 from p300dl.core.errors import P300Error, require
-from p300dl.core.signal.epochs import Rows
+from p300dl.core.signal.epochs import on_channels
 from p300dl.core.signal.frontend import FrontEnd
 from p300dl.datasets.people import Signal, load_people
 from p300dl.decoding.calibration.person import has_both_classes
@@ -57,15 +57,6 @@ class Lab:
     subjects: list[Subject]
 
 
-@dataclass(frozen=True)
-class _SomeChannels:
-    store: Rows
-    picks: tuple[int, ...]
-
-    def __getitem__(self, rows: object) -> np.ndarray:
-        return self.store[rows][:, self.picks]
-
-
 def load_lab(name: str, recordings: Sources) -> Lab:
     people = load_people(recordings, FRONTEND)
     blank = blank_model(people.frontend, people.signal, SETTINGS)
@@ -102,7 +93,7 @@ def _in_another_lab(person: HeldOutPerson, random: np.random.Generator) -> HeldO
     blank, order = person.blank, random.permutation(len(person.blank.ch_names))
     picks = tuple(sorted(order[: random.integers(min(_FEWEST_CHANNELS, len(order)), len(order) + 1)]))
     signal = replace(blank.signal, channels=tuple(blank.ch_names[pick] for pick in picks))
-    acts = [replace(act, store=_SomeChannels(act.store, picks)) for act in person.acts]
+    acts = on_channels(person.acts, picks)
     stretch = np.exp(_STRETCH * random.standard_normal())
     others = [replace(other, times=other.times * stretch) for other in person.others]
     return replace(person, blank=blank_model(blank.frontend, signal, blank.settings), acts=acts, others=others)

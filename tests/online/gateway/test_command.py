@@ -15,7 +15,7 @@ from support import COMMAND, ROOT, cli, lines
 from websockets.exceptions import ConnectionClosedOK
 
 import p300dl
-from p300dl.cli.parser import build_parser
+from p300dl.cli.main import build_parser
 from p300dl.online.gateway import server
 
 

@@ -202,6 +202,24 @@ def paradigms(options: argparse.Namespace) -> None:
     markdown("Acts rebuilt from the epochs of speller-16", header, rows)
 
 
+def gaze(options: argparse.Namespace) -> None:
+    """The eyes are on a cell, and no response to a target is left: real side waves stand in for a resting gaze.
+
+    Only each person's first 8 acts are used, which are never test acts.
+    """
+    outcomes = [
+        decided(model, [without_targets(act) for act in acts[:8]])
+        for model, acts in sittings("speller-16-grid", places=True)
+    ]
+    markdown("Without the target's flashes", ["Accepted"], [[accepted(np.concatenate(outcomes))]])
+
+
+def without_targets(act: Act) -> Act:
+    """The flashes that missed the target, over the cells that are not in its row or column."""
+    others = ~act.lit[act.label == 1].any(axis=0)
+    return replace(act.take(act.label == 0), possible=others, prior=None).with_target(UNKNOWN)
+
+
 def children(options: argparse.Namespace) -> None:
     """One act each, of nine digits without rounds, on three channels. Acts are used whole."""
     random, own = np.random.default_rng(0), sittings("guess-the-number-21")
@@ -216,7 +234,7 @@ def children(options: argparse.Namespace) -> None:
 
 @one_thread()
 def main() -> None:
-    parts = {part.__name__: part for part in (clean, all_dealt, some_dealt, recovery, paradigms, children)}
+    parts = {part.__name__: part for part in (clean, all_dealt, some_dealt, recovery, paradigms, gaze, children)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--acts", type=int, default=500, help="the fewest dealt acts of each set, for all_dealt")

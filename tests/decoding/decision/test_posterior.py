@@ -30,7 +30,10 @@ def test_numpy_and_torch_agree_with_the_formula(seed):
     logits, lit, prior = random.normal(0, 30, 40), random.random((40, 7)) < 0.3, random.random(7)
     expected = softmax(lit.T @ logits + np.log(prior))
     np.testing.assert_allclose(posterior(logits, lit, prior), expected, atol=1e-12)
-    np.testing.assert_allclose(loss.posterior(*map(torch.tensor, (logits, lit, prior))), expected, atol=1e-12)
+    act = {"lit": 1.0 * lit, "prior": prior, "possible": prior > 0, "round": np.zeros(40), "mask": np.ones(40, bool)}
+    batch = {name: torch.tensor(values)[None] for name, values in act.items()}
+    scores, _ = loss.running_scores(loss.evidence_of(torch.tensor(logits)[None], batch), batch)
+    np.testing.assert_allclose(loss.with_prior(scores, batch).softmax(2)[0, -1], expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("prior", [[1, 1], [0, 0, 0], [1, -1, 1], [1, np.nan, 1], "abc"])

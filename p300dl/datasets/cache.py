@@ -41,14 +41,16 @@ class StoredEpochs:
 
 def cached_cut(recording: Recording, frontend: FrontEnd, inputs: list[str]) -> Cut[StoredEpochs]:
     """Like :func:`cut`, with the epochs in the cache."""
-    span, kept, padded = flash_spans(recording, frontend, inputs)
     path = cache_folder() / "epochs" / f"{_key(recording, frontend, inputs)}.npy"
     try:
         np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError):
-        epochs = cut(recording, frontend, inputs).epochs
+        done = cut(recording, frontend, inputs)
         with atomic(path, private=True) as partial, partial.open("wb") as file:
-            np.save(file, epochs)
+            np.save(file, done.epochs)
+        span, kept, padded = done.span, done.kept, done.padded
+    else:
+        span, kept, padded = flash_spans(recording, frontend, inputs)
     with suppress(OSError):  # for what earlier releases cached; a folder that another user owns stays as it is
         path.parent.chmod(0o700)
     return Cut(StoredEpochs(str(path)), span, kept, padded)

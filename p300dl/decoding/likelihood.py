@@ -11,9 +11,9 @@ from p300dl.decoding.calibration.response.evidence import dispersion
 from p300dl.decoding.calibration.response.places import RunningSides, if_field_holds
 from p300dl.decoding.decision.posterior import logsumexp
 from p300dl.decoding.decision.response import Response, Sums, distances, gaps, known_response_evidence
-from p300dl.decoding.metrics import ScoredAct, Span
+from p300dl.decoding.metrics import ScoredAct
 from p300dl.decoding.model import Flashes, Model
-from p300dl.decoding.network import RunningEvidence, evidence_of_spans, takes_acts
+from p300dl.decoding.network import RunningEvidence, Span, evidence_of_spans, takes_acts
 
 Parts = tuple[ScoredAct, ScoredAct]
 """One act, as scored by the network and by the head."""

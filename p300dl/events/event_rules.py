@@ -14,7 +14,7 @@ from p300dl.core.errors import P300Error, hint, listing, reading
 from p300dl.core.recordings.acts import IDLE, MOST_CANDIDATES, UNKNOWN, grid_groups
 from p300dl.core.recordings.places import grid_positions
 from p300dl.core.text.files import read_text
-from p300dl.core.text.tables import is_missing, whole_number
+from p300dl.core.text.tables import is_missing, real_number, whole_number
 from p300dl.core.text.yaml_file import read_yaml
 
 _ROLES = ("stimulus", "response", "ignore", "act_start", "act_end", "round_start", "round_end")
@@ -135,7 +135,7 @@ def _rules(entries: dict[str, Any], source: Path) -> EventRules:
     if "pause" in entries:
         if not re.fullmatch(r"\d*[.,]?\d+", str(entries["pause"])):
             raise P300Error(f"pause is {entries['pause']!r}. Give the seconds without a flash that part two acts.")
-        rules.pause = float(str(entries["pause"]).replace(",", "."))
+        rules.pause = real_number(str(entries["pause"]))
     return rules
 
 

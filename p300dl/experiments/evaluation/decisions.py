@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p300dl.core.signal.epochs import Act
+from p300dl.decoding.calibration.fit import offers_choice
 from p300dl.decoding.decision.rejection import Rejector, Selections
 from p300dl.decoding.decision.rules import CONFIDENCE_SCORES, Rules, replay
 from p300dl.decoding.metrics import ScoredAct
@@ -40,7 +41,7 @@ class Decision(NamedTuple):
 
 def decide(acts: list[Act], scored: list[ScoredAct], stream: int, rules: Rules) -> list[Decision]:
     """One stream's decisions under each rule, with the credit carried from act to act as a decoder carries it."""
-    offered = [index for index, act in enumerate(acts) if act.lit[:, act.possible].any()]
+    offered = [index for index, act in enumerate(acts) if offers_choice(act)]
     acts, scored = [acts[index] for index in offered], [scored[index] for index in offered]
     short = replace(rules, stop_at=None, min_rounds=1, max_rounds=IDLE_ROUNDS)
     random = np.random.default_rng(0)

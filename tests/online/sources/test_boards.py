@@ -143,6 +143,7 @@ def test_a_board_is_described_by_brainflow(options, field, value, layout):
     board = boards.describe(SourceOptions(**options))
     assert getattr(board.params, field) == value
     assert (board.signal.sfreq, board.signal.ch_names[0], len(board.signal.ch_names)) == layout
+    assert len(board.rows[: board.signal.counter]) == len(board.signal.ch_names)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,10 @@ from p300dl.core.channels.electrodes import ROWS
 _TRIGGER = re.compile(
     r"(hardware ?)?(trig(ger)?s?|trg|stim?|markers?|events?)( ?(channel|hardware|value ?int))? ?\d*|status"
 )
+_OTHER_SENSOR = re.compile(
+    r"(ppg|gsr|eda|resp(iration)?|temp(erature)?|spo2|pulse|optics|heart rate)( .*|\d*)|"
+    r"(acc(el(erometer|eration)?)?|gyr(o(scope)?)?|mag(netometer)?|quat(ernion)?)( channel)? ?[wxyz\d]?( .*)?"
+)
 _NOT_EEG = re.compile(
     "|".join((
         _TRIGGER.pattern,
@@ -20,8 +24,7 @@ _NOT_EEG = re.compile(
         r"(raw ?)?(cq|eq|hsi|quality|contact|impedance|imp|resistance)( .*)?|.* (cq|quality|impedance)|cm",
         r"(pow|pm|mot|mellow|concentration|delta|theta|alpha|beta|gamma)( .*)?",  # what a headset's software derives
         r"[hvlr]?(eog|ecg|ekg|emg)( .*|[hvlr]|\d*)",
-        r"(ppg|gsr|eda|resp(iration)?|temp(erature)?|spo2|pulse|optics|heart rate)( .*|\d*)",
-        r"(acc(el(erometer|eration)?)?|gyr(o(scope)?)?|mag(netometer)?|quat(ernion)?)( channel)? ?[wxyz\d]?( .*)?",
+        _OTHER_SENSOR.pattern,
         r"[xyz] (dir|acc.*)|(analog|digital)( .*|\d*)|photo ?(diode|sensor|cell).*",
     ))
 )  # fmt: skip
@@ -39,6 +42,11 @@ def _words(name: str) -> str:
 
 def is_trigger(name: str) -> bool:
     return bool(_TRIGGER.fullmatch(_words(name)))
+
+
+def is_other_sensor(name: str) -> bool:
+    """Whether the name is that of a sensor of pulse, breath, skin or motion."""
+    return bool(_OTHER_SENSOR.fullmatch(_words(name)))
 
 
 def is_eeg(name: str) -> bool:

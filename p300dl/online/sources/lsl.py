@@ -10,6 +10,7 @@ from typing import Any
 
 from p300dl.core.channels.devices import COUNTER, Device, device_of_stream, named_by_device, numbered
 from p300dl.core.channels.matching import to_microvolts
+from p300dl.core.channels.names import is_other_sensor
 from p300dl.core.errors import P300Error, first_line, listing
 from p300dl.events.streams import channel_names, declared_as_eeg
 from p300dl.online.sources.source import SignalDescription
@@ -122,11 +123,20 @@ def is_markers(info: Any) -> bool:
     return "marker" in info.type().lower() and info.name() != "PythonResponse"
 
 
+def _is_of_another_kind(info: Any, *, signal: bool) -> bool:
+    if is_other_sensor(info.type()):
+        return True
+    # A single channel may be a trigger line that its sender calls EEG.
+    return is_markers(info) if signal else is_signal(info) and info.channel_count() > 1
+
+
 def choose(streams: list[Any], name: str | None, *, signal: bool) -> Any:
     """The stream of that name or source id, or the only one of its kind; None if there is none yet."""
     named = [info for info in streams if name is None or name in (info.name(), info.source_id())]
-    # muse-lsl gives a headset's EEG, pulse and motion streams one name, so the kind counts among namesakes too.
-    found = list(filter(is_signal if signal else is_markers, named)) or ([] if name is None else named)
+    # A device's streams may share a name or a source id, as muse-lsl's do, and they appear in any order.
+    found = list(filter(is_signal if signal else is_markers, named))
+    if not found and name is not None:  # a type is free text, so a named stream may have one that is not known here
+        found = [info for info in named if not _is_of_another_kind(info, signal=signal)]
     if len(names := sorted({info.name() for info in found})) > 1:
         option = "--eeg" if signal else "--markers"
         raise P300Error(

@@ -23,7 +23,7 @@ import p300dl
 from p300dl.online.options import SourceOptions
 from p300dl.online.sources import lsl
 from p300dl.online.sources.inlet import Inlet
-from p300dl.online.sources.search import open_source
+from p300dl.online.sources.search import Search, open_source
 from p300dl.online.sources.source import EegChannels
 
 UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
@@ -151,6 +151,45 @@ def test_inlets_share_a_search_that_ends_with_the_last_of_them():
     assert second._resolver is search()
     second.close()
     assert search() is None
+
+
+def namesake(kind, n_channels, sfreq):
+    return lsl.pylsl().StreamInfo(f"{kind} of a device", kind, n_channels, sfreq, "float32", "device")
+
+
+@pytest.mark.parametrize(
+    ("early", "wanted", "signal"),
+    [
+        (("Markers", 1, 0), ("EEG", 8, 250), True),
+        (("Markers", 1, 0), ("ExG", 8, 250), True),
+        (("PPG", 3, 64), ("EEG", 5, 256), True),
+        (("Accelerometer", 3, 52), ("TimeSeries", 8, 250), True),
+        (("EEG", 8, 250), ("Markers", 1, 0), False),
+        (("GYRO", 3, 52), ("Stimulations", 1, 0), False),
+        (("EEG", 8, 250), ("EEG", 1, 250), False),
+    ],
+)
+def test_a_namesake_of_another_kind_that_answers_first_is_passed_over(early, wanted, signal):
+    early, wanted = namesake(*early), namesake(*wanted)
+    assert lsl.choose([early], "device", signal=signal) is None
+    assert lsl.choose([early, wanted], "device", signal=signal) is wanted
+
+
+def test_a_signal_is_awaited_while_only_its_devices_markers_are_there():
+    name, library = uuid.uuid4().hex, lsl.pylsl()
+    senders = [library.StreamOutlet(library.StreamInfo(f"{name}-m", "Markers", 1, 0, "int32", name))]
+    markers = Inlet(name, signal=False)
+    markers.wait(60)
+    with closing(Search(SourceOptions(eeg=name, wait=60), beside=markers)) as search:
+        search._inlet._next_look = 0
+        assert search.poll() is None
+        senders.append(outlet(name, ["Cz"]))
+        assert until(search.poll).ch_names == ("Cz",)
+
+
+def test_a_named_signal_without_a_rate_is_refused():
+    with pytest.raises(p300dl.P300Error, match="not a signal at a regular rate"):
+        lsl.describe(lsl.choose([namesake("EEG", 8, 0)], "device", signal=True))
 
 
 def test_channels_without_names_are_numbered(caplog):

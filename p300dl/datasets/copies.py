@@ -9,6 +9,8 @@ from p300dl.core.signal.epochs import Act
 
 _FLASHES, _SAMPLES = 12, 8  # enough values that the noise of two acts does not correlate by chance, with one channel
 _SAME = 0.9  # a change of unit, of format or of rate leaves more; acts of one person reach 0.5
+SKETCH_BITS = 128
+"""Sketches of different real acts then correlate by 0.1 (SD), even with one channel."""
 
 
 def _signature(act: Act) -> np.ndarray:
@@ -19,6 +21,27 @@ def _signature(act: Act) -> np.ndarray:
     # By its sign alone, so that no artefact and no loud channel outweighs the rest.
     signs = np.sign(values - values.mean(axis=0)).ravel()
     return signs / max(float(np.linalg.norm(signs)), 1.0)
+
+
+def sketch(act: Act) -> bytes:
+    """A few of the signature's signs, by which a model knows a copy. Empty for an act too flat or short to tell."""
+    signs = _signature(act)
+    signs = signs[signs != 0]  # a flat channel is the same in every act
+    if len(act) < _FLASHES or len(signs) < _FLASHES * _SAMPLES:
+        return b""
+    return np.packbits(signs[np.linspace(0, len(signs) - 1, SKETCH_BITS).astype(int)] > 0).tobytes()
+
+
+def sketched(acts: Sequence[Act], sketches: Sequence[bytes]) -> list[Act]:
+    """The acts that are among the ``sketches``, themselves or as a copy."""
+    known = _signs_of(b"".join(sketches))
+    correlations = (np.abs(_signs_of(sketch(act)) @ known.T) / SKETCH_BITS for act in acts)
+    return [act for act, own in zip(acts, correlations, strict=True) if own.max(initial=0) > _SAME]
+
+
+def _signs_of(sketches: bytes) -> np.ndarray:
+    """(sketches, bits) of ±1."""
+    return 2.0 * np.unpackbits(np.frombuffer(sketches, np.uint8)).reshape(-1, SKETCH_BITS) - 1
 
 
 def find_copies(recordings: Sequence[Sequence[Act]]) -> dict[Act, Act]:

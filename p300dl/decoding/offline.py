@@ -23,7 +23,7 @@ from p300dl.decoding.likelihood import score_act
 from p300dl.decoding.metrics import ScoredAct, measure, over_people
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
-from p300dl.decoding.provenance import SEEN, act_fingerprint
+from p300dl.decoding.provenance import seen_among
 from p300dl.decoding.signal_monitor import signal_warnings
 from p300dl.formats.registry import Sources, read_all
 
@@ -98,7 +98,7 @@ def evaluate(model: str | Path | Model, recordings: Sources, *, adapt: bool = Tr
         parts.append(_Part(recording.source, Origin.of(recording), own, acts, seconds_per_round(recording, acts)))
         flags["simulated"] |= recording.simulated
         flags["estimated"] |= recording.acts.estimated
-    counts, warnings = _leave_out_repeats(parts, set(loaded.about.get(SEEN, ())))
+    counts, warnings = _leave_out_repeats(parts, loaded)
 
     scored: dict[str, list[list[ScoredAct]]] = {}
     pace = {}
@@ -116,12 +116,12 @@ def evaluate(model: str | Path | Model, recordings: Sources, *, adapt: bool = Tr
     return plain(flags | figures | counts | {"warnings": warnings})
 
 
-def _leave_out_repeats(parts: list[_Part], seen: set[str]) -> tuple[dict[str, int], list[str]]:
-    """Take copies out of ``parts``, and the ``seen`` acts if any others have labels. Returns counts and sentences."""
+def _leave_out_repeats(parts: list[_Part], model: Model) -> tuple[dict[str, int], list[str]]:
+    """Take copies out of ``parts``, and the model's own acts if others have labels. Returns counts and sentences."""
     copies, sentences = find_copies([part.acts for part in parts]), []
     given = [act for part in parts for act in part.acts]
     distinct = [act for act in given if act not in copies]
-    fitted_on = {copies.get(act, act) for act in given if act_fingerprint(act) in seen}
+    fitted_on = {copies.get(act, act) for act in seen_among(model.about, given)}
     left_out, how_many = set(copies), f"{len(fitted_on)} of these {len(distinct)} acts were seen in fitting the model"
     if fitted_on and any(act.labelled and act not in fitted_on for act in distinct):
         sentences.append(f"{how_many}, and are left out.")

@@ -10,7 +10,10 @@ from decoding_support import FOUR, calibrated, outcomes, person, white_noise
 from support import acts_of
 
 import p300dl
+from p300dl.core.signal.epochs import cut_acts
+from p300dl.core.signal.frontend import FrontEnd
 from p300dl.decoding.decision.rejection import Rejector, Selections
+from p300dl.decoding.provenance import seen_among, with_seen
 
 
 def train_head(folder, recordings, *options):
@@ -63,6 +66,26 @@ def test_a_copy_of_an_act_that_was_fitted_on_is_left_out_with_it(order):
     copy = replace(recording, data=1.001 * recording.data)
     result = p300dl.evaluate(p300dl.calibrate(recording, acts=3), [recording, copy][::order])
     assert (result["seen_acts"], result["copied_acts"], result["mean"]["n_acts"]) == (3, 4, 1)
+
+
+@pytest.mark.parametrize("gain", [1, 1.001, -10])
+def test_a_converted_copy_of_the_calibration_is_known_without_its_original(gain, tmp_path):
+    recording = person(n_acts=4)
+    model = p300dl.save_model(p300dl.calibrate(recording, acts=3), tmp_path / "me.onnx")
+    in_steps = np.round(10 * gain * recording.data) / 10  # of 0.1 µV, as a file of whole numbers has them
+    result = p300dl.evaluate(model, [replace(recording, data=in_steps)])
+    assert (result["seen_acts"], result["mean"]["n_acts"]) == (3, 1)
+
+
+def test_flat_channels_do_not_make_new_acts_look_seen():
+    def cut(sitting):
+        recording = person(sitting=sitting, n_acts=4)
+        data = np.vstack([recording.data[:1], np.zeros((31, recording.data.shape[1]), np.float32)])
+        flat = replace(recording, data=data, ch_names=tuple(f"E{number}" for number in range(32)))
+        return cut_acts(flat, FrontEnd(), flat.ch_names)
+
+    about = with_seen({}, cut(0))
+    assert (len(seen_among(about, cut(0))), seen_among(about, cut(1))) == (4, set())
 
 
 def test_evaluate_adapts_and_accepts_as_decode_does():

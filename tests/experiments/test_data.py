@@ -12,7 +12,7 @@ from support import QUICK, all_logits, cli
 
 import p300dl
 from p300dl import P300Error
-from p300dl.decoding.provenance import count_seen
+from p300dl.decoding.provenance import seen_among
 from p300dl.experiments.config.compose import check, compose
 from p300dl.experiments.data import load_data
 from p300dl.experiments.evaluation.protocols import make_plan
@@ -216,8 +216,8 @@ def test_each_model_lists_the_acts_that_it_was_fitted_on(run):
     final, own = (
         p300dl.load_model(run.output_dir / name) for name in ("model.onnx", "subjects/simulated-1/model.onnx")
     )
-    assert [count_seen(final.about, one.acts) for one in people] == [7] * 4
-    assert [count_seen(own.about, one.acts) for one in people] == [5, 0, 5, 5]
+    assert [len(seen_among(final.about, one.acts)) for one in people] == [7] * 4
+    assert [len(seen_among(own.about, one.acts)) for one in people] == [5, 0, 5, 5]
 
 
 def test_a_checkpoint_is_a_source_like_its_onnx_file_and_seen_acts_are_marked(run, quick_train):

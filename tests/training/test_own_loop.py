@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader
 
 import p300dl
 from p300dl import ActDataModule, HierarchicalLoss, P300Error, SelectionModule
-from p300dl.decoding.provenance import count_seen
+from p300dl.decoding.provenance import seen_among
 from p300dl.models.networks import MLP, Conv1D, eegnet
 
 QUIET = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False)
@@ -132,7 +132,7 @@ def test_to_model_gives_a_population_that_calibrates_to_a_newcomer(recordings, d
     epochs = data.test[0]["epochs"]
     np.testing.assert_allclose(model.network(epochs.numpy()), module.network.eval()(epochs).detach(), atol=1e-4)
     assert model.about["simulated"] and model.about["fitted_on"] == [f"simulated-{person + 1}" for person in range(3)]
-    assert (count_seen(model.about, data.train.acts), count_seen(model.about, data.test.acts)) == (14, 0)
+    assert (len(seen_among(model.about, data.train.acts)), len(seen_among(model.about, data.test.acts))) == (14, 0)
     assert p300dl.evaluate(p300dl.calibrate(recordings[3], model, acts=2), recordings[3])["mean"]["auc"] > 0.8
 
 
@@ -146,7 +146,7 @@ def test_to_model_gives_one_person_a_model_that_owes_nothing_to_the_test_acts(re
             trained(module, data)
         models.append(p300dl.to_model(module, data))
     np.testing.assert_array_equal(*(all_logits(p300dl.decode(model, recordings[0])) for model in models))
-    assert count_seen(models[0].about, data.test.acts) == 0
+    assert len(seen_among(models[0].about, data.test.acts)) == 0
     assert p300dl.evaluate(models[0], recordings[0])["mean"]["auc"] > 0.8
     with pytest.raises(P300Error, match="needs labelled acts that the network was not trained on"):
         p300dl.to_model(module, ActDataModule.from_people(alone, validation_acts=0))

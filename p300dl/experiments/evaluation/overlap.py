@@ -6,7 +6,7 @@ from typing import Any
 
 from p300dl.core.signal.epochs import Act, fingerprints
 from p300dl.decoding.onnx.file import load_model
-from p300dl.decoding.provenance import SEEN, count_seen
+from p300dl.decoding.provenance import SEEN, seen_among
 from p300dl.experiments.config.settings import RunSettings
 from p300dl.experiments.data import Data
 from p300dl.experiments.evaluation.protocols import Plan
@@ -26,7 +26,7 @@ def overlap(settings: RunSettings, data: Data, plan: Plan) -> tuple[dict[str, An
     if data.start is None:
         return _seen_by_constants(data, judged), []
     source = str(settings.protocol.source if data.pretrained else settings.trainer.init_from)
-    counts = {person: count_seen(data.start, acts) for person, acts in judged.items()}
+    counts = {person: len(seen_among(data.start, acts)) for person, acts in judged.items()}
     mark = {"source": source, "acts": sum(counts.values()), "of": sum(map(len, judged.values()))}
     if mark["acts"]:
         return mark | {"people": [person for person, count in counts.items() if count]}, []

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import yaml
@@ -64,7 +65,7 @@ class EventRules:
 
 def event_key(event: object) -> str:
     """One spelling for ``Non-Target`` and ``nontarget``, and for ``6``, ``6.0`` and BrainVision's ``Stimulus/S  6``."""
-    text = re.sub(r"\s+|(?<=[^\W\d])[_-]+", "", str(event).casefold())
+    text = re.sub(r"\s+|(?<=[^\W\d])[_-]+", "", normalize("NFKC", str(event)).casefold())
     text = re.sub(r"^(?:stimulus/)?s(?=\d+$)|^stimulus/(?=\d+$)|(?<=\d)\.0+$", "", text)
     return re.sub(r"(?<![\d.])0+(?=\d)", "", text)
 

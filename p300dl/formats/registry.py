@@ -114,18 +114,22 @@ def _with_listed_events(reader: ModuleType, file: Path, table: Path, options: Re
     """The recording with the events of a table in place of its own."""
     bare = replace(options, markers=None, events=None, codes=None)
     with collected_warnings() as warned:
-        recording = reader.read(file, bare)
+        recording, timing = _read_signal(reader, file, bare)
     for message in filterfalse(says_no_flashes, warned):
         log.warning("%s", message)
     if recording.ready_cut:
         raise P300Error(
             f"{file} holds epochs, and a table of the events' times ({table.name}) is for a continuous signal."
         )
-    timing = SignalTiming(recording.source, recording.data.shape[1], recording.sfreq)
-    if hasattr(reader, "timing"):
-        with collected_warnings():  # reading the file has said it all
-            timing = reader.timing(file, bare)
     return replace(recording, acts=acts_of_table(table, timing, Speller(), options), display_latency=0.0)
+
+
+def _read_signal(reader: ModuleType, file: Path, options: ReadOptions) -> tuple[Recording, SignalTiming]:
+    """A reader that may have to ask about a file's own events has a ``read_signal``, which leaves them out."""
+    if hasattr(reader, "read_signal"):
+        return reader.read_signal(file, options)
+    recording = reader.read(file, options)
+    return recording, SignalTiming(recording.source, recording.data.shape[1], recording.sfreq)
 
 
 def as_stated(recording: Recording, options: ReadOptions) -> Recording:

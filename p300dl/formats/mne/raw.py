@@ -17,7 +17,14 @@ from p300dl.events.marker_acts import acts_from_markers
 from p300dl.formats.guards import events_within, require_plausible_size
 from p300dl.formats.mne import bids, speller_states
 from p300dl.formats.mne.common import apply_projectors, eeg_picks, identity, reading_with_mne
-from p300dl.formats.mne.events import annotations_of, given_events, segment_events, trigger_picks, triggers_of
+from p300dl.formats.mne.events import (
+    TimedEvents,
+    annotations_of,
+    given_events,
+    segment_events,
+    trigger_picks,
+    triggers_of,
+)
 from p300dl.formats.mne.probe import content_of
 from p300dl.formats.series.event_list import MNE_EVENTS, SignalTiming
 
@@ -46,15 +53,26 @@ def read(path: Path, options: ReadOptions) -> Recording:
         return from_raw(_open(path), options, str(path), path, events)
 
 
-def timing(path: Path, options: ReadOptions) -> SignalTiming:
-    """Annotations may be mere remarks, so they count as triggers only if asked for."""
-    with reading_with_mne(path, "a raw recording of MNE"):
+def read_signal(path: Path, options: ReadOptions) -> tuple[Recording, SignalTiming]:
+    """For listed events. Annotations may be mere remarks, so they count as triggers only if asked for."""
+    with reading_with_mne(path, _KINDS.get(path.suffix.lower(), "a raw recording of MNE")):
         raw = _open(path)
-        events = triggers_of(raw, trigger_picks(raw.info, None, str(path)), str(path), options)
-        if not events and options.events_from == "trigger":
-            events = annotations_of(raw, path, str(path))[0]
+        signal, notes = signal_of(raw, options, str(path), path)
+        events = _all_triggers(raw, trigger_picks(raw.info, None, str(path)), str(path), options)
+    if segments := segment_events(notes, int(raw.n_times), signal.sfreq):
+        signal = _as_epochs(signal, segments, options)
+    elif speller_states.has_states(raw):
+        signal = speller_states.as_in_data_set(signal, path)
+    if not events and options.events_from == "trigger":
+        events = [*notes]
     triggers = sorted({at for at, _ in events})
-    return SignalTiming(str(path), raw.n_times, raw.info["sfreq"], triggers=triggers, cropped=raw.first_time)
+    return signal, SignalTiming(str(path), raw.n_times, signal.sfreq, triggers=triggers, cropped=raw.first_time)
+
+
+def _all_triggers(raw: Any, lines: list[int], source: str, options: ReadOptions) -> TimedEvents:
+    """Where they are not the flashes, no line has to be chosen, and nobody needs to hear of their faults."""
+    with collected_warnings():
+        return triggers_of(raw, lines, source, replace(options, markers=""))
 
 
 def _open(path: Path) -> Any:
@@ -109,9 +127,7 @@ def from_raw(
     signal, notes = signal_of(raw, options, source, path)
     rows: bids.Rows = []
     if events is not None:
-        with collected_warnings():  # of triggers that are not used
-            own = [*notes, *triggers_of(raw, lines, source, replace(options, markers=""))]
-        timed = given_events(events, own, raw, source)
+        timed = given_events(events, [*notes, *_all_triggers(raw, lines, source, options)], raw, source)
     elif speller_states.has_states(raw):
         recording = replace(signal, acts=speller_states.acts_from_states(raw, source, options))
         return speller_states.as_in_data_set(recording, path) if path else recording

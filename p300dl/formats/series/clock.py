@@ -35,9 +35,9 @@ def seconds_of(cells: "Sequence[str] | pd.Series") -> np.ndarray:
     """Dates as Unix times, and numbers as they are. Other cells are NaN."""
     import pandas as pd
 
-    text = pd.Series(cells, dtype=object).fillna("").astype(str).str.strip()
+    text = pd.Series(cells, dtype=object).fillna("").astype(str).str.normalize("NFKC").str.strip()
     if not text.head(50).str.contains(":").any():
-        ungrouped = text.str.replace(r"[.,' \xa0\u202f](?=\d{3}(?:\D\d{3})*[.,]\d+$)", "", regex=True)
+        ungrouped = text.str.replace(r"[.,' ](?=\d{3}(?:\D\d{3})*[.,]\d+$)", "", regex=True)
         plain = ungrouped.str.replace(",", ".").str.replace("−", "-")
         return np.nan_to_num(
             pd.to_numeric(plain, errors="coerce").to_numpy(float), nan=np.nan, posinf=np.nan, neginf=np.nan

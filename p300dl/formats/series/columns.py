@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from enum import Enum
 from itertools import pairwise
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Role(Enum):
 def event_value(cell: object) -> EventValue:
     """The code 2 may be written as 2.000 or [2], and 1 as True. Other text stays text."""
     text = str(cell).strip()
-    found = re.fullmatch(r"\[?'?([+-]?[0-9]{1,9}(?:[.,][0-9]*)?(?:[eE][+-]?0?[0-9])?)'?\]?", text)
+    found = re.fullmatch(r"\[?'?([+-]?[0-9]{1,9}(?:[.,][0-9]*)?(?:[eE][+-]?0?[0-9])?)'?\]?", normalize("NFKC", text))
     number = float(found[1].replace(",", ".")) if found else 0.5
     return int(number) if number.is_integer() else _TRUTH.get(text.lower(), text)
 

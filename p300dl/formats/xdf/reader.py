@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, pairwise
 from pathlib import Path
@@ -58,14 +59,39 @@ class _Stream:
 
 def read(path: Path, options: ReadOptions) -> Recording:
     signal, others, sfreq = _streams(path, options)
-    names, values = _names(path, signal), signal.values
-    keep = _eeg_channels(path, signal, names, options)
+    names = _names(path, signal)
+    triggers = _triggers(path, signal, names, signal.values, options)
+    markers, triggers = _events(path, others, triggers, signal.name, options)
+    return _recording(path, signal, names, sfreq, options, markers, triggers)
+
+
+def read_signal(path: Path, options: ReadOptions) -> tuple[Recording, SignalTiming]:
+    """For listed events. Markers may be mere remarks, so they count as triggers only if asked for."""
+    signal, others, sfreq = _streams(path, options)
+    names, stamped = _names(path, signal), np.abs(signal.stamps) < LATEST_STAMP
+    stamps, of_any_line = signal.stamps[stamped], replace(options, markers="")
+    samples = [at for at, _ in _triggers(path, signal, names, signal.values[stamped], of_any_line)]
+    if not samples and options.events_from == "trigger":
+        times = np.array([time for time, _ in _markers(path, others, options)], float)
+        samples = place_markers(stamps, times[np.abs(times) < LATEST_STAMP], sfreq)[0].tolist()
+    timing = SignalTiming(str(path), len(stamps), sfreq, stamps, sorted(set(samples) - {NOWHERE}))
+    return _recording(path, signal, names, sfreq, options), timing
+
+
+def _recording(
+    path: Path,
+    signal: _Stream,
+    names: list[str],
+    sfreq: float,
+    options: ReadOptions,
+    markers: Sequence[tuple[float, Any]] = (),
+    triggers: Sequence[tuple[int, Any]] = (),
+) -> Recording:
+    keep, values = _eeg_channels(path, signal, names, options), signal.values
+    # A clock's or counter's unit is no voltage, and nobody needs to hear that.
+    units = [signal.channels[at]["unit"] if is_eeg(names[at]) else "" for at in np.flatnonzero(keep)]
     with np.errstate(over="ignore", invalid="ignore"):
-        triggers = _triggers(path, signal, names, values, options)
-        markers, triggers = _events(path, others, triggers, signal.name, options)
         data = (values if keep.all() else values[:, keep]).astype(np.float32, copy=False).T
-        # A clock's or counter's unit is no voltage, and nobody needs to hear that.
-        units = [signal.channels[at]["unit"] if is_eeg(names[at]) else "" for at in np.flatnonzero(keep)]
         data *= _gains(path, units, options)[:, None]
     recording = recording_from_streams(
         data,
@@ -79,19 +105,6 @@ def read(path: Path, options: ReadOptions) -> Recording:
         counter=values[:, names.index(COUNTER)].astype(float) if COUNTER in names else None,
     )
     return identified(recording, path)
-
-
-def timing(path: Path, options: ReadOptions) -> SignalTiming:
-    """Markers may be mere remarks, so they count as triggers only if asked for."""
-    signal, others, sfreq = _streams(path, options)
-    stamped = np.abs(signal.stamps) < LATEST_STAMP
-    stamps = signal.stamps[stamped]
-    with np.errstate(over="ignore", invalid="ignore"):
-        samples = [at for at, _ in _triggers(path, signal, _names(path, signal), signal.values[stamped], options)]
-    if not samples and options.events_from == "trigger":
-        times = np.array([time for time, _ in _markers(path, others, options)], float)
-        samples = place_markers(stamps, times[np.abs(times) < LATEST_STAMP], sfreq)[0].tolist()
-    return SignalTiming(str(path), len(stamps), sfreq, stamps, sorted(set(samples) - {NOWHERE}))
 
 
 def _streams(path: Path, options: ReadOptions) -> tuple[_Stream, list[_Stream], float]:
@@ -131,7 +144,8 @@ def _triggers(
     """The events in the trigger channels of ``values`` (samples, channels)."""
     lines = [at for at, name in enumerate(names) if is_trigger(name) or is_trigger(signal.channels[at]["type"])]
     sfreq = options.sfreq or signal.sfreq or 1.0
-    return events_of_triggers(values[:, lines].T, [names[at] for at in lines], sfreq, str(path), options)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return events_of_triggers(values[:, lines].T, [names[at] for at in lines], sfreq, str(path), options)
 
 
 def _load(path: Path) -> list[_Stream]:
@@ -232,6 +246,7 @@ def _gains(path: Path, units: list[str], options: ReadOptions) -> np.ndarray:
     return np.array([gains[unit] for unit in units], np.float32)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _events(
     path: Path, streams: list[_Stream], triggers: list[tuple[int, Any]], signal: str, options: ReadOptions
 ) -> tuple[list[tuple[float, Any]], list[tuple[int, Any]]]:

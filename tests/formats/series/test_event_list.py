@@ -4,8 +4,8 @@ import mne
 import numpy as np
 import pytest
 from layouts_support import UNIX, assert_read, dates, oddball, rows_of, write_lines, write_table
-from mne_support import SPELLER_MAP, assert_same_acts, class_names, save_raw, speller, speller_codes, to_raw
-from streams_support import NAMES, SFREQ, eeg_stream, marker_stream, write_xdf
+from mne_support import SPELLER_MAP, assert_same_acts, class_names, held, save_raw, speller, speller_codes, to_raw
+from streams_support import NAMES, SFREQ, eeg_stream, essentials, marker_stream, write_xdf
 from tables_support import SAVED, assert_same
 
 from p300dl import P300Error, inspect, read
@@ -159,6 +159,29 @@ def test_times_count_from_a_remark_only_when_asked(tmp_path, table, name, stated
         write_xdf(tmp_path / name, eeg_stream(run.data), marker_stream([(128, "eyes open")]))
     events = table(classes_at(run, (run.acts.sample - zero) / SFREQ))
     assert_same_acts(read(tmp_path / name, events=events, events_from=stated).acts, run.acts, ("sample", "label"))
+
+
+@pytest.mark.parametrize("name", ["run_raw.fif", "run.xdf"])
+def test_a_table_replaces_events_that_would_have_to_be_asked_about(tmp_path, table, name):
+    run = speller(sfreq=SFREQ, ch_names=NAMES)
+    if name == "run.xdf":
+        games = (marker_stream(essentials([target]), name=f"Game {target}") for target in (3, 8))
+        write_xdf(tmp_path / name, eeg_stream(run.data), *games)
+    else:
+        lines = {"Trigger": held(run, run.acts.label + 1), "Marker": held(run, run.acts.label[::-1] + 1)}
+        save_raw(to_raw(run, triggers=lines), tmp_path / name)
+    with pytest.raises(P300Error, match="several places"):
+        read(tmp_path / name)
+    events = table(classes_at(run, run.acts.sample / SFREQ))
+    assert_same_acts(read(tmp_path / name, events=events).acts, run.acts, ("sample", "label"))
+
+
+@pytest.mark.parametrize("classes", [("0", "1"), ("nontarget", "target")])
+@pytest.mark.parametrize("column", ["onset", "label"])
+def test_a_cell_in_full_width_characters_is_read(plain, table, column, classes):
+    columns = {"onset": [f"{seconds:.3f}" for seconds in SECONDS], "label": [classes[one] for one in RUN.labels]}
+    columns[column][5] = "".join(chr(ord(character) + 0xFEE0) for character in columns[column][5])
+    assert_read(read(plain, events=table(columns)), RUN)
 
 
 @pytest.mark.parametrize("zero", [0, 1000])

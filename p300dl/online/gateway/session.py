@@ -66,9 +66,11 @@ class CalibratingSession(LiveSession):
         return self._marker_options.display_latency + self._origin.frontend.window(self.eeg.sfreq)[1] / self.eeg.sfreq
 
     def close(self) -> None:
-        super().close()
-        if self._unfinished:
-            self._set.suspend(self._unfinished)
+        try:
+            super().close()
+        finally:  # a recording that has failed raises here, and must not cost the player their practice too
+            if self._unfinished:
+                self._set.suspend(self._unfinished)
 
     def take(self, arrival: Arrival) -> list[Event]:
         if self._set.signature != self.eeg.signature:  # the source has returned as another signal

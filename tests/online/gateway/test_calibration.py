@@ -1,5 +1,6 @@
 """Calibrating in the connection, and the files that keep the person's model."""
 
+import errno
 import os
 import shutil
 from dataclasses import replace
@@ -135,6 +136,19 @@ def test_the_whole_acts_of_an_unfinished_calibration_outlast_a_restart(practice,
         game.send(hello(session()) | {"simulated": simulated}, *stream(session(1), targets=True))
         check = game.ask("calibrate")["check"]
     assert check["n_flashes"] == 30 * (n_kept + 1) and not kept.exists()
+
+
+def test_an_unfinished_calibration_outlasts_a_recording_that_failed(tmp_path, monkeypatch):
+    def full(journal):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    flags = ("--eeg", "client", "--save-model", tmp_path / "me.onnx", "--record", tmp_path / "play.npz")
+    with pytest.raises(p300dl.P300Error, match="--recover"), serving(*flags) as gateway, playing(gateway) as game:
+        game.ask(**hello(session()))
+        monkeypatch.setattr("p300dl.online.recorder.journal.Journal.check", full)
+        game.send(*(message | {"practice": True} for message in stream(session(2), targets=True)))
+        game.ask("status")
+    assert (tmp_path / ".me.onnx.practice").exists()
 
 
 def filled(recording, *, labelled):

@@ -5,16 +5,19 @@ import logging
 import time
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from p300dl.core.errors import P300Error
+from p300dl.core.options import refuse_unknown
 from p300dl.decoding.decision.rules import Adapting
 from p300dl.decoding.inputs import for_channels
 from p300dl.decoding.model import Model
 from p300dl.decoding.onnx.file import load_model
 from p300dl.decoding.saving import StateFile, starting_model
 from p300dl.decoding.signal_monitor import Event
+from p300dl.online.engine import Engine
 from p300dl.online.options import EndOptions, MarkerOptions, SourceOptions
 from p300dl.online.session import LiveSession
 from p300dl.online.sources import lsl
@@ -51,6 +54,8 @@ def run_online(model: str | Path | Model, *, outlet: str | None = None, **option
     """
     source_options, marker_options = SourceOptions.take(options), MarkerOptions.take(options)
     end, adapting, model = EndOptions.take(options), Adapting.take(options), load_model(model)
+    groups = SourceOptions, MarkerOptions, EndOptions, Adapting
+    refuse_unknown({name: options[name] for name in options.keys() - signature(Engine).parameters.keys()}, *groups)
     options |= {"adapt": adapting.adapt, "supervised": adapting.supervised}
     with ExitStack() as stack:
         files = [] if adapting.state is None else [stack.enter_context(StateFile(adapting.state))]

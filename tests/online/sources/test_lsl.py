@@ -307,6 +307,11 @@ def test_no_stream_is_an_error_that_says_what_to_do(capsys, personal_file):
     assert "No EEG stream named absent" in error
 
 
+def test_a_mistyped_option_is_named_before_any_stream_is_awaited():
+    with pytest.raises(p300dl.P300Error, match="no option marker.*markers"):
+        next(p300dl.run_online("anycap", eeg="absent", marker="game", wait=0.2))
+
+
 def test_a_system_without_liblsl_is_told_so(tmp_path, monkeypatch):
     (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library file was not found.')")
     monkeypatch.syspath_prepend(tmp_path)

@@ -26,10 +26,9 @@ def merge_conv1d(members: list[Conv1D], shape: tuple[int, int]) -> GraphBuilder:
     """Members become groups of one convolution, and so do their hidden layers. ``shape`` is (channels, samples)."""
     graph, count = GraphBuilder(network.PREFIX), len(members)
     op, constant = graph.op, graph.constant
-    root_two, one, half = constant("root_two", math.sqrt(2)), constant("one", 1), constant("half", 0.5)
     layers = [[layer for layer in member.deep if isinstance(layer, nn.Conv1d | nn.Linear)] for member in members]
     *hidden, last = zip(*layers, strict=True)
-    values, n_inputs = network.INPUT, shape[0]
+    values, n_inputs = graph.value(network.INPUT), shape[0]
     for depth, own in enumerate(hidden):
         weight = _joined(own, "weight")
         weight = weight.reshape(len(weight), n_inputs, -1)
@@ -37,11 +36,11 @@ def merge_conv1d(members: list[Conv1D], shape: tuple[int, int]) -> GraphBuilder:
         parameters = constant(f"weight_{depth}", weight), constant(f"bias_{depth}", _joined(own, "bias"))
         values = op("Conv", values, *parameters, group=count if depth else 1, pads=padding * 2, strides=stride)
         # GELU, in the order of steps that onnxruntime makes one node of.
-        values = op("Mul", op("Mul", values, op("Add", op("Erf", op("Div", values, root_two)), one)), half)
+        values = values * (op("Erf", values / math.sqrt(2)) + 1) * 0.5
         n_inputs = len(weight) // count
     paths = tuple(member.linear for member in members)
-    deep = op("MatMul", op("Flatten", values), constant("output", _joined(last, "weight").ravel() / count))
-    linear = op("MatMul", op("Flatten", network.INPUT), constant("linear", _joined(paths, "weight").mean(0)))
+    deep = op("Flatten", values) @ constant("output", _joined(last, "weight").ravel() / count)
+    linear = op("Flatten", network.INPUT) @ constant("linear", _joined(paths, "weight").mean(0))
     op("Sum", deep, linear, constant("bias", _joined((*last, *paths), "bias").sum() / count), out=network.OUTPUT)
     return graph
 
@@ -122,7 +121,7 @@ def merge_eegnet(members: Sequence[Any], shape: tuple[int, int]) -> GraphBuilder
     output = np.pad(output, ((0, 0), (0, n_times - output.shape[1])))
     offset = constant("bias", np.mean([_array(last.bias) for last in lasts], axis=0))
     # A matrix of one column, since Unity misreads a vector that a bias follows.
-    logits = op("Add", op("MatMul", op("Flatten", values), constant("output", output.reshape(-1, 1))), offset)
+    logits = op("Flatten", values) @ constant("output", output.reshape(-1, 1)) + offset
     op("Squeeze", logits, graph.axes(1), out=network.OUTPUT)
     return graph
 
@@ -158,23 +157,23 @@ def _second_block(member: Any) -> tuple[np.ndarray, np.ndarray]:
 def merge_fields(fields: Sequence[Field]) -> GraphBuilder:
     """The steps of :meth:`Field.forward` for one act, under the same names. The members' layers become one matrix."""
     graph = GraphBuilder(network.ACT_PREFIX)
-    op, number, reduce = graph.op, graph.number, graph.reduce
+    op, reduce = graph.op, graph.reduce
     cells, candidates = (op("Unsqueeze", network.POSITIONS, graph.axes(axis)) for axis in (0, 1))
-    offsets = op("Sub", cells, candidates)
+    offsets = cells - candidates
     squares = reduce("SumSquare", offsets, 2)
-    of_pairs = op("Where", op("Greater", squares, number(0)), squares, number(NO_DISTANCE))
+    of_pairs = op("Where", op("Greater", squares, 0), squares, NO_DISTANCE)
     pitch = reduce("Min", reduce("Min", of_pairs, 0), 1)
-    squares = op("Max", op("Div", squares, pitch), number(1))
-    direction = op("Div", offsets, op("Sqrt", op("Mul", pitch, squares)))
-    x, y = (op("MatMul", direction, graph.constant(f"pick_{axis}", np.eye(2)[:, [axis]])) for axis in (0, 1))
-    xx, yy = op("Mul", x, x), op("Mul", y, y)
-    harmonics = op("Concat", op("Add", xx, yy), x, y, op("Sub", xx, yy), op("Mul", x, y), axis=2)
-    shapes = op("Concat", *(op("Mul", harmonics, op("Pow", squares, number(power))) for power in FALL_OFFS), axis=2)
-    shapes = op("Sub", shapes, reduce("Mean", shapes, 1))
-    shapes = op("Div", shapes, op("Max", op("Sqrt", reduce("SumSquare", shapes, 1)), number(LEAST_LENGTH)))
+    squares = op("Max", squares / pitch, 1)
+    direction = offsets / op("Sqrt", pitch * squares)
+    x, y = (direction @ graph.constant(f"pick_{axis}", np.eye(2)[:, [axis]]) for axis in (0, 1))
+    xx, yy = x * x, y * y
+    harmonics = op("Concat", xx + yy, x, y, xx - yy, x * y, axis=2)
+    shapes = op("Concat", *(harmonics * op("Pow", squares, power) for power in FALL_OFFS), axis=2)
+    shapes = shapes - reduce("Mean", shapes, 1)
+    shapes = shapes / op("Max", op("Sqrt", reduce("SumSquare", shapes, 1)), LEAST_LENGTH)
 
     filters = np.mean([_array(field.weights.weight @ field.features.weight).T for field in fields], axis=0)
-    amplitudes = op("MatMul", op("Flatten", network.INPUT), graph.constant("filters", SHAPE_SIZE * filters))
-    evidence = reduce("Sum", op("Mul", op("MatMul", network.LIT, shapes), amplitudes), 2, keep=False)
+    amplitudes = op("Flatten", network.INPUT) @ graph.constant("filters", SHAPE_SIZE * filters)
+    evidence = reduce("Sum", (graph.value(network.LIT) @ shapes) * amplitudes, 2, keep=False)
     op("Transpose", evidence, perm=[1, 0], out=network.EVIDENCE)
     return graph

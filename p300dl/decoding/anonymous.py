@@ -7,6 +7,7 @@ import numpy as np
 
 from p300dl.decoding.metrics import ScoredAct, dealing
 from p300dl.decoding.model import Model
+from p300dl.decoding.provenance import without_sketches
 
 _ANONYMOUS_FACTS = ("model", "simulated", "calibration_acts", "check", "seen_acts")
 
@@ -21,7 +22,7 @@ def without_person(model: Model) -> Model:
     held_out = tuple(
         (amount, [_without_symbols(act, random) for act in acts if act.judged]) for amount, acts in model.held_out
     )
-    about = {key: value for key, value in model.about.items() if key in _ANONYMOUS_FACTS}
+    about = without_sketches({key: value for key, value in model.about.items() if key in _ANONYMOUS_FACTS})
     return replace(model, statistics=None, about=about, held_out=held_out)
 
 

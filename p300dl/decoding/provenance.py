@@ -28,6 +28,11 @@ def with_seen(about: dict[str, Any], acts: Iterable[Act]) -> dict[str, Any]:
     return about | {SEEN: sorted({*about.get(SEEN, ()), *names})}
 
 
+def without_sketches(about: dict[str, Any]) -> dict[str, Any]:
+    """A sketch is of the EEG itself, however little of it, whereas a fingerprint is a hash."""
+    return about | {SEEN: [name for name in about.get(SEEN, ()) if not _SKETCH.fullmatch(name)]}
+
+
 def seen_among(about: dict[str, Any], acts: Sequence[Act]) -> set[Act]:
     if not (names := set(about.get(SEEN, ()))):
         return set()

@@ -50,15 +50,15 @@ def described(
         final = replace(final, about=with_seen(final.about | about, everything))
     else:
         about = data.pretrained.about
-    seen = {
-        split.person.id: [*split.first(max(1, split.n_calibration)), *chain(*fold.population.values())]
-        for fold in plan.folds
-        for split in fold.splits
-    }
+    seen = {}
+    for fold in plan.folds:
+        of_fold = with_seen(about, chain(*fold.population.values()))  # once, since sketching an act reads its epochs
+        for split in fold.splits:
+            seen[split.person.id] = with_seen(of_fold, split.first(max(1, split.n_calibration)))
     personal = {}
     for person, model in ((outcome.person, outcome.model) for outcome in outcomes if outcome.model):
-        own = {key: value for key, value in (model.about | about).items() if key != "fitted_on"}
-        own = with_seen(own | {"calibrated_on": person.id}, seen[person.id])
+        own = {key: value for key, value in (model.about | seen[person.id]).items() if key != "fitted_on"}
+        own["calibrated_on"] = person.id
         # Pooled sets may differ in their rates, and a person's file is for their own.
         signal = replace(person.signal, channels=model.signal.channels) if person.data_set and person.signal else None
         personal[person.id] = replace(model, about=own, signal=signal or model.signal)

@@ -12,6 +12,7 @@ from support import acts_of
 import p300dl
 from p300dl.core.signal.epochs import cut_acts
 from p300dl.core.signal.frontend import FrontEnd
+from p300dl.decoding.anonymous import without_person
 from p300dl.decoding.decision.rejection import Rejector, Selections
 from p300dl.decoding.provenance import seen_among, with_seen
 
@@ -75,6 +76,13 @@ def test_a_converted_copy_of_the_calibration_is_known_without_its_original(gain,
     in_steps = np.round(10 * gain * recording.data) / 10  # of 0.1 µV, as a file of whole numbers has them
     result = p300dl.evaluate(model, [replace(recording, data=in_steps)])
     assert (result["seen_acts"], result["mean"]["n_acts"]) == (3, 1)
+
+
+def test_a_model_without_its_person_keeps_the_hashes_of_their_acts_and_no_sketch():
+    recording = person(n_acts=4)
+    model = without_person(p300dl.calibrate(recording, acts=3))
+    copy = replace(recording, data=2 * recording.data)
+    assert [p300dl.evaluate(model, [one], adapt=False)["seen_acts"] for one in (recording, copy)] == [3, 0]
 
 
 def test_flat_channels_do_not_make_new_acts_look_seen():

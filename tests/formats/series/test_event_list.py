@@ -176,6 +176,12 @@ def test_a_table_replaces_events_that_would_have_to_be_asked_about(tmp_path, tab
     assert_same_acts(read(tmp_path / name, events=events).acts, run.acts, ("sample", "label"))
 
 
+def test_a_table_leaves_an_xdf_file_its_breaks(tmp_path, table):
+    run = speller(sfreq=SFREQ, ch_names=NAMES)
+    path = write_xdf(tmp_path / "run.xdf", eeg_stream(run.data), marker_stream([(100, '{"event": "break"}')]))
+    assert read(path, events=table(classes_at(run, run.acts.sample / SFREQ))).breaks == (100,)
+
+
 @pytest.mark.parametrize("classes", [("0", "1"), ("nontarget", "target")])
 @pytest.mark.parametrize("column", ["onset", "label"])
 def test_a_cell_in_full_width_characters_is_read(plain, table, column, classes):

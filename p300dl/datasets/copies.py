@@ -8,26 +8,26 @@ import numpy as np
 from p300dl.core.signal.epochs import Act
 
 _FLASHES, _SAMPLES = 12, 8  # enough values that the noise of two acts does not correlate by chance, with one channel
-_SAME = 0.9  # a change of unit, of format or of rate leaves more; acts of one person reach 0.5
+_SAME = 0.9  # a change of unit, of format or of rate leaves more; different acts reach 0.7
 SKETCH_BITS = 128
-"""Sketches of different real acts then correlate by 0.1 (SD), even with one channel."""
+"""Sketches of different real acts then correlate with an SD of 0.1 to 0.15, even with one channel."""
 
 
 def _signature(act: Act) -> np.ndarray:
-    """Some of the act's noise as a unit vector. The mean over flashes goes, since all acts share the evoked waves."""
+    """Some of the act's noise as a unit vector. The median over flashes goes, since all acts share the evoked waves."""
     flashes = np.linspace(0, len(act) - 1, _FLASHES).astype(int)
     epochs = act.store[act.rows[flashes]]
     values = epochs[:, :, np.linspace(0, epochs.shape[2] - 1, _SAMPLES).astype(int)].astype(float)
-    # By its sign alone, so that no artefact and no loud channel outweighs the rest.
-    signs = np.sign(values - values.mean(axis=0)).ravel()
+    # By its sign about the median, so that no artefact and no loud channel outweighs the rest.
+    signs = np.sign(values - np.median(values, axis=0)).ravel()
     return signs / max(float(np.linalg.norm(signs)), 1.0)
 
 
 def sketch(act: Act) -> bytes:
     """A few of the signature's signs, by which a model knows a copy. Empty for an act too flat or short to tell."""
-    signs = _signature(act)
-    signs = signs[signs != 0]  # a flat channel is the same in every act
-    if len(act) < _FLASHES or len(signs) < _FLASHES * _SAMPLES:
+    by_channel = _signature(act).reshape(_FLASHES, -1, _SAMPLES)
+    signs = by_channel[:, by_channel.any(axis=(0, 2))].ravel()  # a flat channel is the same in every act
+    if len(act) < _FLASHES or not len(signs):
         return b""
     return np.packbits(signs[np.linspace(0, len(signs) - 1, SKETCH_BITS).astype(int)] > 0).tobytes()
 

@@ -10,8 +10,9 @@ from decoding_support import FOUR, calibrated, outcomes, person, white_noise
 from support import acts_of
 
 import p300dl
-from p300dl.core.signal.epochs import cut_acts
+from p300dl.core.signal.epochs import Act, cut_acts
 from p300dl.core.signal.frontend import FrontEnd
+from p300dl.datasets.copies import find_copies
 from p300dl.decoding.anonymous import without_person
 from p300dl.decoding.decision.rejection import Rejector, Selections
 from p300dl.decoding.provenance import seen_among, with_seen
@@ -83,6 +84,22 @@ def test_a_model_without_its_person_keeps_the_hashes_of_their_acts_and_no_sketch
     model = without_person(p300dl.calibrate(recording, acts=3))
     copy = replace(recording, data=2 * recording.data)
     assert [p300dl.evaluate(model, [one], adapt=False)["seen_acts"] for one in (recording, copy)] == [3, 0]
+
+
+def test_an_artefact_at_the_same_flash_does_not_make_two_acts_one():
+    random = np.random.default_rng(0)
+    epochs = random.normal(0, 10, (2, 12, 4, 16)).astype(np.float32)
+    epochs[:, 0] += 3000
+    first, second = (Act.of(own, np.tile(np.eye(6, dtype=bool), (2, 1)), np.arange(12) // 6) for own in epochs)
+    assert not seen_among(with_seen({}, [first]), [second])
+    assert not find_copies([[first], [second]])
+
+
+def test_a_copy_is_known_when_rounding_has_made_some_of_its_values_equal():
+    epochs = np.random.default_rng(0).normal(0, 10, (12, 4, 16)).astype(np.float32)
+    lit, rounds = np.tile(np.eye(6, dtype=bool), (2, 1)), np.arange(12) // 6
+    original, copy = Act.of(epochs, lit, rounds), Act.of(np.round(2 * epochs), lit, rounds)
+    assert seen_among(with_seen({}, [original]), [copy]) == {copy}
 
 
 def test_flat_channels_do_not_make_new_acts_look_seen():

@@ -138,6 +138,18 @@ def test_a_calibration_that_a_restart_has_lost_starts_again_and_says_why(page):
         text(page, "#messages", re.compile("1 of 3.*--save-model", re.DOTALL))
 
 
+STOP_THE_TIMERS = "new Promise((stopped) => (window.setTimeout = stopped)).then(() => {})"
+"""It returns once the page has begun a wait, which will never end."""
+
+
+def test_the_buttons_go_off_with_the_connection_and_not_at_the_next_poll(page):
+    with serving(*CLEAR) as gateway:
+        enter(page, gateway)
+        page.evaluate(STOP_THE_TIMERS)
+    text(page, "#title", "Not connected")
+    assert [page.get_attribute(button, "aria-disabled") for button in ("#play", "#calibrate")] == ["true", "true"]
+
+
 def test_a_second_press_on_stop_starts_nothing_and_the_focus_is_never_lost(page, player_file):
     with serving(player_file, *CLEAR) as gateway:
         enter(page, gateway)

@@ -180,6 +180,7 @@ gateway.on("error", view.showNotice);
 gateway.on("closed", ({ message }) => {
   status = undefined;
   view.showDisconnected(message);
+  showButtons();
 });
 squares.forEach((square, index) => (square.onclick = () => mark("cue", [(wanted = index)])));
 view.onPress("play", () => run(play));

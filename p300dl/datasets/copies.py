@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from p300dl.core.arrays import median
 from p300dl.core.signal.epochs import Act
 
 _FLASHES, _SAMPLES = 12, 8  # enough values that the noise of two acts does not correlate by chance, with one channel
@@ -19,7 +20,7 @@ def _signature(act: Act) -> np.ndarray:
     epochs = act.store[act.rows[flashes]]
     values = epochs[:, :, np.linspace(0, epochs.shape[2] - 1, _SAMPLES).astype(int)].astype(float)
     # By its sign about the median, so that no artefact and no loud channel outweighs the rest.
-    signs = np.sign(values - np.median(values, axis=0)).ravel()
+    signs = np.sign(values - median(values, axis=0)).ravel()
     return signs / max(float(np.linalg.norm(signs)), 1.0)
 
 
@@ -34,6 +35,8 @@ def sketch(act: Act) -> bytes:
 
 def sketched(acts: Sequence[Act], sketches: Sequence[bytes]) -> list[Act]:
     """The acts that are among the ``sketches``, themselves or as a copy."""
+    if not sketches:  # as in the shipped models; the acts' epochs then need not be read
+        return []
     known = _signs_of(b"".join(sketches))
     correlations = (np.abs(_signs_of(sketch(act)) @ known.T) / SKETCH_BITS for act in acts)
     return [act for act, own in zip(acts, correlations, strict=True) if own.max(initial=0) > _SAME]

@@ -7,9 +7,9 @@ import numpy as np
 
 from p300dl.decoding.metrics import ScoredAct, dealing
 from p300dl.decoding.model import Model
-from p300dl.decoding.provenance import without_sketches
+from p300dl.decoding.provenance import SEEN, without_sketches
 
-_ANONYMOUS_FACTS = ("model", "simulated", "calibration_acts", "check", "seen_acts")
+_ANONYMOUS_FACTS = ("model", "simulated", "calibration_acts", "check", SEEN)
 
 
 def without_person(model: Model) -> Model:

@@ -111,6 +111,10 @@ def holds(raw: Any, kind: str) -> bool:
         return False
 
 
+def marks_break(raw: Any) -> bool:
+    return "break" in str(raw) and holds(raw, "break")  # the word spares most markers their parsing
+
+
 def _walk(markers: list[Timed], dialects: Dialects, labels: dict[int, int]) -> _Walk:
     """Parse in the order sent and then act in time order, as the engine does."""
     parsed, faults, place = [], [], 0

@@ -13,7 +13,7 @@ from p300dl.core.errors import P300Error
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import LATEST_STAMP, RATE_TOLERANCE, burst_seconds, measure_rate
-from p300dl.events.marker_acts import acts_from_markers, holds, spot_flashes
+from p300dl.events.marker_acts import acts_from_markers, marks_break, spot_flashes
 from p300dl.events.stamps import NOWHERE, place_markers, report_losses
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def recording_from_streams(
     samples, breaks = place_markers(stamps, times, sfreq, counter)
     _check_rate(stamps, breaks, sfreq, source)
     report_bursts(stamps, sfreq, source)
-    is_break = np.array(["break" in str(raw) and holds(raw, "break") for raw in raws], bool)
+    is_break = np.array([marks_break(raw) for raw in raws], bool)
     # A gap with a break marker in it is meant, as when the speller rests.
     is_meant = ((stamps[breaks - 1, None] < times[is_break]) & (times[is_break] < stamps[breaks, None])).any(axis=1)
     report_losses(stamps, breaks[~is_meant], source)

@@ -13,8 +13,9 @@ from p300dl.core.errors import P300Error
 @dataclass(frozen=True)
 class Format:
     """``reader`` is a module of this package, with ``read(path, options)``. Where an ending is not enough it also has
-    ``recognise(path)``, or ``kind_of(path)`` if it serves several formats. It may have ``timing(path, options)``, which
-    gives the ``SignalTiming`` that a table of events is placed by.
+    ``recognise(path)``, or ``kind_of(path)`` if it serves several formats. It may have
+    ``read_signal(path, options)``, which gives the signal without its own events, and the ``SignalTiming`` that a table
+    of events is placed by.
 
     ``tried`` says whether the reader has opened original files, and not only files written in the documented layout.
     ``note`` qualifies that.

@@ -17,7 +17,7 @@ from p300dl.core.errors import P300Error, hint, listing, reading
 from p300dl.core.recordings.read_options import ReadOptions
 from p300dl.core.recordings.recording import Recording
 from p300dl.events.clock import HISTORY_SECONDS, LATEST_STAMP, can_follow, measure_rate
-from p300dl.events.marker_acts import holds, likeliest_source, spot_flashes
+from p300dl.events.marker_acts import likeliest_source, marks_break, spot_flashes
 from p300dl.events.stamps import NOWHERE, place_markers
 from p300dl.events.streams import channel_names, declared_as_eeg, recording_from_streams
 from p300dl.events.triggers import events_of_triggers
@@ -76,7 +76,7 @@ def read_signal(path: Path, options: ReadOptions) -> tuple[Recording, SignalTimi
         samples = place_markers(stamps, times[np.abs(times) < LATEST_STAMP], sfreq)[0].tolist()
     timing = SignalTiming(str(path), len(stamps), sfreq, stamps, sorted(set(samples) - {NOWHERE}))
     texts = (marker for stream in others if not isinstance(stream.values, np.ndarray) for marker in stream.markers())
-    breaks = [(time, text) for time, text in texts if holds(text, "break")]
+    breaks = [(time, text) for time, text in texts if marks_break(text)]
     return _recording(path, signal, names, sfreq, options, breaks), timing
 
 
